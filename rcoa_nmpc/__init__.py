@@ -1,0 +1,1 @@
+"""Quadrotor NMPC with whole-body obstacle avoidance."""

@@ -1,0 +1,1 @@
+"""The control tick, its safety net and the planner above it."""

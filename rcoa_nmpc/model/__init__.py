@@ -1,0 +1,1 @@
+"""The vehicle: its parameters, state, frames, hull and dynamics."""

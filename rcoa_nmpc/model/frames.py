@@ -1,0 +1,38 @@
+"""Numeric rotations. Quaternions are w, x, y, z and turn body vectors into the world."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from transforms3d import euler, quaternions
+
+from rcoa_nmpc.declare import Array
+
+
+def quaternion_from_rpy(rpy: ArrayLike) -> Array:
+    """Roll, pitch and yaw in radians, with R = Rz·Ry·Rx."""
+    return np.array(euler.euler2quat(*np.asarray(rpy, dtype=float), axes="sxyz"))
+
+
+def rpy_from_quaternion(quaternion: ArrayLike) -> Array:
+    """The inverse of `quaternion_from_rpy`."""
+    return np.array(euler.quat2euler(quaternion, axes="sxyz"))
+
+
+def rotation_body_to_world(quaternion: ArrayLike) -> Array:
+    """The rotation matrix. An all-zero quaternion, which ROS uses for "unset", gives the identity."""
+    return np.array(quaternions.quat2mat(quaternion))
+
+
+def heading_of(quaternion: ArrayLike) -> float:
+    """The turn about the vertical that is left once the tilt is undone; defined at any pitch, unlike yaw."""
+    w, _, _, z = np.asarray(quaternion, dtype=float)
+    return math.remainder(2.0 * math.atan2(z, w), math.tau)
+
+
+def tilt_of(quaternion: ArrayLike) -> float:
+    """The angle between the body's up axis and the vertical, from 0 to π."""
+    w, x, y, z = np.asarray(quaternion, dtype=float)
+    return 2.0 * math.atan2(math.hypot(x, y), math.hypot(w, z))

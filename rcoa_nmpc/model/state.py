@@ -1,0 +1,45 @@
+"""The vehicle's state, and the layout of the vector that the controller predicts."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+
+GRAVITY = 9.81
+ROTOR_COUNT = 4
+
+POSITION = slice(0, 3)
+QUATERNION = slice(3, 7)
+VELOCITY = slice(7, 10)
+BODY_RATES = slice(10, 13)
+ROTOR_THRUSTS = slice(13, 17)
+POSE = slice(0, 7)
+RIGID_BODY = slice(0, 13)
+STATE_SIZE = 17
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The rigid body at one instant, in an ENU world with an FLU body.
+
+    It is not validated here: `Controller.step` answers a bad state with a safe command.
+    """
+
+    time: float  #: s
+    position: Array  #: m, world frame
+    velocity: Array = field(default_factory=lambda: np.zeros(3))  #: m/s, world frame
+    quaternion: Array = field(default_factory=lambda: np.array([1.0, 0, 0, 0]))  #: w, x, y, z; body to world
+    body_rates: Array = field(default_factory=lambda: np.zeros(3))  #: rad/s, body frame
+
+    def as_vector(self) -> Array:
+        """The 13 numbers in the order of the slices above."""
+        return np.concatenate((self.position, self.quaternion, self.velocity, self.body_rates), dtype=float)
+
+    @classmethod
+    def from_vector(cls, time: float, vector: Array) -> State:
+        """The inverse of `as_vector`. It copies."""
+        own = np.array(vector[RIGID_BODY], dtype=float)
+        return cls(time, own[POSITION], own[VELOCITY], own[QUATERNION], own[BODY_RATES])

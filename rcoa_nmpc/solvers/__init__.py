@@ -1,0 +1,1 @@
+"""Solvers for the optimal control problem, and the compile cache."""

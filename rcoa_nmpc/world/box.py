@@ -1,0 +1,77 @@
+"""Obstacles and the fence."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array, vector
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.model.frames import rotation_body_to_world
+
+FACES = ("+x", "-x", "+y", "-y", "+z", "-z")
+MAX_BOXES = 10_000
+
+
+def parse_faces(faces: str | Iterable[str]) -> tuple[str, ...]:
+    """Up to two faces on different axes, from a list or from text such as "+Y, -z"."""
+    words = faces.replace(",", " ").split() if isinstance(faces, str) else faces
+    parsed = tuple(str(word).strip().lower() for word in words)
+    for face in parsed:
+        if face not in FACES:
+            raise InputError(f"pass names {face!r}; the faces are {', '.join(FACES)}")
+    if len(parsed) > 2 or len({face[1] for face in parsed}) < len(parsed):
+        raise InputError(f"pass takes one face, or two on different axes, not {list(parsed)}")
+    return parsed
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An obstacle. Lists are accepted, and stored as read-only arrays."""
+
+    center: Array  #: m, world frame
+    size: Array  #: m, full lengths along its own axes
+    quaternion: Array = field(default_factory=lambda: np.array([1.0, 0, 0, 0]))  #: all zeros means unset
+    velocity: Array = field(default_factory=lambda: np.zeros(3))  #: m/s, world frame
+    faces: tuple[str, ...] = ()  #: the faces to pass, in its own frame; empty lets the controller choose
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        for key in ("center", "size", "velocity"):
+            object.__setattr__(self, key, vector(key, getattr(self, key)))
+        if self.size.min() <= 0:
+            raise InputError(f"size must be positive, not {self.size.tolist()}")
+        quaternion = vector("quaternion", self.quaternion, 4)
+        norm = float(np.linalg.norm(quaternion))
+        unit = quaternion / norm if norm > 1e-9 else [1.0, 0.0, 0.0, 0.0]
+        object.__setattr__(self, "quaternion", vector("quaternion", unit, 4))
+        object.__setattr__(self, "faces", parse_faces(self.faces))
+
+    @cached_property
+    def rotation(self) -> Array:
+        """From the box's frame to the world: its columns are the box's axes."""
+        return rotation_body_to_world(self.quaternion)
+
+    def after(self, seconds: float) -> Box:
+        """The box where its velocity has taken it."""
+        if not self.velocity.any():
+            return self
+        return dataclasses.replace(self, center=self.center + seconds * self.velocity)
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The floor, ceiling and fence: the whole vehicle stays between these two corners."""
+
+    min: Array  #: m, world frame
+    max: Array
+
+    def __post_init__(self) -> None:
+        for key in ("min", "max"):
+            object.__setattr__(self, key, vector(key, getattr(self, key)))
+        if (self.min >= self.max).any():
+            raise InputError(f"min {self.min.tolist()} must be below max {self.max.tolist()} on every axis")
