@@ -1,0 +1,43 @@
+"""How the simulated world differs from what the controller is told."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rcoa_nmpc.declare import Declaration, declarations, setting
+from rcoa_nmpc.model.vehicle import Triple, Vehicle
+
+
+def _override(name: str, doc: str) -> Any:
+    """A number of the vehicle, with its unit and range. None leaves it as the vehicle has it."""
+    own = dict(declarations(Vehicle))[name]
+    return field(
+        default=None, metadata={"declaration": Declaration(own.default, own.unit, doc, own.low, own.high, ())}
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlantSettings:
+    """The defaults make an ideal world. Each noise is a standard deviation on every axis."""
+
+    mass_scale: float = setting(1.0, "", "True mass over the vehicle's.", 0.1, 10.0)
+    inertia_scale: float = setting(1.0, "", "True inertia over the vehicle's.", 0.1, 10.0)
+    motor_lag: float | None = _override("motor_lag", "True time constant of a rotor's thrust.")
+    drag: Triple | None = _override("drag", "True drag along each body axis.")
+    wind: Triple = setting((0.0, 0.0, 0.0), "m/s", "Mean wind, world frame. It acts through drag.", -100, 100)
+    gust: float = setting(0.0, "m/s", "Standard deviation of the wind on each axis.", 0.0, 50.0)
+    gust_time: float = setting(1.0, "s", "Correlation time of the gusts.", 0.01, 1000.0)
+    delay: float = setting(0.0, "s", "From a state's stamp until its command reaches the rotors.", 0.0, 1.0)
+    jitter: float = setting(0.0, "s", "Each delay is off by up to this, either way.", 0.0, 1.0)
+    dropout: float = setting(0.0, "", "Chance that a state is lost, and that a command is.", 0.0, 1.0)
+    position_noise: float = setting(0.0, "m", "Noise on the measured position.", 0.0, 10.0)
+    velocity_noise: float = setting(0.0, "m/s", "Noise on the measured velocity.", 0.0, 10.0)
+    attitude_noise_deg: float = setting(0.0, "°", "Noise on the measured attitude.", 0.0, 45.0)
+    rate_noise: float = setting(0.0, "rad/s", "Noise on the measured body rates.", 0.0, 10.0)
+
+    def __post_init__(self) -> None:
+        for name, declaration in declarations(self):
+            value = getattr(self, name)
+            if value is not None or getattr(PlantSettings, name) is not None:
+                object.__setattr__(self, name, declaration.check(name, value))
