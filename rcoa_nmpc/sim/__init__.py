@@ -1,0 +1,1 @@
+"""The simulated world: plant, true clearance, referee and trace."""

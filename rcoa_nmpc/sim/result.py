@@ -1,0 +1,82 @@
+"""What a simulated flight leaves behind."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcoa_nmpc.control.command import Mode, Prediction
+from rcoa_nmpc.sim.clearance import Approach
+from rcoa_nmpc.sim.referee import Outcome
+from rcoa_nmpc.sim.trace import Trace
+from rcoa_nmpc.world.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Tick:
+    """One call of the controller's `step`."""
+
+    time: float  #: s, the stamp of the state
+    seconds: float  #: how long the call took on the wall clock
+    mode: Mode
+    fault: str
+
+
+@dataclass(frozen=True, eq=False)
+class FlightResult:
+    """A flight's outcome and record. After a collision, the trace ends at the first contact."""
+
+    scenario: Scenario
+    seed: int
+    outcome: Outcome
+    closest: Approach
+    trace: Trace
+    ticks: tuple[Tick, ...] = ()  #: empty when the controller ran in another process
+    predictions: tuple[Prediction, ...] = ()  #: only if they were asked for
+    reason: str = ""  #: the controller's, when it is blocked
+
+    @property
+    def min_clearance(self) -> float:
+        """m; infinite in an empty world, and not positive after a collision."""
+        return self.closest.distance
+
+    @property
+    def duration(self) -> float:
+        """s of flight."""
+        return float(self.trace.times[-1])
+
+    @property
+    def max_roll(self) -> float:
+        """rad."""
+        return float(np.abs(self.trace.rolls).max())
+
+    def tick_ms(self) -> dict[str, float | None]:
+        """The time of `step` in avoidance mode, or in every mode if there was no such tick."""
+        avoiding = [tick for tick in self.ticks if tick.mode == Mode.AVOID]
+        times = [1e3 * tick.seconds for tick in avoiding or self.ticks]
+        values = np.percentile(times, [50, 99, 100]).tolist() if times else [None] * 3
+        return dict(zip(("median", "p99", "max"), values, strict=True))
+
+    def summary(self) -> dict[str, Any]:
+        """The figures as plain values for JSON, with None for what does not exist."""
+        near = math.isfinite(self.min_clearance)
+        return {
+            "scenario": self.scenario.name,
+            "vehicle": self.scenario.vehicle.name,
+            "seed": self.seed,
+            "outcome": self.outcome.value,
+            "reason": self.reason,
+            "duration": round(self.duration, 6),
+            "min_clearance": self.min_clearance if near else None,
+            "min_clearance_time": round(self.closest.time, 6) if near else None,
+            "min_clearance_obstacle": self.closest.obstacle if near else None,
+            "max_roll_deg": math.degrees(self.max_roll),
+            "max_speed": float(self.trace.speeds.max()),
+            "final_position": self.trace.positions[-1].tolist(),
+            "ticks": len(self.ticks),
+            "faults": sum(bool(tick.fault) for tick in self.ticks),
+            "tick_ms": self.tick_ms(),
+        }
