@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcoa_nmpc.control.command import Mode
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY, State
 from rcoa_nmpc.sim.clearance import Approach, Clearance
@@ -42,6 +43,7 @@ class Flight:
         self.scenario, self.seed = scenario, seed
         self.outcome: Outcome | None = None  #: None while flying
         self._whole_duration = whole_duration
+        self._wrecked = False
         # A stream for each effect, so that turning one on does not change the others.
         weather, sensor, link = (np.random.default_rng(s) for s in np.random.SeedSequence(seed).spawn(3))
         self._plant = Plant(scenario.vehicle, scenario.plant, scenario.start)
@@ -103,10 +105,13 @@ class Flight:
             self._end(Outcome.DIVERGED)
 
     def advance(self, dt: float) -> None:
-        """Let `dt` seconds pass, or fewer if the flight ends. After the end it does nothing."""
-        plant, duration = self._plant, self.scenario.duration
-        target = min(plant.time + dt, duration)
-        while self.outcome is None and plant.time < target - _INSTANT:
+        """Let `dt` seconds pass, or fewer if the flight ends in them.
+
+        After its end a flight can go on, neither judged nor recorded, unless it has collided or diverged.
+        """
+        plant, judged = self._plant, self.outcome is None
+        target = min(plant.time + dt, self.scenario.duration if judged else math.inf)
+        while plant.time < target - _INSTANT and not self._wrecked:
             while self._commands.next_arrival <= plant.time + _INSTANT:
                 plant.command(self._commands.receive())
             until = min(self._commands.next_arrival, plant.time + LONGEST_STEP)
@@ -118,7 +123,9 @@ class Flight:
                 self._check()
         if self._box_events and self._box_events[0] <= plant.time + _INSTANT:
             self._update_present()
-        if plant.time >= duration - _INSTANT:
+        if self.outcome is not None:
+            return
+        if plant.time >= self.scenario.duration - _INSTANT:
             self._end(self._referee.final_verdict(plant.time, plant.body))
         elif not self._whole_duration and (verdict := self._referee.early_verdict(plant.time, plant.body)):
             self._end(verdict)
@@ -127,21 +134,24 @@ class Flight:
         """The flight so far. If it has not ended, it is judged as though its time had run out."""
         self._check()
         outcome = self.outcome or self._referee.final_verdict(self.time, self._plant.body)
-        self._traces = [join_traces(self._traces)]
-        trace = self._traces[0]
+        trace = join_traces(self._traces)
         trace.modes[0] = trace.modes[min(1, len(trace) - 1)]  # the first row precedes any command
+        self._traces = [trace]
         return FlightResult(self.scenario, self.seed, outcome, self._closest, trace)
 
     def _end(self, outcome: Outcome) -> None:
         self._check()
         self.outcome = self.outcome or outcome
+        self._wrecked = self._wrecked or outcome is Outcome.DIVERGED
 
     def _check(self) -> None:
         if self.time > self._checked_until:
             self._checked_until = self.time
-            self._judge(*self._plant.take_samples())
+            samples = self._plant.take_samples()
+            if self.outcome is None:
+                self._judge(*samples)
 
-    def _judge(self, times: np.ndarray, states: np.ndarray) -> None:
+    def _judge(self, times: Array, states: Array) -> None:
         """Add samples to the trace, as far as the first contact."""
         latest = np.searchsorted(self._mode_times, times - _INSTANT, side="left").clip(min=1) - 1
         modes = np.array(self._modes[latest[0] :], dtype="U8")[latest - latest[0]]
@@ -155,7 +165,7 @@ class Flight:
         count, approach = len(trace), closest(len(trace))
         if approach.distance <= 0:
             count = bisect.bisect_left(range(count), True, key=lambda rows: closest(rows).distance <= 0)
-            approach, self.outcome = closest(count), Outcome.COLLIDED
+            approach, self.outcome, self._wrecked = closest(count), Outcome.COLLIDED, True
         self._closest = approach
         self._traces.append(trace[:count])
 

@@ -53,7 +53,8 @@ def simulate(
             if (state := flight.sense()) is not None:
                 began = perf_counter()
                 command = controller.step(state)
-                ticks.append(Tick(state.time, perf_counter() - began, command.mode, command.fault))
+                seconds = perf_counter() - began
+                ticks.append(Tick(state.time, seconds, command.thrusts, command.mode, command.fault))
                 flight.command(command.thrusts, command.mode)
                 if prediction_every and (len(ticks) - 1) % prediction_every == 0:
                     predictions.append(controller.prediction())

@@ -9,18 +9,20 @@ from typing import Any
 import numpy as np
 
 from rcoa_nmpc.control.command import Mode, Prediction
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.sim.clearance import Approach
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.world.scenario import Scenario
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Tick:
     """One call of the controller's `step`."""
 
     time: float  #: s, the stamp of the state
     seconds: float  #: how long the call took on the wall clock
+    thrusts: Array  #: N, as commanded
     mode: Mode
     fault: str
 

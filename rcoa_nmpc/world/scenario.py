@@ -59,7 +59,15 @@ class Scenario:
 
 def load_scenario(name_or_path: PathLike) -> Scenario:
     """A shipped scenario by name, or the one in a file. Raises `InputError`."""
-    document = open_document(locate("scenario", name_or_path))
+    return _read_scenario(open_document(locate("scenario", name_or_path)))
+
+
+def parse_scenario(text: str) -> Scenario:
+    """The scenario in the text of a file. Raises `InputError`."""
+    return _read_scenario(open_document("scenario", text))
+
+
+def _read_scenario(document: Section) -> Scenario:
     document.expect(KEYS, required=("start", "path"))
     start, path = _read_start(document.section("start")), _read_path(document.section("path"))
     controller = _read_controller(document)

@@ -30,9 +30,9 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
     return (f"did you mean {close[0]!r}? " if close else "") + f"The choices are {', '.join(choices)}"
 
 
-def open_document(path: PathLike) -> Section:
+def open_document(path: PathLike, text: str | None = None) -> Section:
     """The top level of a file whose `version`, if it gives one, this release can read."""
-    tree = read_tree(path)
+    tree = read_tree(path, text)
     if not isinstance(tree, Mapping):
         problem = "is empty" if tree is None else "must hold keys with values, as in `version: 1`"
         raise InputError(f"{path}: the file {problem}")

@@ -33,9 +33,9 @@ class Mapping(dict[str, Any]):
         self.lines: dict[str, int] = {}
 
 
-def read_tree(path: PathLike) -> Any:
-    """The file's one document, as nested `Mapping`, list, str and None."""
-    text = read_text(path, MAX_FILE_BYTES).translate(_TYPOGRAPHY)
+def read_tree(path: PathLike, text: str | None = None) -> Any:
+    """The one document of a file, or of `text` in its place, as nested `Mapping`, list, str and None."""
+    text = (read_text(path, MAX_FILE_BYTES) if text is None else text).translate(_TYPOGRAPHY)
     try:
         return _Builder(str(path), yaml.parse(text, Loader=_LOADER)).document()
     except yaml.MarkedYAMLError as error:

@@ -19,4 +19,6 @@ class Pilot:
         wanted[2] += 9.81
         x, y, _ = rotation.T @ wanted / np.linalg.norm(wanted)
         torque = self.vehicle.inertia * (100 * np.array([-y, x, 0]) - 18 * state.body_rates)
-        return Command(state.time, self.unmix @ [self.vehicle.mass * wanted @ rotation[:, 2], *torque], self.mode)
+        return Command(
+            state.time, self.unmix @ [self.vehicle.mass * wanted @ rotation[:, 2], *torque], self.mode
+        )

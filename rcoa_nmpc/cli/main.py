@@ -1,0 +1,78 @@
+"""Quadrotor NMPC with whole-body obstacle avoidance. Exit status: 0 success, 1 failure, 2 bad input."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from rcoa_nmpc.cli.interrupts import Interrupts
+from rcoa_nmpc.errors import InputError, RcoaError
+
+#: Each verb is the module of that name here, with `add_arguments(parser)` and `run(args) -> int`.
+VERBS = {
+    "simulate": "fly a scenario in one process",
+    "compile": "compile the controller ahead of flight",
+    "campaign": "fly many seeded scenarios and judge them",
+    "sdf": "write a scenario as a world for Gazebo",
+}
+
+#: The extra that brings each optional package.
+EXTRAS = {"matplotlib": "plot", "PIL": "plot", "rosbags": "plot", "joblib": "studies", "tqdm": "studies"}
+
+BAD_INPUT = 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one verb and return the exit status."""
+    # The matrices are small, so threads only add jitter. This acts only before NumPy is imported.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("rcoa_nmpc").setLevel(logging.INFO)
+    with Interrupts() as interrupts:
+        try:
+            status = _run(list(sys.argv[1:] if argv is None else argv))
+            sys.stdout.flush()
+            return status
+        except BaseException as error:
+            # A signal that lands inside a compiled library may come out as any exception.
+            if interrupts.received:
+                print("interrupted", file=sys.stderr)
+                return 128 + interrupts.received
+            return _report(error)
+
+
+def _run(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="python -m rcoa_nmpc", description=__doc__)
+    verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
+    for verb, summary in VERBS.items():
+        subparser = verbs.add_parser(verb, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter)
+        # Only the chosen verb is imported, so that it starts quickly and needs no other verb's extras.
+        if argv[:1] == [verb]:
+            module = importlib.import_module(f"rcoa_nmpc.cli.{verb}")
+            subparser.description = module.__doc__
+            module.add_arguments(subparser)
+            subparser.set_defaults(run=module.run)
+    args = parser.parse_args(argv)
+    return int(args.run(args))
+
+
+def _report(error: BaseException) -> int:
+    """Print an expected error in one line and return its exit status. Raise any other."""
+    if isinstance(error, BrokenPipeError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    if isinstance(error, RcoaError):
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else 1
+    if isinstance(error, ModuleNotFoundError) and (extra := EXTRAS.get(str(error.name).partition(".")[0])):
+        print(
+            f'error: this needs {error.name}; in the checkout, run: pip install ".[{extra}]"', file=sys.stderr
+        )
+        return BAD_INPUT
+    raise error

@@ -1,0 +1,67 @@
+"""Fly a scenario in one process.
+
+Exit status: 0 if it arrived, 1 for any other outcome, 2 for bad input.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+from typing import Any
+
+from rcoa_nmpc.cli.common import output_to_stderr, whole_number
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.files import check_writable
+from rcoa_nmpc.sim.loop import simulate
+from rcoa_nmpc.sim.referee import Outcome
+from rcoa_nmpc.sim.trace import write_trace
+from rcoa_nmpc.world.scenario import load_scenario
+from rcoa_nmpc.world.shipped import shipped_names
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    names = ", ".join(shipped_names("scenario"))
+    parser.add_argument("scenario", metavar="SCENARIO", help=f"a file, or one of: {names}")
+    parser.add_argument(
+        "--seed", type=whole_number(0), default=0, metavar="N", help="of noise, gusts and losses"
+    )
+    parser.add_argument("--trace", metavar="FILE.csv", help="write the true state at every millisecond")
+    parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument("--whole-duration", action="store_true", help="fly on after coming to rest")
+
+
+def run(args: argparse.Namespace) -> int:
+    scenario = load_scenario(args.scenario)
+    if args.trace is not None:
+        _check_output(args.trace, args.scenario)
+    with output_to_stderr():
+        result = simulate(scenario, args.seed, whole_duration=args.whole_duration)
+    if args.trace is not None:
+        write_trace(args.trace, result.trace)
+    print(json.dumps(result.summary()) if args.json else describe(result.summary()))
+    return 0 if result.outcome is Outcome.ARRIVED else 1
+
+
+def describe(summary: dict[str, Any]) -> str:
+    """A flight's summary, for a person to read."""
+    lines = [f"{summary['scenario']}: {summary['outcome']} after {summary['duration']:.2f} s"]
+    if summary["reason"]:
+        lines.append(f"  reason           {summary['reason']}")
+    if summary["min_clearance"] is not None:
+        where = f"from {summary['min_clearance_obstacle']} at {summary['min_clearance_time']:.3f} s"
+        lines.append(f"  least clearance  {summary['min_clearance']:.3f} m, {where}")
+    lines.append(f"  greatest roll    {summary['max_roll_deg']:.1f} deg")
+    lines.append(f"  greatest speed   {summary['max_speed']:.1f} m/s")
+    if summary["ticks"]:
+        times = ", ".join(f"{name} {value:.3f} ms" for name, value in summary["tick_ms"].items())
+        lines.append(f"  tick             {times}")
+    if summary["faults"]:
+        lines.append(f"  faults           in {summary['faults']} of {summary['ticks']} ticks")
+    return "\n".join(lines)
+
+
+def _check_output(path: str, scenario: str) -> None:
+    check_writable(path)
+    if os.path.isfile(path) and os.path.isfile(scenario) and os.path.samefile(path, scenario):
+        raise InputError(f"{path}: cannot be written: it is the scenario file")
