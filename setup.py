@@ -55,6 +55,7 @@ setup(
         "ros-jazzy": ros_wheels("ros-jazzy", rclpy="7.1.6", messages="5.3.6"),
         "plot": PLOT,
         "studies": STUDIES,
+        "dask": [*STUDIES, "distributed"],
         "test": [*STUDIES, *CHECKERS, *TEST],
     },
     zip_safe=False,

@@ -22,7 +22,14 @@ VERBS = {
 }
 
 #: The extra that brings each optional package.
-EXTRAS = {"matplotlib": "plot", "PIL": "plot", "rosbags": "plot", "joblib": "studies", "tqdm": "studies"}
+EXTRAS = {
+    "distributed": "dask",
+    "matplotlib": "plot",
+    "PIL": "plot",
+    "rosbags": "plot",
+    "joblib": "studies",
+    "tqdm": "studies",
+}
 
 BAD_INPUT = 2
 

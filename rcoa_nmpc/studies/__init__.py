@@ -1,0 +1,1 @@
+"""Experiments, campaigns, benchmarks and plots."""

@@ -1,0 +1,1 @@
+"""Many seeded flights of one kind, each kind with its own criterion."""

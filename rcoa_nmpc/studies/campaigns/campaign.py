@@ -1,0 +1,100 @@
+"""What a campaign is made of."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.sim.referee import Outcome
+from rcoa_nmpc.sim.result import FlightResult
+
+#: A scenario as its file holds it. Flights are read from this form, so a saved one replays exactly.
+Document = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Case:
+    """One cell of a campaign's table. What the campaign does not vary keeps its default and is not used."""
+
+    vehicle: str = "paper"
+    variant: str = "hull"
+    speed: float = 0.0  #: m/s
+    width: float = 0.0  #: m
+    tilt: float = 0.0  #: degrees
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a campaign makes of one flight."""
+
+    failure: str = ""  #: why it does not count; empty if it passed
+    figures: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Run:
+    """The little that is kept of one flight."""
+
+    case: Case
+    seed: int
+    outcome: str  #: an `Outcome`, or "error" if the flight raised
+    failure: str
+    figures: Mapping[str, float]
+
+
+def arrives(case: Case, result: FlightResult) -> Verdict:
+    """The plainest verdict: a flight passes if it arrives."""
+    return Verdict("" if result.outcome is Outcome.ARRIVED else result.outcome.value)
+
+
+def pass_share(least: float) -> Callable[[Case, Sequence[Run]], bool]:
+    """The criterion that at least this share of each case's flights pass."""
+    return lambda case, runs: sum(not run.failure for run in runs) >= least * len(runs) - 1e-9
+
+
+def no_wreck(runs: Sequence[Run]) -> bool:
+    """Whether every flight ended whole, wherever that was."""
+    return all(run.outcome in (Outcome.ARRIVED, Outcome.BLOCKED, Outcome.TIMEOUT) for run in runs)
+
+
+def mean_of(runs: Sequence[Run], figure: str) -> float:
+    """The mean of a figure over the flights that have it; NaN if none has."""
+    values = [run.figures[figure] for run in runs if figure in run.figures]
+    return float(np.mean(values)) if values else float("nan")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Campaign:
+    """A family of scenarios, flown `runs` times in each combination of the values on its axes."""
+
+    name: str
+    summary: str
+    axes: Mapping[str, Sequence[Any]]  #: by field of `Case`
+    runs: int
+    generate: Callable[[Case, int, np.random.Generator], Document]  #: from a case, a seed and its randomness
+    judge: Callable[[Case, FlightResult], Verdict] = arrives
+    criterion: str  #: `meets` in words
+    meets: Callable[[Case, Sequence[Run]], bool] = pass_share(1.0)
+    whole_duration: bool = False
+
+    def along(self, **axes: Sequence[Any]) -> Campaign:
+        """The campaign with other values on some of its axes."""
+        for axis in axes:
+            if axis not in self.axes:
+                raise InputError(f"{self.name} does not vary {axis}, only {', '.join(self.axes)}")
+        return dataclasses.replace(self, axes={**self.axes, **axes})
+
+    def cases(self) -> list[Case]:
+        """Every combination of the axes' values."""
+        combinations = itertools.product(*(dict.fromkeys(values) for values in self.axes.values()))
+        return [Case(**dict(zip(self.axes, values, strict=True))) for values in combinations]
+
+    def coordinates(self, case: Case) -> dict[str, Any]:
+        """The case's value on each axis."""
+        return {axis: getattr(case, axis) for axis in self.axes}

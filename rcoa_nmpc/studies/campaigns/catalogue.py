@@ -1,0 +1,19 @@
+"""Every campaign, by name."""
+
+from __future__ import annotations
+
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.studies.campaigns import forests, handling, hazards, slits
+from rcoa_nmpc.studies.campaigns.campaign import Campaign
+from rcoa_nmpc.world.section import suggestion
+
+CAMPAIGNS = {
+    campaign.name: campaign for family in (slits, handling, forests, hazards) for campaign in family.CAMPAIGNS
+}
+
+
+def find_campaign(name: str) -> Campaign:
+    """The campaign of that name. Raises `InputError`."""
+    if name not in CAMPAIGNS:
+        raise InputError(f"there is no campaign {name!r}; {suggestion(name, CAMPAIGNS)}")
+    return CAMPAIGNS[name]

@@ -1,0 +1,66 @@
+"""What geometry and thrust allow a vehicle, whatever its controller. All at a constant heading along x."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import GRAVITY
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.sim.airframe import Airframe
+from rcoa_nmpc.studies.campaigns.window import Window
+
+ROLL, PITCH = 0, 1
+
+
+def span(vehicle: Vehicle, directions_body: Array) -> Array:
+    """The physical vehicle's width along unit directions, in metres."""
+    airframe = Airframe(vehicle)
+    return airframe.reach_along(directions_body) + airframe.reach_along(-directions_body)
+
+
+def rolled_width(vehicle: Vehicle, rolls: Array) -> Array:
+    """The width of the upright slit that the vehicle just fits at each roll angle."""
+    return span(vehicle, np.stack([np.zeros_like(rolls), np.cos(rolls), -np.sin(rolls)], axis=-1))
+
+
+def level_width(vehicle: Vehicle) -> float:
+    """The width of the slit that the vehicle just fits when level."""
+    return float(rolled_width(vehicle, np.zeros(1))[0])
+
+
+def turn_time(vehicle: Vehicle, axis: int, angle: float) -> float:
+    """Seconds to roll or pitch by an angle from rest to rest, at full torque within the rate limit."""
+    levers = vehicle.mixer[1 + axis]
+    torque = levers @ np.where(levers > 0, vehicle.thrust_max, vehicle.thrust_min)
+    acceleration = float(torque) / vehicle.inertia[axis]
+    peak = min(math.sqrt(angle * acceleration), vehicle.max_body_rates[axis])
+    return angle / peak + peak / acceleration + vehicle.motor_lag if angle > 0 else 0.0
+
+
+def braking_distance(vehicle: Vehicle, speed: float) -> float:
+    """Metres to stop from level flight: coasting while it pitches up, then at full thrust and one height."""
+    most = vehicle.thrust_max / vehicle.hover_thrusts.max() * GRAVITY
+    pitching = turn_time(vehicle, PITCH, math.acos(GRAVITY / most))
+    return float(speed * pitching + speed**2 / (2 * math.sqrt(most**2 - GRAVITY**2)))
+
+
+def slit_speeds(vehicle: Vehicle, window: Window, run_up: float) -> tuple[float, float] | None:
+    """The least and the greatest speed through an upright window; None if the vehicle fits at no roll.
+
+    Rolled, it cannot hold its height without drifting into a wall, so it must be thrown through: the arc has
+    to fit the window's height. And it must have rolled within the `run_up` metres before the wall.
+    """
+    rolls = np.radians(np.linspace(0.0, 90.0, 361))
+    fits = rolled_width(vehicle, rolls) <= window.width
+    if not fits.any():
+        return None
+    roll = float(rolls[fits.argmax()])
+    if roll == 0:
+        return 0.0, math.inf
+    length = float(span(vehicle, np.array([1.0, 0.0, 0.0])))
+    headroom = window.height - float(rolled_width(vehicle, np.array([math.pi / 2 - roll]))[0])
+    longest_throw = math.sqrt(8 * headroom / GRAVITY)
+    return (window.depth + length) / longest_throw, (run_up - length / 2) / turn_time(vehicle, ROLL, roll)
