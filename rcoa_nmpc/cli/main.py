@@ -16,8 +16,10 @@ from rcoa_nmpc.errors import InputError, RcoaError
 #: Each verb is the module of that name here, with `add_arguments(parser)` and `run(args) -> int`.
 VERBS = {
     "simulate": "fly a scenario in one process",
+    "demo": "fly a scenario as two ROS 2 processes",
     "compile": "compile the controller ahead of flight",
     "campaign": "fly many seeded scenarios and judge them",
+    "bench-ros": "time the controller's node over DDS",
     "sdf": "write a scenario as a world for Gazebo",
 }
 
@@ -61,7 +63,7 @@ def _run(argv: list[str]) -> int:
         subparser = verbs.add_parser(verb, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter)
         # Only the chosen verb is imported, so that it starts quickly and needs no other verb's extras.
         if argv[:1] == [verb]:
-            module = importlib.import_module(f"rcoa_nmpc.cli.{verb}")
+            module = importlib.import_module("rcoa_nmpc.cli." + verb.replace("-", "_"))
             subparser.description = module.__doc__
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)

@@ -1,0 +1,134 @@
+"""Markers: the obstacles as the controller reads them, and the flight as RViz draws it."""
+
+from __future__ import annotations
+
+import itertools
+from collections import deque
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from geometry_msgs.msg import Point, Pose
+from numpy.typing import ArrayLike
+from std_msgs.msg import ColorRGBA, Header
+from visualization_msgs.msg import Marker, MarkerArray
+
+from rcoa_nmpc.control.command import Command, Funnel, Status
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import hull_radius, hull_vertices
+from rcoa_nmpc.model.state import State
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ros.conversions import header_of, point_of, pose_of, vector_of
+from rcoa_nmpc.world.box import Box
+
+COLOURS = {
+    "obstacles": (0.55, 0.6, 0.68, 0.6),
+    "hull": (0.2, 0.7, 1.0, 1.0),
+    "thrusts": (1.0, 0.45, 0.1, 1.0),
+    "flown": (0.95, 0.95, 0.95, 1.0),
+    "funnel": (1.0, 0.85, 0.2, 0.9),
+    "corridor": (0.75, 0.45, 1.0, 0.9),
+    "goal": (0.2, 0.9, 0.4, 0.8),
+}
+TRAIL_POINTS = 200
+TRAIL_SPACING = 0.05  #: m
+FUNNEL_REACH = 8.0  #: m drawn beyond each end of the obstacle
+
+
+def obstacle_markers(boxes: Iterable[Box | None], frame: str, time: float) -> MarkerArray:
+    """The whole set, replacing the last. A box's id is its place in `boxes`; None leaves one empty."""
+    header = header_of(frame, time)
+    # RViz refuses an array in which two markers share a namespace and an id, whatever their actions.
+    markers = [Marker(header=header, ns="obstacles", id=-1, action=Marker.DELETEALL)]
+    for number, box in enumerate(boxes):
+        if box is None:
+            continue
+        marker = _marker("obstacles", Marker.CUBE, header, box.size)
+        marker.id, marker.pose, marker.text = number, pose_of(box.center, box.quaternion), " ".join(box.faces)
+        markers.append(marker)
+    return MarkerArray(markers=markers)
+
+
+class FlightMarkers:
+    """One marker for each thing drawn, in a namespace of its own so that RViz can hide it."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle = vehicle
+        self._size = hull_radius(vehicle)
+        self._hull = _points(_edges(hull_vertices(vehicle)))
+        self._hubs = np.array([rotor.position for rotor in vehicle.rotors])
+        self._trail: deque[Point] = deque(maxlen=TRAIL_POINTS)
+        self._trail_end: State | None = None
+
+    def follow(self, state: State) -> None:
+        """Lengthen the flown path."""
+        end = self._trail_end
+        if end is not None and state.time < end.time:
+            self._trail.clear()
+        elif end is not None and np.linalg.norm(state.position - end.position) < TRAIL_SPACING:
+            return
+        self._trail.append(point_of(state.position))
+        self._trail_end = state
+
+    def draw(self, header: Header, state: State, command: Command, status: Status) -> MarkerArray:
+        body = pose_of(state.position, state.quaternion / np.linalg.norm(state.quaternion))
+        tips = self._hubs + np.outer(command.thrusts / self._vehicle.thrust_max, [0.0, 0.0, 2 * self._size])
+        thrusts = _points(np.stack([self._hubs, tips], axis=1))
+        funnels = _points([_outline(funnel) for funnel in status.funnels])
+        goal = _marker("goal", Marker.SPHERE, header, np.full(3, self._size / 2))
+        if status.goal is None:
+            goal.action = Marker.DELETE
+        else:
+            goal.pose.position = point_of(status.goal)
+        return MarkerArray(
+            markers=[
+                _lines("hull", Marker.LINE_LIST, header, self._hull, self._size / 25, body),
+                _lines("thrusts", Marker.LINE_LIST, header, thrusts, self._size / 8, body),
+                _lines("flown", Marker.LINE_STRIP, header, list(self._trail), self._size / 15),
+                _lines("funnel", Marker.LINE_LIST, header, funnels, self._size / 15),
+                _lines("corridor", Marker.LINE_STRIP, header, _points(status.route), self._size / 15),
+                goal,
+            ]
+        )
+
+
+def _marker(name: str, shape: int, header: Header, scale: ArrayLike) -> Marker:
+    red, green, blue, alpha = COLOURS[name]
+    colour = ColorRGBA(r=red, g=green, b=blue, a=alpha)
+    return Marker(header=header, ns=name, type=shape, scale=vector_of(scale), color=colour)
+
+
+def _lines(
+    name: str, shape: int, header: Header, points: Sequence[Point], width: float, pose: Pose | None = None
+) -> Marker:
+    marker = _marker(name, shape, header, (width, 0.0, 0.0))
+    if len(points) < 2:  # RViz shows an error for a line without points
+        marker.action = Marker.DELETE
+    else:
+        marker.points = points
+    if pose is not None:
+        marker.pose = pose
+    return marker
+
+
+def _points(positions: ArrayLike) -> list[Point]:
+    return [Point(x=x, y=y, z=z) for x, y, z in np.asarray(positions, dtype=float).reshape(-1, 3).tolist()]
+
+
+def _outline(funnel: Funnel) -> Array:
+    """The ends of three segments: the slope in, the flat along the obstacle, and the slope out."""
+    flat = funnel.half_length * funnel.axis
+    reach, fall = FUNNEL_REACH * funnel.axis, FUNNEL_REACH * funnel.slope * funnel.normal
+    corners = funnel.origin + np.array([-flat - reach - fall, -flat, flat, flat + reach - fall])
+    return corners[[0, 1, 1, 2, 2, 3]]
+
+
+def _edges(vertices: Array) -> Array:
+    """The ends of the segments that outline the hull: its Gabriel graph, which suits flat hulls too."""
+    distances = np.linalg.norm(vertices[:, None] - vertices, axis=2)
+    pairs = []
+    for first, second in itertools.combinations(range(len(vertices)), 2):
+        # An edge is drawn unless another vertex sees it at a right angle or more, as with any diagonal.
+        others = np.delete(distances[first] ** 2 + distances[second] ** 2, [first, second])
+        if (others > distances[first, second] ** 2 * (1 + 1e-9)).all():
+            pairs.append((first, second))
+    return vertices[np.array(pairs, dtype=int).reshape(-1)]

@@ -1,0 +1,83 @@
+"""Subscriptions that connect to any publisher, and executors that keep the tick apart from the rest."""
+
+from __future__ import annotations
+
+from collections import Counter, OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.callback_groups import CallbackGroup
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+DEPTH = 100  #: marker messages add up, so none should be lost
+REMEMBERED = 4 * DEPTH
+
+Quality = tuple[ReliabilityPolicy, DurabilityPolicy]
+USUAL: Quality = (ReliabilityPolicy.RELIABLE, DurabilityPolicy.VOLATILE)
+
+
+class AnySubscription:
+    """Hears reliable and best-effort, latched and volatile publishers, and each message once.
+
+    No one subscription can: a latched one refuses volatile publishers, and a volatile one misses what was
+    latched before it came. So there is one for each kind of publisher that has been seen.
+    """
+
+    def __init__(self, node: Node, message_type: type, topic: str, callback: Callable[[Any], None]) -> None:
+        self._node, self._type, self._topic, self._callback = node, message_type, topic, callback
+        self._qualities: set[Quality] = set()
+        self._copies: OrderedDict[int, Counter[Quality]] = OrderedDict()
+        self._leader = USUAL
+        self.topic_name: str = self._subscribe(USUAL).topic_name
+
+    def discover(self) -> int:
+        """Connect to any new kind of publisher, and return the number of publishers."""
+        publishers = self._node.get_publishers_info_by_topic(self.topic_name)
+        for publisher in publishers:
+            offered = publisher.qos_profile
+            lossy = offered.reliability == ReliabilityPolicy.BEST_EFFORT
+            latched = offered.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            quality = (
+                offered.reliability if lossy else USUAL[0],
+                offered.durability if latched else USUAL[1],
+            )
+            if quality not in self._qualities:
+                self._subscribe(quality)
+        return len(publishers)
+
+    def _subscribe(self, quality: Quality) -> Any:
+        self._qualities.add(quality)
+        profile = QoSProfile(depth=DEPTH, reliability=quality[0], durability=quality[1])
+        return self._node.create_subscription(
+            self._type, self._topic, lambda data: self._receive(quality, data), profile, raw=True
+        )
+
+    def _receive(self, quality: Quality, data: bytes) -> None:
+        digest = hash(data)
+        copies = self._copies.setdefault(digest, Counter())
+        self._copies.move_to_end(digest)
+        if len(self._copies) > REMEMBERED:
+            self._copies.popitem(last=False)
+        most = max(copies.values(), default=0)
+        copies[quality] += 1
+        # The subscription that was heard last is always heard next, so a replayed history ends on its newest.
+        if copies[quality] > most or quality == self._leader:
+            self._leader = quality
+            self._callback(deserialize_message(data, self._type))
+
+
+class GroupExecutor(SingleThreadedExecutor):
+    """Serves one callback group of a node, or all but that group. rclpy's own serve only whole nodes."""
+
+    def __init__(self, node: Node, group: CallbackGroup, *, inside: bool) -> None:
+        super().__init__(context=node.context)
+        self._served, self._group, self._inside = [node], group, inside
+
+    def get_nodes(self) -> list[Node]:
+        return self._served
+
+    def can_execute(self, entity: Any) -> bool:
+        return (entity.callback_group is self._group) == self._inside and super().can_execute(entity)

@@ -1,0 +1,9 @@
+import pytest
+
+
+@pytest.fixture
+def rig():
+    from rig import Rig
+
+    with Rig() as rig:
+        yield rig

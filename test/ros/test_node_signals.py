@@ -1,0 +1,126 @@
+"""The nodes as processes: how they end."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from rig import DEADLINE, at  # first: it skips this module without ROS
+
+# isort: split
+from sensor_msgs.msg import JointState
+
+from rcoa_nmpc.ros import conversions as convert
+from rcoa_nmpc.ros.children import ros_arguments
+
+#: The real node, whose steps never return after the first few.
+STUCK_NODE = """
+import sys, time
+from rcoa_nmpc.control.controller import Controller
+from rcoa_nmpc.ros.controller_node import main
+step = Controller.step
+Controller.step = lambda self, state, age=0.0: step(self, state, age) if state.time < 2 else time.sleep(1e6)
+sys.exit(main())
+"""
+
+
+@pytest.fixture
+def launch(rig, tmp_path):
+    """Starts a command in a session of its own, so that whatever it leaves behind can be found."""
+    log = tmp_path / "log"
+
+    def launch(*command, environment=(), **parameters):
+        with log.open("w") as stream:
+            process = subprocess.Popen(
+                [sys.executable, *command, *ros_arguments(rig.namespace, parameters)],
+                stdout=stream,
+                stderr=stream,
+                env=os.environ | dict(environment),
+                start_new_session=True,
+            )
+        process.log = log.read_text
+        rig.callback(kill_session, process)
+        return process
+
+    return launch
+
+
+def living_in_session(process):
+    living = []
+    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+        with contextlib.suppress(OSError), open(f"/proc/{pid}/stat") as stat:
+            state, _, _, session = stat.read().rpartition(")")[2].split()[:4]
+            if int(session) == process.pid and state != "Z":
+                living.append(pid)
+    return living
+
+
+def kill_session(process):
+    for pid in living_in_session(process):
+        os.kill(pid, signal.SIGKILL)
+    process.wait()
+
+
+def assert_ends_cleanly(rig, process, number):
+    # Ctrl-C goes to the whole group, and `ros2 launch` then sends it again.
+    if number == signal.SIGINT:
+        os.killpg(process.pid, number)
+    process.send_signal(number)
+    assert process.wait(DEADLINE) == 0, process.log()
+    rig.until(lambda: not living_in_session(process))
+    assert "Traceback" not in process.log()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_idle(rig, launch, number):
+    process = launch("-m", "rcoa_nmpc.ros.controller_node")
+    rig.until(lambda: "ready" in process.log())
+    assert_ends_cleanly(rig, process, number)
+
+
+@pytest.mark.parametrize(("number", "stuck"), [(signal.SIGINT, False), (signal.SIGTERM, True)])
+def test_a_signal_while_solving(rig, launch, number, stuck):
+    commands = rig.listen(JointState, "rotor_commands")
+    command = ("-c", STUCK_NODE) if stuck else ("-m", "rcoa_nmpc.ros.controller_node")
+    process = launch(*command, goal=[5, 0, 2], odometry_timeout=60)
+
+    def publish(time):
+        return lambda: rig.publish("odometry", convert.odometry_from_state(at(time), "map"))
+
+    rig.until(lambda: commands, publish(1.0))
+    if stuck:
+        rig.event("stuck", doing=publish(2.0))
+    assert_ends_cleanly(rig, process, number)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_compiling(rig, launch, tmp_path, number):
+    compiler, started = tmp_path / "slow-cc", tmp_path / "started"
+    compiler.write_text(f'#!/bin/sh\ncase "$*" in *.c*) touch {started}; sleep 1000;; esac\nexec cc "$@"\n')
+    compiler.chmod(0o755)
+    environment = {"CC": str(compiler), "RCOA_NMPC_CACHE": str(tmp_path / "cache")}
+    process = launch("-m", "rcoa_nmpc.ros.controller_node", environment=environment)
+    rig.until(started.exists)
+    assert_ends_cleanly(rig, process, number)
+
+
+def test_a_signal_to_the_simulator_while_it_waits(rig, launch):
+    process = launch("-m", "rcoa_nmpc.ros.simulator_node")
+    rig.until(lambda: rig.peer.count_publishers(f"{rig.namespace}/odometry"))
+    assert_ends_cleanly(rig, process, signal.SIGTERM)
+
+
+@pytest.mark.parametrize(
+    ("node", "parameters", "words"),
+    [
+        ("controller_node", {"goal": [0, 0, 2.5]}, "same type"),
+        ("simulator_node", {"scenario": "nowhere"}, "nowhere"),
+    ],
+)
+def test_bad_input_ends_with_status_two_and_no_traceback(launch, node, parameters, words):
+    process = launch("-m", f"rcoa_nmpc.ros.{node}", **parameters)
+    assert process.wait(DEADLINE) == 2
+    assert words in process.log()
+    assert "Traceback" not in process.log()
