@@ -1,1 +1,42 @@
-"""Quadrotor NMPC with whole-body obstacle avoidance."""
+"""Quadrotor NMPC with whole-body obstacle avoidance.
+
+The names in `__all__` are the public API. They are imported on first use, so that a node can set its signal
+handlers and thread counts before NumPy loads.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import Any
+
+_HOMES = {
+    "Bounds": "world.box",
+    "Box": "world.box",
+    "Command": "control.command",
+    "Controller": "control.controller",
+    "ControllerSettings": "world.settings",
+    "InputError": "errors",
+    "Mode": "control.command",
+    "Path": "world.path",
+    "Prediction": "control.command",
+    "RcoaError": "errors",
+    "Rotor": "model.vehicle",
+    "State": "model.state",
+    "Status": "control.command",
+    "Vehicle": "model.vehicle",
+    "load_controller_settings": "world.controller_file",
+    "load_scenario": "world.scenario",
+    "load_vehicle": "world.vehicle_file",
+    "simulate": "sim.loop",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,6 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rcoa_nmpc.declare import check_declared, setting
+from rcoa_nmpc.errors import InputError
+
+#: How many of its last commands the controller remembers, to predict through the delay.
+COMMANDS_IN_FLIGHT = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +22,25 @@ class ControllerSettings:
     delay: float = setting(0.0, "s", "From a state's stamp until its command reaches the rotors.", 0.0, 0.2)
     speed: float = setting(3.0, "m/s", "Cruise speed of a goal or path that names none.", 0.01, 100.0)
     margin: float = setting(0.03, "m", "Least gap kept between the hull and a box.", 0.0, 5.0)
+    preferred_margin: float = setting(0.15, "m", "The gap kept wherever there is room for it.", 0.0, 5.0)
+    acceleration: float = setting(
+        8.0, "m/s²", "Most that the reference speeds up, brakes or turns.", 0.1, 100.0
+    )
+    funnel_speed: float = setting(0.72, "m/s", "How fast the funnel of a narrow gap closes in.", 0.01, 100.0)
     planner: bool = setting(True, "", "Check and refine the route over a long horizon.")
+    velocity_noise: float = setting(0.03, "m/s", "Standard deviation of the odometry's velocity.", 1e-4, 10.0)
+    rate_noise: float = setting(0.02, "rad/s", "Standard deviation of the odometry's body rates.", 1e-4, 10.0)
+    avoidance: str = setting(
+        "rncoa",
+        "",
+        "`ellipsoid` puts hard ellipsoids round the boxes, to compare.",
+        choices=("rncoa", "ellipsoid"),
+    )
 
     def __post_init__(self) -> None:
         check_declared(self)
+        if self.delay * self.rate > COMMANDS_IN_FLIGHT - 4:
+            raise InputError(
+                f"a delay of {self.delay:g} s at a rate of {self.rate:g} Hz leaves more than "
+                f"{COMMANDS_IN_FLIGHT - 4} commands in flight; lower the rate"
+            )

@@ -1,0 +1,159 @@
+"""The controller: the one object that a node, the simulation and a user's program all drive."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rcoa_nmpc.control import reports
+from rcoa_nmpc.control.command import Command, Mode, Prediction, Status
+from rcoa_nmpc.control.odometry_check import MAX_TIME, checked_body
+from rcoa_nmpc.control.tick import Tick
+from rcoa_nmpc.declare import number, vector
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.model.state import State
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box
+from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.settings import ControllerSettings
+
+LOG = logging.getLogger("rcoa_nmpc")
+
+#: No more of a state's age than this is predicted through, in seconds.
+OLDEST_STATE = 0.1
+
+
+class Controller:
+    """Whole-body NMPC for one vehicle. Making one compiles its problem, or loads it from the cache.
+
+    With `realtime` the planner runs in a child process, and never delays a step. Without it the planner runs
+    in this process, and the same inputs always give the same commands. Only `fallback` may be called while
+    another method is running. A setter that raises `InputError` has changed nothing.
+    """
+
+    def __init__(
+        self, vehicle: Vehicle, settings: ControllerSettings | None = None, *, realtime: bool = False
+    ) -> None:
+        self.vehicle, self.settings = vehicle, settings or ControllerSettings()
+        self._tick = Tick(vehicle, self.settings, realtime)
+        self._boxes: tuple[Box, ...] = ()
+        self._bounds: Bounds | None = None
+        self._undated = False
+        self._last = Command(0.0, vehicle.hover_thrusts, Mode.HOVER)
+
+    def __enter__(self) -> Controller:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the planner's process, if there is one."""
+        self._tick.dispatcher.link.close()
+
+    def set_path(self, path: Path) -> None:
+        """Follow this path from where the vehicle is, and hover at its end."""
+        if not isinstance(path, Path):
+            raise InputError(f"path must be a Path, not {type(path).__name__}")
+        self._tick.dispatcher.set_path(path)
+
+    def set_goal(self, position: ArrayLike, speed: float | None = None, heading: float | None = None) -> None:
+        """Go to this point by any route, and hover there."""
+        self.set_path(Path(vector("goal", position)[None], speed, heading=heading))
+
+    def hover(self) -> None:
+        """Drop the path, brake and hover."""
+        self._tick.dispatcher.set_path(None)
+
+    def set_obstacles(self, boxes: Iterable[Box], time: float | None = None) -> None:
+        """Replace all the boxes. Each is at its centre at `time`, by default that of the next state."""
+        try:
+            given = tuple(boxes)
+        except TypeError:
+            raise InputError(f"obstacles must be a list of Box, not {type(boxes).__name__}") from None
+        if len(given) > MAX_BOXES or not all(isinstance(box, Box) for box in given):
+            raise InputError(f"obstacles must be a list of at most {MAX_BOXES} Box")
+        dated = (self._tick.stamp or 0.0) if time is None else number("time", time, -MAX_TIME, MAX_TIME)
+        self._boxes, self._undated = given, time is None
+        self._set_world(Obstacles.gather(given, self._bounds, dated))
+
+    def set_bounds(self, bounds: Bounds | None) -> None:
+        """Keep the whole vehicle between a floor, a ceiling and a fence."""
+        if bounds is not None and not isinstance(bounds, Bounds):
+            raise InputError(f"bounds must be a Bounds or None, not {type(bounds).__name__}")
+        self._bounds = bounds
+        self._set_world(Obstacles.gather(self._boxes, bounds, self._tick.dispatcher.obstacles.time))
+
+    def reset(self) -> None:
+        """Forget the flight so far: the warm start, the estimates and the clock. The path and boxes stay."""
+        self._tick.stamp = None
+        self._tick.fallback.forget()
+
+    def prepare(self, state: State) -> None:
+        """Make the first plan, and wait for it. Without this, the first `step` takes that time or goes without."""
+        body = checked_body(state)
+        self._date_obstacles(state.time)
+        self._tick.restart(body, state.time, self.settings.delay, wait=True)
+
+    def step(self, state: State, age: float = 0.0) -> Command:
+        """The command that answers this state. It never raises: trouble gets a safe command and a `fault`.
+
+        `age` is how late the state is beyond `settings.delay`, in seconds.
+        """
+        try:
+            body, stamp = checked_body(state), float(state.time)
+            if self._undated:
+                self._date_obstacles(stamp)
+            lead = self.settings.delay + (min(age, OLDEST_STATE) if age > 0 else 0.0)
+            command = Command(stamp, *self._tick.run(body, stamp, lead))
+        except InputError as error:
+            command = self._without_optimiser(math.nan, None, str(error))
+        except Exception as error:
+            LOG.exception("the tick failed, and will restart")
+            self._tick.stamp = None
+            command = self._without_optimiser(math.nan, None, f"internal error: {error!r}")
+        self._last = command
+        return command
+
+    def plan(self) -> None:
+        """Without `realtime`: do now, between steps, the planning that a later step would otherwise do."""
+        self._tick.dispatcher.link.work()
+
+    def fallback(self, time: float, state: State | None = None) -> Command:
+        """A command without the optimiser, for a watchdog. Without a good `state`, the model stands in."""
+        try:
+            body = None if state is None else checked_body(state)
+        except InputError:
+            body = None
+        self._last = command = self._without_optimiser(time, body, "no command from the optimiser in time")
+        return command
+
+    def prediction(self) -> Prediction:
+        """The latest solution."""
+        return reports.prediction(self._tick)
+
+    def status(self) -> Status:
+        """The controller's view of things, for diagnostics and drawing."""
+        return reports.status(self._tick, self.settings, self._last)
+
+    def _set_world(self, obstacles: Obstacles) -> None:
+        self._tick.dispatcher.set_obstacles(obstacles)
+        self._tick.next_watch = -math.inf
+
+    def _date_obstacles(self, time: float) -> None:
+        if self._undated:
+            self._undated = False
+            self._set_world(dataclasses.replace(self._tick.dispatcher.obstacles, time=time))
+
+    def _without_optimiser(self, time: float, body: list[float] | None, fault: str) -> Command:
+        if not abs(time) < MAX_TIME:
+            time = self._last.time + 1 / self.settings.rate
+        thrusts = self._tick.fallback.command(time + self.settings.delay, body)
+        self._tick.estimator.record(thrusts, time + self.settings.delay)
+        return Command(time, np.array(thrusts), Mode.FALLBACK, fault)

@@ -1,0 +1,199 @@
+"""Filter the odometry, learn how the vehicle differs from its file, and predict through the delay.
+
+Two small Kalman filters run on what the commands should have done. One has the velocity, the external force
+and an error in the thrust's effect. The other has, for each axis, the rate, the external torque and an error
+in the torque's effect. A wrong mass or inertia thus stays known when the thrust changes quickly.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model import algebra
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, advance, nominal_effect
+from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.model.state import (
+    BODY_RATES,
+    GRAVITY,
+    POSITION,
+    QUATERNION,
+    RIGID_BODY,
+    ROTOR_COUNT,
+    ROTOR_THRUSTS,
+    STATE_SIZE,
+    VELOCITY,
+)
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.kernel import Kernel
+from rcoa_nmpc.world.settings import COMMANDS_IN_FLIGHT, ControllerSettings
+
+MEMORY = Layout(state=STATE_SIZE, disturbance=DISTURBANCE.size, linear=49, angular=27, effect=4)
+#: `elapsed` is since the last reading, and `lead` is until the next command takes effect.
+READING = Layout(body=RIGID_BODY.stop, time=1, elapsed=1, lead=1)
+SENT = Layout(start=1, end=1, thrusts=ROTOR_COUNT)
+FOREVER = 1e18
+
+# Standard deviations: at the start, and the growth in one second. The order is motion, disturbance, gain.
+LINEAR_START, LINEAR_GROWTH = (0.1, 1.0, 0.12), (0.06, 0.3, 0.003)
+ANGULAR_START, ANGULAR_GROWTH = (0.1, 1.5, 0.12), (0.15, 1.2, 0.003)
+#: By how many seconds a command may come earlier or later than expected.
+TIMING_DOUBT = 0.005
+POSITION_SMOOTHING = 0.03  # s
+MAX_GAIN_ERROR, MAX_ACCELERATION = 0.5, 1.5 * GRAVITY
+#: A reading that is this far from the prediction is a jump: in m, rad, m/s and rad/s.
+JUMP = (0.5, 1.0, 5.0, 15.0)
+
+
+class Estimator:
+    """Fills `start` and `disturbance` of a problem."""
+
+    def __init__(self, data: ProblemData, settings: ControllerSettings) -> None:
+        self._data = data
+        self._reading = np.zeros(READING.size)
+        self._memory, self._next_memory = np.zeros(MEMORY.size), np.zeros(MEMORY.size)
+        self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, SENT.size)), 0
+        self._jump = np.zeros(1)
+        noise = np.array([settings.velocity_noise, settings.rate_noise])
+        self._update = _kernel().bind(
+            [self._reading, self._memory, self._sent.reshape(-1), noise, data.model],
+            [self._next_memory, data.start, data.disturbance, self._jump],
+        )
+
+    def restart(self, body: list[float]) -> None:
+        """Begin from this state, knowing nothing else, with the rotors at hover."""
+        hover = self._data.vehicle.hover_thrusts
+        state = np.append(body, hover)
+        first = state[QUATERNION][np.abs(state[QUATERNION]).argmax()]
+        state[QUATERNION] *= np.sign(first) / np.linalg.norm(state[QUATERNION])
+        self._memory[...] = MEMORY.pack(
+            state=state,
+            linear=np.diag(np.repeat(LINEAR_START, (3, 3, 1)) ** 2),
+            angular=np.tile(np.diag(np.square(ANGULAR_START)), 3),
+            effect=(GRAVITY, 0.0, 0.0, 0.0),
+        )
+        self._sent[...], self._newest = 0.0, 0
+        self._sent[0] = (-FOREVER, FOREVER, *hover)
+
+    def update(self, body: list[float], time: float, elapsed: float, lead: float) -> bool:
+        """Take a reading. Returns False if it is a jump, after which only `restart` will do."""
+        self._reading[...] = (*body, time, elapsed, lead)
+        self._update()
+        self._memory[...] = self._next_memory
+        return self._jump.item() < 1.0
+
+    def record(self, thrusts: Array, effective_time: float) -> None:
+        """Note a command, and when it reaches the rotors."""
+        sent, previous = self._sent, self._newest
+        self._newest = newest = (previous + 1) % COMMANDS_IN_FLIGHT
+        sent[previous, 1] = start = max(effective_time, sent.item(previous, 0))
+        sent[newest] = (start, FOREVER, *thrusts.tolist())
+
+
+def _mean_command(sent: ca.SX, start: ca.SX, seconds: ca.SX) -> ca.SX:
+    end = start + ca.fmax(seconds, 1e-5)
+    overlap = ca.fmax(ca.fmin(sent[SENT.end, :], end) - ca.fmax(sent[SENT.start, :], start), 0) + 1e-30
+    return sent[SENT.thrusts, :] @ overlap.T / ca.sum2(overlap)
+
+
+def _kalman(
+    covariance: ca.SX, influence: ca.SX, growth: ca.SX, surprise: ca.SX, noise: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """The correction and the new covariance. The first states are measured; the rest act on them."""
+    measured, size = influence.shape[0], covariance.shape[0]
+    transition = ca.SX.eye(size)
+    transition[:measured, measured:] = influence
+    covariance = transition @ ca.triu2symm(ca.triu(covariance)) @ transition.T + ca.diag(growth)
+    correction = ca.SX.zeros(size)
+    for axis in range(measured):
+        column = covariance[:, axis]
+        gain = column * (1 / (column[axis] + noise**2))
+        correction += gain * (surprise[axis] - correction[axis])
+        covariance = ca.triu2symm(ca.triu(covariance - gain @ column.T))
+    return correction, covariance
+
+
+def _filter(
+    memory: ca.SX, body: ca.SX, elapsed: ca.SX, command: ca.SX, noise: ca.SX, model: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """The new memory, and the size of the surprise as a share of a jump."""
+    before, disturbance = memory[MEMORY.state], memory[MEMORY.disturbance]
+    expected = advance(before, command, elapsed, model, disturbance)
+    attitude = algebra.unit(body[QUATERNION]) * algebra.sign_of(
+        ca.dot(body[QUATERNION], expected[QUATERNION])
+    )
+    surprise = body - expected[RIGID_BODY]
+    middle = advance(before, command, elapsed / 2, model, disturbance)
+    effect = nominal_effect(middle[ROTOR_THRUSTS], model)
+    timing_doubt = (TIMING_DOUBT * (effect - memory[MEMORY.effect])) ** 2
+
+    push = algebra.rotation(middle[QUATERNION])[:, 2] * effect[0]
+    growth = elapsed * ca.DM(np.repeat(LINEAR_GROWTH, (3, 3, 1)) ** 2) + ca.vertcat(
+        *[timing_doubt[0]] * 3, 0, 0, 0, 0
+    )
+    influence = elapsed * ca.horzcat(ca.SX.eye(3), push)
+    linear, linear_covariance = _kalman(
+        ca.reshape(memory[MEMORY.linear], 7, 7), influence, growth, surprise[VELOCITY], noise[0]
+    )
+
+    corrections, covariances = [], []
+    for axis, covariance in enumerate(ca.horzsplit(ca.reshape(memory[MEMORY.angular], 3, 9), 3)):
+        growth = elapsed * ca.DM(np.square(ANGULAR_GROWTH)) + ca.vertcat(timing_doubt[1 + axis], 0, 0)
+        influence = elapsed * ca.horzcat(1, effect[1 + axis])
+        correction, covariance = _kalman(covariance, influence, growth, surprise[BODY_RATES][axis], noise[1])
+        corrections.append(correction)
+        covariances.append(covariance)
+    rates, torque, torque_gain = (row.T for row in ca.vertsplit(ca.horzcat(*corrections)))
+    velocity, force, thrust_gain = ca.vertsplit(linear, [0, 3, 6, 7])
+
+    state = ca.vertcat(
+        expected[POSITION] + surprise[POSITION] * elapsed / (elapsed + POSITION_SMOOTHING),
+        attitude,
+        expected[VELOCITY] + velocity,
+        expected[BODY_RATES] + rates,
+        expected[ROTOR_THRUSTS],
+    )
+    # No torque is believed that half of the rotors' range could not balance.
+    span = model[MODEL.thrust_max] - model[MODEL.thrust_min]
+    authority = ca.sum2(ca.fabs(ca.reshape(model[MODEL.gain], 4, 4)))[1:] * span / 4
+    largest = DISTURBANCE.stack(
+        acceleration_world=ca.DM([MAX_ACCELERATION] * 3),
+        angular_acceleration=authority,
+        gain_error=ca.DM([MAX_GAIN_ERROR] * 4),
+    )
+    learnt = disturbance + DISTURBANCE.stack(
+        acceleration_world=force, angular_acceleration=torque, gain_error=ca.vertcat(thrust_gain, torque_gain)
+    )
+    errors = (
+        surprise[POSITION],
+        2 * (attitude - expected[QUATERNION]),
+        surprise[VELOCITY],
+        surprise[BODY_RATES],
+    )
+    jump = sum(ca.sumsqr(error) / size**2 for error, size in zip(errors, JUMP, strict=True))
+    return MEMORY.stack(
+        state=state,
+        disturbance=algebra.clip(learnt, -largest, largest),
+        linear=linear_covariance,
+        angular=ca.horzcat(*covariances),
+        effect=effect,
+    ), jump
+
+
+@cache
+def _kernel() -> Kernel:
+    reading, memory, model = READING.symbol("reading"), MEMORY.symbol("memory"), MODEL.symbol("model")
+    flat, noise = ca.SX.sym("sent", SENT.size * COMMANDS_IN_FLIGHT), ca.SX.sym("noise", 2)
+    sent = ca.reshape(flat, SENT.size, COMMANDS_IN_FLIGHT)
+    time, elapsed, lead = reading[READING.time], reading[READING.elapsed], reading[READING.lead]
+    command = _mean_command(sent, time - elapsed, elapsed)
+    learnt, jump = _filter(memory, reading[READING.body], elapsed, command, noise, model)
+    start, disturbance = learnt[MEMORY.state], learnt[MEMORY.disturbance]
+    for half in range(2):
+        start = advance(
+            start, _mean_command(sent, time + half * lead / 2, lead / 2), lead / 2, model, disturbance
+        )
+    return Kernel("estimate", [reading, memory, flat, noise, model], [learnt, start, disturbance, jump])

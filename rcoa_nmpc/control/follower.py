@@ -1,0 +1,89 @@
+"""Keep a place in a plan, and fill a problem's targets and obstacle slots from there."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from rcoa_nmpc.control.plan import Plan
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL
+from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
+from rcoa_nmpc.ocp import weights
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.problem import TARGET
+from rcoa_nmpc.ocp.reference import ROW, WEIGHT_SETS, target_between
+from rcoa_nmpc.ocp.slots import NODE_TIMING
+from rcoa_nmpc.solvers.kernel import Kernel
+
+#: How fast the place in the plan is drawn to where the vehicle really is, per second.
+CATCH_UP = 4.0
+#: The seconds over which a first guess goes from the vehicle's state to the reference.
+MERGE_TIME = 0.4
+
+
+class Follower:
+    """The reference waits for a vehicle that is held back, and hurries after one that is early."""
+
+    def __init__(self, data: ProblemData) -> None:
+        self._data = data
+        nodes = len(data.states)
+        self.place = 0.0  #: s into the plan
+        self._node_rows = data.horizon.times / PLANNER_STEP
+        self._rows_at, self._clock = np.zeros(nodes), np.zeros(1)
+        self._pairs, self._pull = np.zeros((nodes, 2 * ROW.size)), np.zeros((nodes, 1))
+        self.weight_sets = WEIGHT_SETS.pack(flight=weights.FLIGHT, hover=weights.HOVER)
+        timing = data.timing_from_start
+        spans = np.column_stack([data.horizon.times, timing[:, NODE_TIMING.span]])
+        shared = [self._clock, data.start, self.weight_sets, data.model, data.disturbance]
+        self._aim = _kernel().bind(
+            [self._pairs, self._rows_at[:, None], spans, data.states, *shared],
+            [data.targets, timing, self._pull],
+        )
+
+    def adopt(self, plan: Plan, time: float) -> None:
+        """Follow this plan from now on."""
+        self.plan, self.place, self._time = plan, max(time - plan.start, 0.0), time
+        self._paired_rows = np.hstack([plan.rows, np.vstack([plan.rows[1:], plan.rows[-1:]])])
+        self._pull[0] = 0.0
+
+    def aim(self, time: float) -> None:
+        """Fill the problem for a horizon that begins at `time`."""
+        self.place += max(time - self._time, 0.0) * (1.0 + self._pull.item(0))
+        self._time, self._clock[0] = time, time - self.plan.start
+        rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
+        self._paired_rows.take(rows, 0, self._pairs, "clip")
+        self.plan.slots.take(rows[1:], 0, self._data.slots, "clip")
+        self._aim()
+
+    def guess(self) -> None:
+        """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
+        data = self._data
+        goals = data.targets[:, TARGET.state].copy()
+        goals[:, QUATERNION] *= np.where(goals[0, QUATERNION] @ data.start[QUATERNION] < 0, -1.0, 1.0)
+        for earlier, later in zip(goals[:-1, QUATERNION], goals[1:, QUATERNION], strict=True):
+            later *= -1.0 if earlier @ later < 0 else 1.0
+        data.states[...] = goals + np.outer(np.exp(-data.horizon.times / MERGE_TIME), data.start - goals[0])
+        data.states[:, QUATERNION] /= np.linalg.norm(data.states[:, QUATERNION], axis=1, keepdims=True)
+        data.commands[...] = goals[:-1, ROTOR_THRUSTS]
+        self._aim()
+
+
+@cache
+def _kernel() -> Kernel:
+    pair, at, node = ca.SX.sym("pair", 2 * ROW.size), ca.SX.sym("at"), ca.SX.sym("node", 2)
+    guess, start, clock = ca.SX.sym("guess", STATE_SIZE), ca.SX.sym("start", STATE_SIZE), ca.SX.sym("clock")
+    sets, model, disturbance = WEIGHT_SETS.symbol("sets"), MODEL.symbol("model"), DISTURBANCE.symbol("d")
+    target = target_between(pair[: ROW.size], pair[ROW.size :], at - ca.floor(at), sets, model, disturbance)
+    offset, span = ca.vertsplit(node)
+    timing = NODE_TIMING.stack(time=clock + offset, span=span, velocity=guess[VELOCITY])
+    goal = target[TARGET.state]
+    seconds_early = ca.dot(start[POSITION] - goal[POSITION], goal[VELOCITY]) / (
+        ca.sumsqr(goal[VELOCITY]) + 1.0
+    )
+    pull = ca.fmin(ca.fmax(CATCH_UP * seconds_early, -0.8), 0.8)
+    return Kernel(
+        "target", [pair, at, node, guess, clock, start, sets, model, disturbance], [target, timing, pull]
+    )

@@ -1,0 +1,153 @@
+"""Keep a route, and the vehicle's place on it, from one plan to the next.
+
+A route is searched anew only when it has become wrong, so the vehicle does not dither between equal ways.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+
+from rcoa_nmpc.control.plan import Request
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.frames import heading_of
+from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
+from rcoa_nmpc.world.envelope import Envelope
+from rcoa_nmpc.world.gaps import Gap
+from rcoa_nmpc.world.given_faces import with_given_faces
+from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.polyline import Polyline
+from rcoa_nmpc.world.route import Route, find_route, stopping_after, stopping_route
+
+PATH_TOLERANCE = 0.03  # m
+#: A vehicle this near to a new path joins it there; otherwise it makes for the first leg.
+ON_PATH = 1.0  # m
+STRAYED = 2.0  # m
+#: A box that has moved less than this is the box that the route was made for.
+SAME_PLACE = 0.01  # m
+
+
+class Navigator:
+    """After `update`, its attributes describe the way on from the request's state."""
+
+    def __init__(self, envelope: Envelope, default_speed: float) -> None:
+        self._envelope, self._default_speed = envelope, default_speed
+        self._mission = self._restarts = -1
+        self._base: Route | None = None
+        self.route = Route(Polyline(np.zeros(3)))
+        self.progress = 0.0  #: m along the route
+        self.heading = 0.0
+        self.speed = default_speed
+        self.done = False  #: whether all that is left is to hover
+        self.is_new = True  #: whether the route differs from the last plan's
+
+    def update(self, request: Request, expected_progress: float) -> None:
+        """`expected_progress` is where the last plan put the vehicle; it decides where legs overlap."""
+        position = request.state[POSITION]
+        self.is_new, strayed = False, False
+        if request.restarts != self._restarts:
+            self._base, self.heading = None, heading_of(request.state[QUATERNION])
+        if self._base is not None:
+            before, expected = self.progress, max(expected_progress, self.progress)
+            self.progress, off = _locate(self.route.line, position, before, expected)
+            travelled = max(self.progress - before, 0.0)
+            self._along = _locate(self._course, position, self._along, self._along + travelled)[0]
+            strayed = off > STRAYED
+        if (request.mission, request.restarts) != (self._mission, self._restarts):
+            self._begin(request)
+        elif self.route.release is not None and self.progress >= self.route.release:
+            self._hold(self.route)
+        self.obstacles = request.obstacles.at(request.time)
+        #: What the route and the corridors must keep out of.
+        self.forbidden = self.obstacles if self.done else with_given_faces(self.obstacles, self._laid_out)
+        self._fixed = self.forbidden[~self.forbidden.moving]
+        if self._base is None or strayed or not self._still_holds(self._base):
+            self.take(self.search(request))
+        self._finish(request)
+
+    def search(self, request: Request, closing: Gap | None = None) -> Route:
+        """A new route from the request's state, which would also avoid the gap `closing`."""
+        position, velocity = request.state[POSITION], request.state[VELOCITY]
+        if request.path is None and self._course is NOWHERE:
+            return stopping_route(position, velocity, self._fixed, self._envelope)
+        course, on_path = self._course, self._course.length > 0
+        off = float(np.linalg.norm(position - course.at(self._along)))
+        leg_end = float(course.distances[course.leg_at(self._along) + 1])
+        joined = min(self._along + max(0.5 * self.speed, 3 * off), leg_end)
+        wanted = Polyline([position, *course.between(joined, course.length)])
+        closed = [*self._closed, *([closing] if closing else [])]
+        route = find_route(wanted, velocity, self.speed, self._fixed, self._envelope, closed, on_path)
+        if route.blocked and self.done:
+            return stopping_route(position, velocity, self._fixed, self._envelope)
+        return route
+
+    def take(self, route: Route, closing: Gap | None = None) -> None:
+        """Follow a route that `search` has just found."""
+        self._base = self.route = route
+        self.progress, self.is_new, self._made_for = 0.0, True, self._fixed
+        self._closed += [closing] if closing else []
+        if self._course is NOWHERE:
+            self._hold(route)
+
+    def _begin(self, request: Request) -> None:
+        path, position = request.path, request.state[POSITION]
+        resumed = request.mission == self._mission and not self.done
+        self._mission, self._restarts = request.mission, request.restarts
+        self._closed: list[Gap] = []
+        if path is None:
+            self._course, self._along, self.done = NOWHERE, 0.0, True
+            if self._base is not None:
+                speed = float(np.linalg.norm(request.state[VELOCITY]))
+                end = self.progress + self._envelope.stopping_distance(speed)
+                self._hold(dataclasses.replace(self.route.ending_at(end), blocked=""))
+            return
+        leg_start = float(self._course.distances[self._course.leg_at(self._along)]) if resumed else 0.0
+        self._base, self.done = None, False
+        self._course = Polyline(path.waypoints).simplified(PATH_TOLERANCE)
+        self._laid_out = self._course if self._course.length else Polyline([position, path.waypoints[0]])
+        along, off = self._course.project(position, leg_start)
+        first = int(np.argmax(off < ON_PATH)) if off.min() < ON_PATH else int(self._course.leg_at(leg_start))
+        self._along = float(along[first])
+        self.speed = min(path.speed or self._default_speed, self._envelope.max_speed)
+        self.heading = self.heading if path.heading is None else path.heading
+
+    def _hold(self, route: Route) -> None:
+        """From here on the route's end is the place to stay, whatever else comes."""
+        self._base = self.route = dataclasses.replace(route, release=None)
+        self._course, self._along, self.done = Polyline(route.line.points[-1]), 0.0, True
+
+    def _finish(self, request: Request) -> None:
+        assert self._base is not None
+        self.route = self._base
+        if request.path is not None and request.path.stop == "after_obstacles" and not self.done:
+            speeds = (float(np.linalg.norm(request.state[VELOCITY])), self.speed)
+            passed = self.obstacles[~self.obstacles.fence]
+            self.route = stopping_after(
+                self._base, self.progress, passed, speeds, self._fixed, self._envelope
+            )
+
+    def _still_holds(self, route: Route) -> bool:
+        """Whether each box that the route comes close to was there when it was made."""
+        fixed, made_for = self._fixed, self._made_for
+        if made_for.foresees(dataclasses.replace(fixed, time=made_for.time), SAME_PLACE):
+            return True
+        if route.blocked:
+            return False
+        ahead = route.line.between(self.progress, route.line.length)
+        enter, leave = fixed.crossings(ahead[:-1], ahead[1:], self._envelope.tight)
+        return all(_holds(made_for, row) for row in fixed.table[(enter < leave).any(axis=0)])
+
+
+NOWHERE = Polyline(np.zeros(3))
+
+
+def _holds(obstacles: Obstacles, row: Array) -> bool:
+    return bool((np.abs(obstacles.table - row).max(axis=1) < SAME_PLACE).any())
+
+
+def _locate(line: Polyline, position: Array, before: float, expected: float) -> tuple[float, float]:
+    """The distance along the line, and off it."""
+    along, off = line.project(position, min(before - 1.0, line.length), expected + 3.0)
+    best = int((off + 0.3 * np.abs(along - expected)).argmin())
+    return float(along[best]), float(off[best])

@@ -1,0 +1,134 @@
+"""The slow planner: try candidate corridors over the long horizon, and hand down the best that is clear."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from rcoa_nmpc.control.draft import Choice, Draft, Drafter
+from rcoa_nmpc.control.navigator import Navigator
+from rcoa_nmpc.control.plan import Plan, Request
+from rcoa_nmpc.control.trial import LongHorizon, Trial, remainder
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.world.envelope import Envelope
+from rcoa_nmpc.world.gaps import Gap
+from rcoa_nmpc.world.route import Route
+from rcoa_nmpc.world.settings import ControllerSettings
+
+SPEED_SHARES = (1.0, 0.65, 0.35)
+#: A gap is given up only when braking for it must begin within this many seconds.
+TIME_TO_DECIDE = 0.7
+
+
+class Planner:
+    """With `settings.planner` off it solves nothing, and hands down the route and its faces alone."""
+
+    def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
+        self._envelope = Envelope.of(vehicle, settings)
+        self._navigator = Navigator(self._envelope, settings.speed)
+        self._drafter = Drafter(vehicle, settings, self._navigator)
+        self._long_horizon = LongHorizon(vehicle, settings) if settings.planner else None
+        self._draft: Draft | None = None
+        self._trial: Trial | None = None
+        self._restarts = -1
+
+    def plan(self, request: Request) -> Plan:
+        """The plan from the request's moment on."""
+        navigator = self._navigator
+        if request.restarts != self._restarts:
+            self._draft, self._trial, self._restarts = None, None, request.restarts
+        navigator.update(request, self._expected_progress(request.time))
+        earlier = self._trial
+        choice = Choice(lean=earlier.choice.lean if earlier else 1.0)
+        if earlier is not None and not navigator.is_new:
+            faster = [share for share in SPEED_SHARES if share > earlier.choice.speed_share]
+            choice = dataclasses.replace(choice, speed_share=min(faster, default=1.0))
+        draft = self._drafter.draft(
+            request, navigator.route, navigator.progress, choice, _guide(earlier, request)
+        )
+        if self._long_horizon is None or (
+            draft.plan.settled and np.linalg.norm(request.state[VELOCITY]) < 0.5
+        ):
+            self._draft, self._trial = draft, None
+            return draft.plan
+        trial = self._best(request, draft, choice, earlier)
+        self._draft, self._trial = trial.draft, trial if np.isfinite(trial.shortfall) else None
+        plan = dataclasses.replace(trial.plan(), settled=False)
+        if trial.choice.speed_share == 0 and not plan.blocked and not navigator.done:
+            return dataclasses.replace(plan, blocked="no corridor is clear over the long horizon")
+        return plan
+
+    def _expected_progress(self, time: float) -> float:
+        if self._draft is None:
+            return 0.0
+        distances = self._draft.pace.distances
+        return float(
+            np.interp((time - self._draft.plan.start) / PLANNER_STEP, np.arange(len(distances)), distances)
+        )
+
+    def _best(self, request: Request, draft: Draft, choice: Choice, earlier: Trial | None) -> Trial:
+        """The first candidate that is clear, or else the one that lacks least."""
+        assert self._long_horizon is not None
+        navigator = self._navigator
+        trials = [self._long_horizon.attempt(request, draft, choice, earlier)]
+        gap = draft.gap
+        if trials[0].clear and (gap is None or (earlier is not None and earlier.draft.gap is not None)):
+            return trials[0]
+        if gap is not None:
+            # Rolling left and rolling right are corridors of their own.
+            for lean in (-choice.lean, *([choice.lean] if earlier and not trials[0].clear else [])):
+                trials.append(self._try(request, navigator.route, dataclasses.replace(choice, lean=lean)))
+            best = min(trials, key=_merit)
+            return best if best.clear or self._can_wait(request, gap) else self._give_up(request, gap, best)
+        for other in self._alternatives(choice, draft, earlier):
+            trials.append(self._try(request, navigator.route, other))
+            if trials[-1].clear:
+                break
+        return min(trials, key=lambda trial: trial.shortfall)
+
+    def _alternatives(self, first: Choice, draft: Draft, earlier: Trial | None) -> Iterator[Choice]:
+        """From the boldest to the most careful."""
+        for share in (*(share for share in SPEED_SHARES if share <= first.speed_share), 0.0):
+            for dodge in range(3 if draft.has_moving else 1):
+                choice = Choice(share, first.lean, dodge)
+                if choice != first or earlier is not None:
+                    yield choice
+
+    def _try(self, request: Request, route: Route, choice: Choice, progress: float | None = None) -> Trial:
+        assert self._long_horizon is not None
+        progress = self._navigator.progress if progress is None else progress
+        return self._long_horizon.attempt(
+            request, self._drafter.draft(request, route, progress, choice), choice
+        )
+
+    def _can_wait(self, request: Request, gap: Gap) -> bool:
+        speed = float(np.linalg.norm(request.state[VELOCITY]))
+        distance = float(np.linalg.norm(gap.center - request.state[POSITION])) - gap.half_depth
+        return distance > self._envelope.stopping_distance(speed) + TIME_TO_DECIDE * speed + 1.5
+
+    def _give_up(self, request: Request, gap: Gap, best: Trial) -> Trial:
+        """Take another way or stop, unless it is too late for that to be the safer."""
+        route = self._navigator.search(request, closing=gap)
+        trial = self._try(request, route, Choice(), progress=0.0)
+        if not trial.clear and not route.blocked:
+            trial = min(trial, self._try(request, route, Choice(SPEED_SHARES[-1]), progress=0.0), key=_merit)
+        if trial.shortfall > best.shortfall:
+            return best
+        self._navigator.take(route, closing=gap)
+        return trial
+
+
+def _merit(trial: Trial) -> tuple[float, float]:
+    return trial.shortfall, trial.cost
+
+
+def _guide(earlier: Trial | None, request: Request) -> Array | None:
+    """Where the last solution leads. Choosing faces by it keeps each moving box on the side it has."""
+    if earlier is None or not len(states := remainder(earlier, request.time)[0]):
+        return None
+    return states[:, POSITION]

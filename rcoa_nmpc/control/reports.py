@@ -1,0 +1,72 @@
+"""The tick's inner state, put in the terms that users see."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rcoa_nmpc.control.command import Command, Funnel, Prediction, Status
+from rcoa_nmpc.control.tick import Tick
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL
+from rcoa_nmpc.model.frames import rotation_body_to_world
+from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
+from rcoa_nmpc.ocp.slots import FACE
+from rcoa_nmpc.world.settings import ControllerSettings
+
+#: A face counts as binding when the hull comes within this many metres of its funnel.
+BINDING = 0.5
+
+
+def prediction(tick: Tick) -> Prediction:
+    """A copy of the iterate."""
+    states = tick.data.states.copy()
+    quaternions = states[:, QUATERNION]
+    return Prediction(
+        times=tick.time + tick.data.horizon.times,
+        positions=states[:, POSITION],
+        quaternions=quaternions / np.sqrt((quaternions**2).sum(axis=1, keepdims=True) + 1e-30),
+        velocities=states[:, VELOCITY],
+        body_rates=states[:, BODY_RATES],
+        thrusts=tick.data.commands.copy(),
+    )
+
+
+def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
+    """Before the first state, it has no route and no estimates."""
+    data, flying = tick.data, tick.stamp is not None
+    plan = tick.follower.plan if flying else None
+    # A wrong mass or inertia is learnt as an error of gain, and is reported as the force that it amounts to.
+    effect = data.model[MODEL.gain].reshape(4, 4, order="F") @ data.start[ROTOR_THRUSTS]
+    extra = effect * data.disturbance[DISTURBANCE.gain_error]
+    up_axis = rotation_body_to_world(data.start[QUATERNION])[:, 2]
+    acceleration = data.disturbance[DISTURBANCE.acceleration_world] + extra[0] * up_axis
+    angular = data.disturbance[DISTURBANCE.angular_acceleration] + extra[1:]
+    return Status(
+        mode=last.mode,
+        fault=last.fault,
+        reason=plan.blocked if plan else "",
+        predicted_clearance=tick.clearance,
+        external_force=data.vehicle.mass * acceleration,
+        external_torque=np.array(data.vehicle.inertia) * angular,
+        planner="dead" if not tick.dispatcher.link.alive else "running" if settings.planner else "off",
+        goal=plan.route[-1].copy() if plan else None,
+        route=plan.route.copy() if plan else np.zeros((0, 3)),
+        funnels=_funnels(tick) if flying else (),
+    )
+
+
+def _funnels(tick: Tick) -> tuple[Funnel, ...]:
+    data, found = tick.data, {}
+    now = tick.time - tick.follower.plan.start
+    for node, index in np.argwhere(tick.solver.linear.faces.values.min(axis=2) < BINDING).tolist():
+        slot = data.slots[node, index]
+        if (key := slot[: FACE.center.stop].tobytes()) not in found:
+            axis, normal, position = (
+                slot[FACE.axis].copy(),
+                slot[FACE.normal].copy(),
+                data.states[node + 1, POSITION],
+            )
+            along = slot[FACE.center] + now * slot[FACE.center_rate] - axis @ position
+            out = slot[FACE.face] + now * slot[FACE.face_rate] - normal @ position
+            origin = position + along * axis + out * normal
+            found[key] = Funnel(origin, axis, normal, slot[FACE.half_length].item(), slot[FACE.slope].item())
+    return tuple(found.values())

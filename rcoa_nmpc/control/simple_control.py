@@ -1,0 +1,82 @@
+"""Control laws that need no optimiser, as CasADi expressions."""
+
+from __future__ import annotations
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model import algebra
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, thrusts_for
+from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp.problem import ERROR_SIZE, state_error
+from rcoa_nmpc.world.envelope import Envelope
+from rcoa_nmpc.world.settings import ControllerSettings
+
+GAINS = Layout(position=1, velocity=1, attitude=1, rate=1, max_acceleration=1, max_angular_acceleration=1)
+#: The longest time for which one of these commands is held, in seconds.
+STEP = 0.02
+
+
+def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
+    """Each loop is slower than the one inside it; the innermost is as fast as the rotors and the torque allow."""
+    hover = vehicle.hover_thrusts
+    spare = min(float(hover.min()) - vehicle.thrust_min, vehicle.thrust_max - float(hover.max()))
+    turning = float((np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]).min()) * spare
+    rate = 0.7 / (vehicle.motor_lag + settings.delay / 2 + max(STEP, 1 / settings.rate) + 0.01)
+    attitude = min(rate / 2.5, 1.5 * math.sqrt(turning))
+    velocity = attitude / 2.5
+    return GAINS.pack(
+        position=velocity**2 / 3.5,
+        velocity=velocity,
+        attitude=attitude,
+        rate=rate,
+        max_acceleration=Envelope.of(vehicle, settings).acceleration,
+        max_angular_acceleration=turning,
+    )
+
+
+def follow(state: ca.SX, planned: ca.SX, command: ca.SX, gain: ca.SX) -> ca.SX:
+    """A plan's command, corrected by the hover regulator for how far the state is from the plan's."""
+    return command + ca.reshape(gain, ROTOR_COUNT, ERROR_SIZE) @ state_error(state, planned)
+
+
+def hold(state: ca.SX, anchor: ca.SX, gains: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+    """Turn upright from any attitude, brake, and stay at `anchor`. It knows nothing of obstacles."""
+    wanted = gains[GAINS.position] * (anchor - state[POSITION]) - gains[GAINS.velocity] * state[VELOCITY]
+    level = wanted[:2] / ca.fmax(ca.norm_2(wanted[:2]) / gains[GAINS.max_acceleration], 1)
+    push = ca.vertcat(level, algebra.clip(wanted[2], -GRAVITY / 2, GRAVITY) + GRAVITY)
+    push -= disturbance[DISTURBANCE.acceleration_world]
+    push_body = algebra.rotation(state[QUATERNION]).T @ push
+
+    # The nudge settles which way to turn when exactly upside down.
+    turn = ca.vertcat(-push_body[1] + 1e-9, push_body[0])
+    angle = ca.atan2(ca.norm_2(turn), push_body[2])
+    stoppable = ca.sqrt(1.4 * gains[GAINS.max_angular_acceleration] * angle)
+    speed = ca.fmin(
+        ca.fmin(gains[GAINS.attitude] * angle, stoppable), 0.8 * ca.mmin(model[MODEL.max_body_rates][:2])
+    )
+    angular = (
+        gains[GAINS.rate]
+        * (ca.vertcat(speed * algebra.unit(turn), 0) - state[BODY_RATES])
+        * ca.DM([1, 1, 0.3])
+    )
+    return _allocate(ca.fmax(push_body[2], 0), angular, model, disturbance)
+
+
+def _allocate(up: ca.SX, angular: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+    """Rotor thrusts within their range: roll and pitch come first, then lift, then yaw."""
+    low, high = model[MODEL.thrust_min], model[MODEL.thrust_max]
+    inverse = ca.reshape(model[MODEL.inverse_gain], 4, 4)
+    steady = thrusts_for(ca.vertcat(up, 0, 0, 0), model, disturbance)
+    tilting = inverse[:, 1:3] @ angular[:2]
+    thrusts = steady + tilting / ca.fmax((ca.mmax(tilting) - ca.mmin(tilting)) / (high - low), 1)
+    lift = inverse[:, 0]
+    thrusts += lift * algebra.clip(0, ca.mmax((low - thrusts) / lift), ca.mmin((high - thrusts) / lift))
+    yawing = inverse[:, 3] * angular[2]
+    spare = ca.if_else(yawing > 0, high - thrusts, thrusts - low) / (ca.fabs(yawing) + 1e-12)
+    return thrusts + algebra.clip(ca.mmin(spare), 0, 1) * yawing

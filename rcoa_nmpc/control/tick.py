@@ -1,0 +1,157 @@
+"""The pipeline from a good state to rotor thrusts: estimate, aim, solve, check, fall back."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rcoa_nmpc.control.command import Mode
+from rcoa_nmpc.control.dispatcher import Dispatcher
+from rcoa_nmpc.control.estimator import Estimator
+from rcoa_nmpc.control.fallback import Fallback
+from rcoa_nmpc.control.follower import Follower
+from rcoa_nmpc.control.guard import Guard
+from rcoa_nmpc.control.plan import Plan
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import POSITION
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.horizon import HORIZONS
+from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.world.settings import ControllerSettings
+
+#: The guard checks this many seconds of each solution. The planner has checked what lies beyond.
+GUARDED_TIME, GUARDED_SWEEPS = 0.4, 16
+#: Seconds between the guard's looks at all the boxes.
+WATCH_PERIOD = 0.1
+#: A longer silence than this, in seconds, is a restart.
+LONGEST_GAP = 0.5
+#: A step of the solver that is larger than this has left the region where its model means anything.
+WILD_STEP = 30.0
+#: Extra steps of the solver when it begins from a mere guess.
+COLD_STEPS = 4
+#: A solution that leaves a funnel by this many metres calls for a new plan.
+WORRYING_SLACK = 0.1
+
+
+class Tick:
+    """All that is kept from one step to the next."""
+
+    def __init__(self, vehicle: Vehicle, settings: ControllerSettings, realtime: bool) -> None:
+        self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings.avoidance)
+        self.estimator, self.follower = Estimator(data, settings), Follower(data)
+        self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
+        self.guard = Guard(vehicle, data.horizon, GUARDED_TIME, GUARDED_SWEEPS)
+        self.dispatcher = Dispatcher(data, settings, realtime)
+        self.stamp: float | None = None  #: of the last state; None until there is one
+        self.time = 0.0  #: when the last command takes effect, and the horizon begins
+        self.clearance = math.inf
+        self.next_watch = -math.inf
+        self._hovering = False
+
+    def run(self, body: list[float], stamp: float, lead: float) -> tuple[Array, Mode, str]:
+        """The thrusts, the mode and any fault, for a command that takes effect `lead` after `stamp`."""
+        time, fault = stamp + lead, self._estimate(body, stamp, lead)
+        self.solver.shift(time - self.time)
+        self.time = time
+        if time >= self.dispatcher.due and (plan := self.dispatcher.attend(time)):
+            self._adopt(plan)
+        self.follower.aim(time)
+        solved = self.solver.iterate() and self.solver.qp.step_size < WILD_STEP
+        if solved and self._is_clear(self.data.states):
+            thrusts = self.data.commands[0].copy()
+            self.fallback.keep(time, thrusts)
+            mode = self.mode()
+        else:
+            thrusts, mode, fault = self._recover(solved)
+        self.estimator.record(thrusts, time)
+        if self.dispatcher.standing_in:
+            fault = fault or "there is no plan from the planner: stopping"
+        return thrusts, mode, fault
+
+    def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
+        """Forget the flight so far, and make a first plan from this state."""
+        self.estimator.restart(body)
+        self.estimator.update(body, stamp, 0.0, lead)
+        self.fallback.forget()
+        self.stamp, self.time, self.next_watch = stamp, stamp + lead, -math.inf
+        self.follower.adopt(self.dispatcher.first_plan(self.time, wait), self.time)
+        self._hovering = False
+        self._begin_again()
+
+    def mode(self) -> Mode:
+        """What the plan being followed amounts to."""
+        plan = self.follower.plan
+        if plan.blocked:
+            return Mode.BLOCKED
+        if not (self.dispatcher.is_current or self.dispatcher.standing_in):
+            self._hovering = False
+            return Mode.HOVER if self.dispatcher.path is None else Mode.AVOID
+        if not self._hovering and self.follower.place >= plan.hover_after:
+            gate = plan.hover_gate
+            self._hovering = gate is None or bool((self.data.start[POSITION] - gate[0]) @ gate[1] >= 0)
+        return Mode.HOVER if self._hovering else Mode.AVOID
+
+    def _estimate(self, body: list[float], stamp: float, lead: float) -> str:
+        """Returns why it had to restart, if it had to in flight."""
+        if self.stamp is None:
+            fault = ""
+        elif not 0.0 <= (elapsed := stamp - self.stamp) <= LONGEST_GAP:
+            fault = f"restarted: the clock moved by {elapsed:.3g} s"
+        elif not self.estimator.update(body, stamp, elapsed, lead):
+            fault = "restarted: the state jumped"
+        else:
+            self.stamp = stamp
+            return ""
+        self.restart(body, stamp, lead, wait=False)
+        return fault
+
+    def _adopt(self, plan: Plan) -> None:
+        self.follower.adopt(plan, self.time)
+        self._hovering = self._hovering and plan.hover_after < 1.0
+        if plan.solved:
+            self.follower.aim(self.time)
+            self.follower.guess()
+
+    def _begin_again(self) -> None:
+        self.follower.aim(self.time)
+        self.follower.guess()
+        self.solver.qp.forget()
+        if not self.follower.plan.solved:
+            self.solver.converge(COLD_STEPS, 0.0)
+
+    def _is_clear(self, states: Array) -> bool:
+        if self.time >= self.next_watch:
+            self.guard.watch(self.dispatcher.obstacles, states, self.time)
+            self.next_watch = self.time + WATCH_PERIOD
+            if self.solver.qp.worst_slack > WORRYING_SLACK:
+                self.dispatcher.hurry()
+        self.clearance = self.guard.clearance(states, self.time)
+        return self.clearance > 0.0
+
+    def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
+        """The fallback's command, unless a solution that may touch a box is still the safer of the two."""
+        fault, thrusts = "the solver failed", self.data.commands[0].copy()
+        if solved:
+            fault, clearance, lacking = (
+                "the solution is not clear of a box",
+                self.clearance,
+                self.guard.shortfall(0.0),
+            )
+            if lacking == 0:
+                self.fallback.keep(self.time, thrusts)
+                return thrusts, self.mode(), "the hull touches a box or the bounds"
+            self.dispatcher.hurry()
+            self.next_watch = -math.inf
+            self._is_clear(self.fallback.rehearse(self.time))
+            self.next_watch = -math.inf
+            if self.guard.shortfall(0.0) > 0:
+                self.clearance = clearance
+                self.fallback.note(self.time, thrusts)
+                return thrusts, self.mode(), f"{fault}, nor is the fallback"
+        self.fallback.note(self.time, thrusts)
+        thrusts = self.fallback.command(self.time)
+        if not solved or not np.isfinite(self.data.states).all():
+            self._begin_again()
+        return thrusts, Mode.FALLBACK, fault

@@ -1,0 +1,60 @@
+"""One instance of the problem: its shape, its run-time parameters and the current iterate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.dynamics import DISTURBANCE, model_parameters
+from rcoa_nmpc.model.hull import hull_vertices
+from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp import weights
+from rcoa_nmpc.ocp.horizon import Horizon
+from rcoa_nmpc.ocp.problem import TARGET
+from rcoa_nmpc.ocp.regulator import hover_regulator
+from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE, NODE_TIMING, SLOT_COUNT, SLOTS
+
+#: A hard constraint is a soft one with this many times the penalty.
+HARD = 1e3
+
+
+class ProblemData:
+    """Arrays that are filled in place, since compiled code holds their addresses.
+
+    The first node has no constraints, so `slots` and `timing` begin at the second.
+    """
+
+    def __init__(
+        self, vehicle: Vehicle, horizon: Horizon, avoidance: str = "rncoa", slot_count: int = SLOT_COUNT
+    ) -> None:
+        self.vehicle, self.horizon, self.avoidance = vehicle, horizon, avoidance
+        count = len(horizon)
+        self.model = model_parameters(vehicle)
+        self.hull = np.array(hull_vertices(vehicle))
+        self.cost_to_go_root = hover_regulator(vehicle).cost_to_go_root
+        self.steps = np.array(horizon.steps)
+        self.face_penalty = np.array(weights.FACE_PENALTY) * (HARD if avoidance == "ellipsoid" else 1.0)
+        self.limit_penalty = np.array(weights.LIMIT_PENALTY)
+
+        self.start = np.zeros(STATE_SIZE)
+        self.disturbance = np.zeros(DISTURBANCE.size)
+        self.targets = np.zeros((count + 1, TARGET.size))
+        self.slots = np.zeros((count, slot_count, SLOTS[avoidance].size))
+        self.slots[..., : FACE.size] = EMPTY_FACE
+        self.timing_from_start = np.zeros((count + 1, NODE_TIMING.size))
+        self.timing = self.timing_from_start[1:]
+        self.timing[:, NODE_TIMING.span.start] = np.maximum(self.steps, np.append(self.steps[1:], 0.0))
+
+        self.states = np.zeros((count + 1, STATE_SIZE))
+        self.commands = np.zeros((count, ROTOR_COUNT))
+
+    def snapshot(self) -> dict[str, Array]:
+        """A copy of all that changes from tick to tick."""
+        names = ("start", "disturbance", "targets", "slots", "timing", "states", "commands")
+        return {name: getattr(self, name).copy() for name in names}
+
+    def restore(self, snapshot: dict[str, Array]) -> None:
+        """The inverse of `snapshot`."""
+        for name, values in snapshot.items():
+            getattr(self, name)[...] = values

@@ -1,0 +1,67 @@
+"""A plan's rows, and the target that one node takes from them."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from rcoa_nmpc.model import algebra
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, thrusts_for
+from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.model.state import (
+    BODY_RATES,
+    GRAVITY,
+    POSITION,
+    QUATERNION,
+    ROTOR_THRUSTS,
+    STATE_SIZE,
+    VELOCITY,
+)
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.problem import TARGET
+from rcoa_nmpc.ocp.weights import WEIGHTS
+
+#: With `solved` at 1, `state` is the planner's solution, and its thrusts are the commands. At 0 only its
+#: position and velocity count, and the rest follows from `acceleration`. `hover` goes from 0 to 1 as the
+#: flight problem gives way to the hover problem.
+ROW = Layout(state=STATE_SIZE, acceleration=3, heading=1, solved=1, hover=1)
+WEIGHT_SETS = Layout(flight=WEIGHTS.size, hover=WEIGHTS.size)
+
+
+def target_between(
+    row: ca.SX, following: ca.SX, share: ca.SX, weight_sets: ca.SX, model: ca.SX, disturbance: ca.SX
+) -> ca.SX:
+    """The `TARGET` at a share of the way from one row to the next."""
+    mixed = row + share * (following - row)
+    state, solved = mixed[ROW.state], mixed[ROW.solved]
+    bulge = share * (1 - share) * PLANNER_STEP / 2 * (row - following)[ROW.state][VELOCITY]
+    attitude, thrusts = _trim(state[VELOCITY], mixed[ROW.acceleration], row[ROW.heading], model, disturbance)
+    attitude *= algebra.sign_of(ca.dot(attitude, state[QUATERNION]))
+    goal = ca.vertcat(
+        state[POSITION] + bulge,
+        algebra.unit(state[QUATERNION] + (1 - solved) * attitude),
+        state[VELOCITY],
+        state[BODY_RATES],
+        state[ROTOR_THRUSTS] + (1 - solved) * thrusts,
+    )
+    flight, hover = weight_sets[WEIGHT_SETS.flight], weight_sets[WEIGHT_SETS.hover]
+    return TARGET.stack(state=goal, weights=flight + mixed[ROW.hover] * (hover - flight))
+
+
+def _trim(
+    velocity: ca.SX, acceleration: ca.SX, heading: ca.SX, model: ca.SX, disturbance: ca.SX
+) -> tuple[ca.SX, ca.SX]:
+    """The attitude and thrusts that give this acceleration against drag and the disturbance.
+
+    With these as its reference, a hover has no steady error.
+    """
+    drag = model[MODEL.drag_per_mass]
+    level_drag = (drag[0] + drag[1]) / 2
+    needed = acceleration + GRAVITY * algebra.UP - disturbance[DISTURBANCE.acceleration_world]
+    needed += level_drag * velocity
+    needed[2] = ca.fmax(needed[2], 0.2 * GRAVITY)
+    up_axis = algebra.unit(needed)
+    push = ca.dot(up_axis, needed + (drag[2] - level_drag) * velocity)
+    thrusts = thrusts_for(ca.vertcat(push, 0, 0, 0), model, disturbance)
+    return algebra.attitude_for(up_axis, heading), algebra.clip(
+        thrusts, model[MODEL.thrust_min], model[MODEL.thrust_max]
+    )

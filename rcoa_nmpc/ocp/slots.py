@@ -1,0 +1,59 @@
+"""The obstacle slots of a node. Each holds one face of one box, as run-time parameters."""
+
+from __future__ import annotations
+
+import casadi as ca
+
+from rcoa_nmpc.avoidance.funnel import axial_distance, funnel_room
+from rcoa_nmpc.model import algebra
+from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.model.state import POSITION, QUATERNION
+
+SLOT_COUNT = 6
+#: `center` and `face` are coordinates along `axis` and `normal` at the plan's start, and move at their
+#: `_rate`. `face` includes the margin. `lean` says which way to roll out of level flight, in radians.
+FACE = Layout(axis=3, normal=3, center=1, center_rate=1, half_length=1, face=1, face_rate=1, slope=1, lean=1)
+#: For comparison only: with a non-zero `to_unit_ball`, the slot holds an ellipsoid in place of the face.
+FACE_OR_ELLIPSOID = Layout(face=FACE.size, center=3, velocity=3, to_unit_ball=9)
+SLOTS = {"rncoa": FACE, "ellipsoid": FACE_OR_ELLIPSOID}
+EMPTY_FACE = FACE.pack(face=-1e3)
+#: `time` counts from the plan's start. `span` is the longer of the steps on either side of the node.
+#: `velocity` is the vehicle's in the warm start.
+NODE_TIMING = Layout(time=1, span=1, velocity=3)
+
+#: The share of a step's travel by which a box is lengthened, so that no wall fits between two nodes.
+PADDING_SHARE = 0.5
+#: The sine of the roll at which the lean has faded to 1/e.
+LEAN_FADE = 0.25
+
+
+def face_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:
+    """How far each vertex of `hull` (3 by V, body frame) is inside the slot's funnel, in metres."""
+    axis, normal, time = slot[FACE.axis], slot[FACE.normal], timing[NODE_TIMING.time]
+    position, world_to_body = state[POSITION], algebra.rotation(state[QUATERNION]).T
+    travel_speed = ca.fabs(ca.dot(axis, timing[NODE_TIMING.velocity]) - slot[FACE.center_rate])
+    padding = PADDING_SHARE * timing[NODE_TIMING.span] * travel_speed
+    # The box is brought into the body frame, which is cheaper than bringing every vertex out of it.
+    center = slot[FACE.center] + time * slot[FACE.center_rate] - ca.dot(axis, position)
+    face = slot[FACE.face] + time * slot[FACE.face_rate] - ca.dot(normal, position)
+    axis_body, normal_body = world_to_body @ axis, world_to_body @ normal
+    distance = axial_distance(hull, axis_body, center, slot[FACE.half_length] + padding)
+    # Edge-on to a slit, a small roll either way gains nothing. Pretending to be rolled a little gives the
+    # optimiser a gradient; the pretence fades as the real roll grows.
+    lean = slot[FACE.lean] / (1 + (normal_body[2] / LEAN_FADE) ** 2) ** 2
+    leaning = (normal_body + lean * ca.cross(axis_body, normal_body)) / ca.sqrt(1 + lean**2)
+    return funnel_room(hull, leaning, face, slot[FACE.slope], distance)
+
+
+def ellipsoid_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:
+    """The paper's point-to-ellipsoid constraint on each vertex, or `face_room` for a wall of the fence."""
+    layout = FACE_OR_ELLIPSOID
+    center = slot[layout.center] + timing[NODE_TIMING.time] * slot[layout.velocity]
+    vertices = algebra.rotation(state[QUATERNION]) @ hull + (state[POSITION] - center)
+    scaled = ca.reshape(slot[layout.to_unit_ball], 3, 3) @ vertices
+    outside = ca.sqrt(ca.sum1(scaled**2) + 1e-12).T - 1
+    is_ellipsoid = ca.sumsqr(slot[layout.to_unit_ball]) > 0
+    return ca.if_else(is_ellipsoid, outside, face_room(state, slot[layout.face], timing, hull))
+
+
+ROOM = {"rncoa": face_room, "ellipsoid": ellipsoid_room}

@@ -1,0 +1,49 @@
+"""The weights of the flight and hover problems.
+
+Each multiplies a residual in physical units, and the squares are integrated over time. Effort is measured as
+acceleration and as a share of the hover thrust, so the same numbers suit vehicles of any size.
+"""
+
+from __future__ import annotations
+
+from rcoa_nmpc.model.layout import Layout
+
+WEIGHTS = Layout(
+    position=3,  # per m, world frame
+    attitude=3,  # per rad, about the target's body axes
+    velocity=3,  # per m/s, world frame
+    body_rates=3,  # per rad/s
+    effect=4,  # per m/s² along the up axis, and per rad/s² about each axis
+    thrust=1,  # per hover thrust, on each rotor
+    thrust_change=1,  # per hover thrust, between a rotor's command and its thrust
+    terminal=1,  # on the regulator's cost-to-go at the last node
+)
+
+#: Following a route. Height is cheap, because rolling hard takes more thrust than level flight.
+FLIGHT = WEIGHTS.pack(
+    position=(3.0, 3.0, 2.0),
+    attitude=(0.6, 0.6, 1.5),
+    velocity=(0.8, 0.8, 0.5),
+    body_rates=(0.1, 0.1, 0.3),
+    effect=(0.03, 0.012, 0.012, 0.012),
+    thrust=0.08,
+    thrust_change=0.08,
+    terminal=1.0,
+)
+#: Coming to rest and staying there.
+HOVER = WEIGHTS.pack(
+    position=(3.0, 3.0, 3.0),
+    attitude=(1.5, 1.5, 1.5),
+    velocity=(1.2, 1.2, 1.0),
+    body_rates=(0.15, 0.15, 0.3),
+    effect=(0.05, 0.012, 0.012, 0.012),
+    thrust=0.08,
+    thrust_change=0.08,
+    terminal=1.0,
+)
+
+#: The linear and quadratic cost of a slack, for each node: on a face per m, on a limit per share of it.
+FACE_PENALTY = (10.0, 300.0)
+LIMIT_PENALTY = (3.0, 100.0)
+#: Beyond this many metres, a position error costs in proportion, not squared.
+POSITION_KNEE = 1.0

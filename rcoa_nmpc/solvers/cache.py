@@ -1,0 +1,123 @@
+"""Compile C once, and keep the result."""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import logging
+import os
+import platform
+import shlex
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+
+LOG = logging.getLogger("rcoa_nmpc")
+
+#: Reordering sums lets loops use vector instructions. NaN and infinity keep their meaning.
+FLAGS = (
+    "-shared",
+    "-fPIC",
+    "-fno-math-errno",
+    "-fassociative-math",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+)
+HOST_FLAGS = ("-march=native", "-mcpu=native")
+
+
+class CompileError(Exception):
+    """There is no working C compiler. Callers then run interpreted."""
+
+
+def cache_directory() -> Path:
+    """$RCOA_NMPC_CACHE, or else `rcoa_nmpc` in the user's cache."""
+    if chosen := os.environ.get("RCOA_NMPC_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rcoa_nmpc"
+
+
+def load_library(name: str, source: str, options: tuple[str, ...]) -> ctypes.CDLL:
+    """The compiled `source`. The key covers it, the options, the compiler and the processor."""
+    compiler, identity = _compiler(os.environ.get("CC") or "cc")
+    command = (*compiler, *FLAGS, *options)
+    key = hashlib.sha256("\0".join((source, *command, identity, _processor())).encode()).hexdigest()
+    path = cache_directory() / f"{name}-{key[:24]}.so"
+    if _is_whole(path):
+        return _open(path)
+    LOG.info("compiling %s (once; kept in %s)", name, path.parent)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix="building-", dir=path.parent)
+    except OSError as error:
+        _warn_once(f"cannot write to {path.parent} ({error.strerror}), so every start compiles anew")
+        with tempfile.TemporaryDirectory() as elsewhere:
+            return _open(_compile(command, source, Path(elsewhere) / path.name))
+    with scratch as directory:
+        # Renaming is atomic, so two starts at once never see half a file.
+        _compile(command, source, Path(directory) / path.name).replace(path)
+    return _open(path)
+
+
+def _compile(command: tuple[str, ...], source: str, output: Path) -> Path:
+    done = _run([*command, "-x", "c", "-", "-o", str(output), "-lm"], source)
+    if done.returncode != 0:
+        raise CompileError(f"{command[0]} failed: {done.stderr.strip()[-500:]}")
+    content = output.read_bytes()
+    output.write_bytes(content + hashlib.sha256(content).digest())
+    return output
+
+
+def _is_whole(path: Path) -> bool:
+    """Whether the checksum at the file's end fits. Loading a library cut short by a power loss crashes."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+
+
+def _open(path: Path) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(path.absolute()))
+    except OSError as error:
+        raise CompileError(f"cannot load compiled code: {error}") from None
+
+
+def _run(command: list[str], text: str = "") -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+    except OSError as error:
+        raise CompileError(f"no C compiler: cannot run {command[0]!r} ({error.strerror})") from None
+
+
+@cache
+def _compiler(name: str) -> tuple[tuple[str, ...], str]:
+    """The command, with whichever flag for the host's instructions it takes, and its version."""
+    command = shlex.split(name)
+    identity = _run([*command, "--version"]).stdout
+    for flag in HOST_FLAGS:
+        if _run([*command, flag, "-Werror", "-fsyntax-only", "-x", "c", "-"], "int x;").returncode == 0:
+            return (*command, flag), identity
+    return tuple(command), identity
+
+
+@cache
+def _processor() -> str:
+    try:
+        first = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+    except OSError:
+        first = [platform.processor()]
+    telling = ("model name", "flags", "Features", "CPU part", "CPU implementer")
+    return "\n".join([platform.system(), platform.machine(), *(x for x in first if x.startswith(telling))])
+
+
+@cache
+def _warn_once(message: str) -> None:
+    LOG.warning(message)
+
+
+def warn_interpreted(error: CompileError) -> None:
+    """Say, once for each cause, that the slow path is in use."""
+    _warn_once(f"{error}; running interpreted, which is too slow for a real flight. Install gcc or set CC.")

@@ -1,0 +1,106 @@
+"""The same step as `stagewise_qp`, condensed in NumPy, for machines without a C compiler."""
+
+from __future__ import annotations
+
+import daqp
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import RIGID_BODY, ROTOR_COUNT, STATE_SIZE
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.linearisation import BOTH, REACH, Linearisation
+from rcoa_nmpc.solvers.stagewise_qp import StepStatus
+
+#: A soft row, as its block, node, group and row.
+RowId = tuple[int, int, int, int]
+
+
+class DenseQp:
+    """Solves a `Linearisation` and moves the iterate. Soft rows join the QP only once they are violated."""
+
+    def __init__(self, data: ProblemData, linear: Linearisation, max_rounds: int) -> None:
+        self._data, self._linear, self._max_rounds = data, linear, max_rounds
+        self._blocks = (linear.faces, linear.limits)
+        self._binding: list[RowId] = []
+        self.step_size = self.worst_slack = 0.0
+
+    def forget(self) -> None:
+        """Drop the rows that bound last time."""
+        self._binding = []
+
+    def step(self) -> int:
+        """Returns a `StepStatus`."""
+        data, rows = self._data, self._binding
+        self.forget()
+        with np.errstate(all="ignore"):
+            effect, hessian, gradient = self._condense()
+        if not all(np.isfinite(x).all() for x in (hessian, gradient, *(b.jacobians for b in self._blocks))):
+            return StepStatus.FAILED
+        for _ in range(self._max_rounds):
+            solution = self._solve(effect, hessian, gradient, rows)
+            if solution is None:
+                return StepStatus.FAILED
+            command_step, slacks, binding = solution
+            state_step = effect[:, :STATE_SIZE] @ np.append(command_step, 1.0)
+            violated = [row for row in self._violated(state_step, slacks) if row not in rows]
+            if not violated:
+                break
+            rows = rows + violated
+        self._binding = binding
+        data.states += state_step
+        data.commands += command_step.reshape(data.commands.shape)
+        np.clip(data.commands, data.vehicle.thrust_min, data.vehicle.thrust_max, out=data.commands)
+        self.step_size = float(np.linalg.norm(state_step[1:, RIGID_BODY]) / np.sqrt(len(data.horizon)))
+        self.worst_slack = float(slacks[0].max())
+        return StepStatus.OUT_OF_WORK if violated else StepStatus.SOLVED
+
+    def _condense(self) -> tuple[Array, Array, Array]:
+        """Each node's step as a matrix on (all the commands' steps, 1), and the cost in those terms."""
+        data, linear = self._data, self._linear
+        effect = np.zeros((len(data.states), BOTH, data.commands.size + 1))
+        effect[0, :STATE_SIZE, -1] = data.start - data.states[0]
+        for node in range(len(data.commands)):
+            effect[node, STATE_SIZE:, node * ROTOR_COUNT : (node + 1) * ROTOR_COUNT] = np.eye(ROTOR_COUNT)
+            effect[node + 1, :STATE_SIZE] = linear.dynamics[node] @ effect[node]
+            effect[node + 1, :STATE_SIZE, -1] += linear.defects[node]
+        weighted = linear.hessians @ effect
+        weighted[..., -1] += linear.gradients
+        cost = np.tensordot(effect[..., :-1], weighted, axes=([0, 1], [0, 1]))
+        return effect, cost[:, :-1], cost[:, -1]
+
+    def _solve(
+        self, effect: Array, hessian: Array, gradient: Array, rows: list[RowId]
+    ) -> tuple[Array, list[Array], list[RowId]] | None:
+        """The commands' step, each block's slacks by node and group, and the rows that bind."""
+        groups = sorted({row[:3] for row in rows})
+        count, vehicle, commands = len(gradient), self._data.vehicle, self._data.commands.ravel()
+        penalties = np.array([self._blocks[block].penalty for block, _, _ in groups]).reshape(-1, 2)
+        full_hessian = np.diag(np.append(np.zeros(count), penalties[:, 1]))
+        full_hessian[:count, :count] = hessian
+        matrix, needed = np.zeros((len(rows), len(full_hessian))), np.zeros(len(rows))
+        for index, (block, node, group, row) in enumerate(rows):
+            soft = self._blocks[block]
+            line = soft.jacobians[node, group, row] @ effect[node + 1, soft.first_state :][:REACH]
+            matrix[index, :count], matrix[index, count + groups.index((block, node, group))] = line[:-1], 1.0
+            needed[index] = -soft.values[node, group, row] - line[-1]
+        lower = np.concatenate([vehicle.thrust_min - commands, np.zeros(len(groups)), needed])
+        upper = np.append(vehicle.thrust_max - commands, np.full(len(groups) + len(rows), 1e30))
+        answer, _, flag, info = daqp.solve(
+            full_hessian, np.append(gradient, penalties[:, 0]), matrix, upper, lower
+        )
+        if flag <= 0 or not np.isfinite(answer).all():
+            return None
+        slacks = [np.zeros(soft.values.shape[:2]) for soft in self._blocks]
+        for (block, node, group), value in zip(groups, answer[count:], strict=True):
+            slacks[block][node, group] = value
+        multipliers = info["lam"][len(full_hessian) :]
+        return answer[:count], slacks, [row for row, size in zip(rows, multipliers, strict=True) if size]
+
+    def _violated(self, state_step: Array, slacks: list[Array]) -> list[RowId]:
+        found = []
+        for block, (soft, slack) in enumerate(zip(self._blocks, slacks, strict=True)):
+            moved = state_step[1:, soft.first_state : soft.first_state + REACH]
+            room = soft.values + np.einsum("ngrs,ns->ngr", soft.jacobians, moved)
+            for node, group in np.argwhere(room.min(axis=2) + slack < -1e-6).tolist():
+                found.append((block, node, group, int(room[node, group].argmin())))
+        return found

@@ -1,0 +1,65 @@
+"""Real-time iteration: one linearisation and one QP for each call, from the last solution."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.horizon import Horizon
+from rcoa_nmpc.solvers.cache import CompileError, warn_interpreted
+from rcoa_nmpc.solvers.dense_qp import DenseQp
+from rcoa_nmpc.solvers.linearisation import Linearisation
+from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
+
+DAMPING = 1.0
+#: How often one step may find more violated rows and solve again. This bounds the work of a tick.
+MAX_ROUNDS = 8
+
+
+class RealTimeIteration:
+    """Improves the iterate in a `ProblemData`, in place."""
+
+    def __init__(self, data: ProblemData, damping: float = DAMPING, max_rounds: int = MAX_ROUNDS) -> None:
+        self.data = data
+        self.linear = Linearisation(data, damping)
+        self.qp: StagewiseQp | DenseQp
+        try:
+            self.qp = StagewiseQp(data, self.linear, max_rounds)
+        except CompileError as error:
+            warn_interpreted(error)
+            self.qp = DenseQp(data, self.linear, max_rounds)
+
+    def shift(self, seconds: float) -> None:
+        """Move the iterate on in time, to the nearest millisecond."""
+        if milliseconds := round(seconds * 1000):
+            data = self.data
+            for_states, for_commands = _shift_weights(data.horizon, milliseconds)
+            data.states[...] = for_states.dot(data.states)
+            data.commands[...] = for_commands.dot(data.commands)
+
+    def iterate(self) -> bool:
+        """One step. Returns whether it worked; if not, the iterate is as it was."""
+        self.linear.update()
+        return self.qp.step() != StepStatus.FAILED
+
+    def converge(self, max_steps: int, tolerance: float) -> bool:
+        """Step until the iterate moves by less than `tolerance`. Returns whether it came to that."""
+        for _ in range(max_steps):
+            if not self.iterate():
+                return False
+            if self.qp.step_size < tolerance:
+                return True
+        return False
+
+
+@lru_cache(maxsize=256)
+def _shift_weights(horizon: Horizon, milliseconds: int) -> tuple[Array, Array]:
+    times = horizon.times + milliseconds / 1000
+    for_states = horizon.state_weights(times)
+    # The last state is carried on along its last step, so that it keeps pace with the reference.
+    beyond = np.clip(times[-1] - horizon.duration, 0.0, horizon.steps[-1]) / horizon.steps[-1]
+    for_states[-1, -2:] += (-beyond, beyond)
+    return for_states, horizon.input_weights(times[:-1], times[1:])

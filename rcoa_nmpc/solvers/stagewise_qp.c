@@ -1,0 +1,358 @@
+/* One step of sequential quadratic programming, given the linearised stages.
+ *
+ * A Riccati recursion gives the feedback du = K dx + k + W v, in whose free variable v the cost is |v|^2 / 2.
+ * What remains is a least-distance problem, which DAQP solves. Few constraints ever bind, so DAQP is given
+ * only those that bound in the last call. Any other that its answer violates is added, and it solves again.
+ *
+ * NODES, the number of steps, is set when compiling. stagewise_qp.py mirrors the structs.
+ */
+#include <math.h>
+#include <string.h>
+
+#include "api.h" /* DAQP */
+
+enum {
+  STATES = 17,
+  INPUTS = 4,
+  BOTH = STATES + INPUTS,
+  WIDE = 24,  /* BOTH, padded for vector instructions */
+  REACH = 7,  /* adjacent states that one soft row depends on */
+  BLOCKS = 2, /* of soft rows */
+  BOUND = BLOCKS, /* stands for the block of a row that bounds an input */
+  FREE = NODES * INPUTS,
+  MAX_ROWS = 10 * NODES,
+  MAX_SLACKS = 4 * NODES,
+};
+enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
+
+static const double VIOLATED = 1e-6;
+
+/* Rows `value + jacobian dx + slack >= 0` at nodes 1 to NODES. The rows of a group share their slack. */
+typedef struct {
+  const double *values, *jacobians; /* [node][group][row], and the same by REACH */
+  const double* penalty;            /* the slack's linear and quadratic cost */
+  int groups, rows, first_state;
+} Block;
+
+typedef struct {
+  const double (*dynamics)[STATES][BOTH];
+  const double (*defects)[STATES];
+  const double (*hessians)[BOTH][BOTH];
+  const double (*gradients)[BOTH];
+  const double* start;
+  double (*states)[STATES];
+  double (*inputs)[INPUTS];
+  Block blocks[BLOCKS];
+  double input_min, input_max;
+  int max_rounds, max_iterations;
+  void (*quadprog)(DAQPResult*, DAQPProblem*, DAQPSettings*);
+  void (*default_settings)(DAQPSettings*);
+  void* memory;
+  double step_size, worst_slack; /* results */
+} Problem;
+
+typedef struct {
+  int block, node, group, row; /* for a bound, `group` is the input */
+  int slack, sense;
+  double lower, upper;
+} Row;
+
+typedef struct {
+  int block, node, group, sense;
+  double value;
+} Slack;
+
+/* Zeroed memory is a cold start. */
+typedef struct {
+  int row_count, slack_count;
+  Row rows[MAX_ROWS];
+  Slack slacks[MAX_SLACKS];
+  double normals[MAX_ROWS][FREE];
+  double closed_loop[NODES][STATES][WIDE], drift[NODES][STATES]; /* dx' = closed_loop (dx, v) + drift */
+  double feedback[NODES][INPUTS][WIDE], feedforward[NODES][INPUTS]; /* du = feedback (dx, v) + feedforward */
+  double v[FREE], dx[NODES + 1][WIDE], du[NODES][INPUTS];
+  double free_dx[NODES + 1][WIDE], free_du[NODES][INPUTS]; /* at v = 0 */
+  double matrix[MAX_ROWS * (FREE + MAX_SLACKS)];
+} Memory;
+
+size_t memory_size(void) { return sizeof(Memory); }
+
+static inline double dot(const double* a, const double* b, int n) {
+  double sum = 0;
+  for (int i = 0; i < n; ++i) sum += a[i] * b[i];
+  return sum;
+}
+
+/* out += weights' * rows, with `stride` between the weights. */
+static inline void add_rows(double* out, const double* weights, int stride, double (*rows)[WIDE], int n) {
+  double sum[WIDE];
+  for (int j = 0; j < WIDE; ++j) sum[j] = out[j];
+  for (int i = 0; i < n; ++i) {
+    const double weight = weights[i * stride];
+    for (int j = 0; j < WIDE; ++j) sum[j] += weight * rows[i][j];
+  }
+  for (int j = 0; j < WIDE; ++j) out[j] = sum[j];
+}
+
+/* The inverse of the lower Cholesky factor of the inputs' part of `h`. Returns 0 if there is none. */
+static int inverse_root(double (*h)[WIDE], double inverse[INPUTS][INPUTS]) {
+  double root[INPUTS][INPUTS] = {{0}};
+  memset(inverse, 0, sizeof root);
+  for (int i = 0; i < INPUTS; ++i) {
+    for (int j = 0; j < i; ++j) root[i][j] = (h[STATES + i][STATES + j] - dot(root[i], root[j], j)) * inverse[j][j];
+    const double pivot = h[STATES + i][STATES + i] - dot(root[i], root[i], i);
+    if (!(pivot > 0 && pivot < INFINITY)) return 0;
+    inverse[i][i] = 1 / sqrt(pivot);
+    for (int j = 0; j < i; ++j)
+      for (int k = j; k < i; ++k) inverse[i][j] -= root[i][k] * inverse[k][j] * inverse[i][i];
+  }
+  return 1;
+}
+
+/* The Riccati recursion. The last column of each matrix carries the linear term that goes with it. */
+static int factorise(const Problem* p, Memory* m) {
+  enum { LINEAR = BOTH };
+  double to_go[STATES][WIDE] = {{0}};
+  for (int i = 0; i < STATES; ++i) {
+    memcpy(to_go[i], p->hessians[NODES][i], STATES * sizeof(double));
+    to_go[i][LINEAR] = p->gradients[NODES][i];
+  }
+  for (int k = NODES - 1; k >= 0; --k) {
+    double step[STATES][WIDE] = {{0}}, weighted[STATES][WIDE] = {{0}}, h[BOTH][WIDE] = {{0}};
+    for (int i = 0; i < STATES; ++i) {
+      memcpy(step[i], p->dynamics[k][i], BOTH * sizeof(double));
+      step[i][LINEAR] = p->defects[k][i];
+      weighted[i][LINEAR] = to_go[i][LINEAR];
+    }
+    for (int i = 0; i < STATES; ++i) add_rows(weighted[i], to_go[i], 1, step, STATES);
+    for (int i = 0; i < BOTH; ++i) {
+      memcpy(h[i], p->hessians[k][i], BOTH * sizeof(double));
+      h[i][LINEAR] = p->gradients[k][i];
+      add_rows(h[i], &step[0][i], WIDE, weighted, STATES);
+    }
+    double inverse[INPUTS][INPUTS], half[INPUTS][WIDE] = {{0}}, negated[INPUTS][WIDE];
+    if (!inverse_root(h, inverse)) return 0;
+    for (int i = 0; i < INPUTS; ++i) {
+      add_rows(half[i], inverse[i], 1, h + STATES, INPUTS);
+      for (int j = 0; j < WIDE; ++j) negated[i][j] = -half[i][j];
+    }
+    for (int i = 0; i < INPUTS; ++i) {
+      double* gain = memset(m->feedback[k][i], 0, sizeof m->feedback[k][i]);
+      add_rows(gain, &inverse[0][i], INPUTS, negated, INPUTS);
+      for (int j = 0; j < INPUTS; ++j) gain[STATES + j] = inverse[j][i];
+      m->feedforward[k][i] = gain[LINEAR];
+      gain[LINEAR] = 0;
+    }
+    for (int i = 0; i < STATES; ++i) {
+      memcpy(to_go[i], h[i], sizeof h[i]);
+      add_rows(to_go[i], &half[0][i], WIDE, negated, INPUTS);
+      for (int j = 0; j < i; ++j) to_go[i][j] = to_go[j][i]; /* or rounding grows at each node */
+      double* closed = memset(m->closed_loop[k][i], 0, sizeof m->closed_loop[k][i]);
+      memcpy(closed, step[i], STATES * sizeof(double));
+      add_rows(closed, step[i] + STATES, 1, m->feedback[k], INPUTS);
+      m->drift[k][i] = p->defects[k][i] + dot(step[i] + STATES, m->feedforward[k], INPUTS);
+    }
+  }
+  return 1;
+}
+
+/* From v to dx and du. */
+static void roll_out(const Problem* p, Memory* m) {
+  for (int i = 0; i < STATES; ++i) m->dx[0][i] = p->start[i] - p->states[0][i];
+  for (int k = 0; k < NODES; ++k) {
+    memcpy(m->dx[k] + STATES, m->v + k * INPUTS, INPUTS * sizeof(double));
+    for (int i = 0; i < INPUTS; ++i) m->du[k][i] = m->feedforward[k][i] + dot(m->feedback[k][i], m->dx[k], WIDE);
+    for (int i = 0; i < STATES; ++i) m->dx[k + 1][i] = m->drift[k][i] + dot(m->closed_loop[k][i], m->dx[k], WIDE);
+  }
+}
+
+static inline int row_index(const Block* b, int node, int group, int row) {
+  return (node * b->groups + group) * b->rows + row;
+}
+
+static inline double room(const Block* b, int index, const double* dx) {
+  return b->values[index] + dot(b->jacobians + index * REACH, dx + b->first_state, REACH);
+}
+
+static int find_slack(const Memory* m, int block, int node, int group) {
+  for (int i = 0; i < m->slack_count; ++i)
+    if (m->slacks[i].block == block && m->slacks[i].node == node && m->slacks[i].group == group) return i;
+  return -1;
+}
+
+/* Express a row in v, by carrying its gradient back through the closed loop. Returns 0 if it was not added. */
+static int add_row(const Problem* p, Memory* m, Row row) {
+  if (m->row_count == MAX_ROWS) return 0;
+  for (const Row* r = m->rows; r < m->rows + m->row_count; ++r)
+    if (r->node == row.node && r->group == row.group && r->block == row.block && r->row == row.row) return 0;
+  double* normal = memset(m->normals[m->row_count], 0, sizeof m->normals[0]);
+  double gradient[WIDE] = {0};
+  int k = row.node;
+  if (row.block == BOUND) {
+    const double unforced = p->inputs[k][row.group] + m->free_du[k][row.group];
+    row.lower = p->input_min - unforced;
+    row.upper = p->input_max - unforced;
+    memcpy(gradient, m->feedback[k][row.group], sizeof gradient);
+    memcpy(normal + k * INPUTS, gradient + STATES, INPUTS * sizeof(double));
+    --k;
+  } else {
+    row.slack = find_slack(m, row.block, k, row.group);
+    if (row.slack < 0) {
+      if (m->slack_count == MAX_SLACKS) return 0;
+      row.slack = m->slack_count++;
+      m->slacks[row.slack] = (Slack){row.block, k, row.group, ACTIVE | LOWER, 0};
+    }
+    const Block* b = p->blocks + row.block;
+    const int index = row_index(b, k, row.group, row.row);
+    row.lower = b->penalty[0] / b->penalty[1] - room(b, index, m->free_dx[k + 1]);
+    row.upper = DAQP_INF;
+    memcpy(gradient + b->first_state, b->jacobians + index * REACH, REACH * sizeof(double));
+  }
+  for (; k >= 0; --k) {
+    double earlier[WIDE] = {0};
+    add_rows(earlier, gradient, 1, m->closed_loop[k], STATES);
+    memcpy(gradient, earlier, sizeof gradient);
+    memcpy(normal + k * INPUTS, gradient + STATES, INPUTS * sizeof(double));
+  }
+  m->rows[m->row_count++] = row;
+  return 1;
+}
+
+/* Add each violated bound, and the worst row of each violated group. Returns how many it added. */
+static int add_violated(const Problem* p, Memory* m) {
+  int added = 0;
+  for (int k = 0; k < NODES; ++k) {
+    for (int i = 0; i < INPUTS; ++i) {
+      const double input = p->inputs[k][i] + m->du[k][i];
+      if (input < p->input_min - VIOLATED || input > p->input_max + VIOLATED)
+        added += add_row(p, m, (Row){.block = BOUND, .node = k, .group = i});
+    }
+    for (int block = 0; block < BLOCKS; ++block) {
+      const Block* b = p->blocks + block;
+      for (int group = 0; group < b->groups; ++group) {
+        double least = -VIOLATED;
+        int worst = -1;
+        for (int row = 0; row < b->rows; ++row) {
+          const double left = room(b, row_index(b, k, group, row), m->dx[k + 1]);
+          if (left < least) least = left, worst = row;
+        }
+        if (worst < 0) continue;
+        const int slack = find_slack(m, block, k, group);
+        if (slack < 0 || least + m->slacks[slack].value < -VIOLATED)
+          added += add_row(p, m, (Row){.block = block, .node = k, .group = group, .row = worst});
+      }
+    }
+  }
+  return added;
+}
+
+static int sense_of(double multiplier) { return multiplier < 0 ? ACTIVE | LOWER : multiplier > 0 ? ACTIVE : 0; }
+
+/* A slack s of cost a s + b s^2 / 2 becomes the variable sqrt(b) s + a / sqrt(b), whose cost is like v's. */
+static int solve_rows(const Problem* p, Memory* m) {
+  const int slacks = m->slack_count, n = slacks + FREE;
+  double x[MAX_SLACKS + FREE], multipliers[MAX_SLACKS + MAX_ROWS], scale[BLOCKS];
+  double lower[MAX_SLACKS + MAX_ROWS], upper[MAX_SLACKS + MAX_ROWS];
+  int senses[MAX_SLACKS + MAX_ROWS];
+  for (int block = 0; block < BLOCKS; ++block) scale[block] = 1 / sqrt(p->blocks[block].penalty[1]);
+  for (int i = 0; i < slacks; ++i) {
+    const int block = m->slacks[i].block;
+    lower[i] = p->blocks[block].penalty[0] * scale[block];
+    upper[i] = DAQP_INF;
+    senses[i] = m->slacks[i].sense;
+  }
+  for (int i = 0; i < m->row_count; ++i) {
+    const Row* row = m->rows + i;
+    double* line = memset(m->matrix + i * n, 0, slacks * sizeof(double));
+    if (row->block != BOUND) line[row->slack] = scale[row->block];
+    memcpy(line + slacks, m->normals[i], sizeof m->normals[i]);
+    lower[slacks + i] = row->lower;
+    upper[slacks + i] = row->upper;
+    senses[slacks + i] = row->sense;
+  }
+  DAQPSettings settings;
+  p->default_settings(&settings);
+  settings.iter_limit = p->max_iterations;
+  DAQPProblem qp = {.n = n, .m = slacks + m->row_count, .ms = slacks, .A = m->matrix,
+                    .bupper = upper, .blower = lower, .sense = senses};
+  DAQPResult result = {.x = x, .lam = multipliers};
+  p->quadprog(&result, &qp, &settings);
+  if (result.exitflag <= 0) return 0;
+  for (int i = 0; i < slacks; ++i) {
+    m->slacks[i].sense = sense_of(multipliers[i]);
+    m->slacks[i].value = (x[i] - lower[i]) * scale[m->slacks[i].block];
+  }
+  for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = sense_of(multipliers[slacks + i]);
+  memcpy(m->v, x + slacks, sizeof m->v);
+  return 1;
+}
+
+/* Keep the rows that bound in the last call, as they are now. */
+static void warm_start(const Problem* p, Memory* m) {
+  const int count = m->row_count;
+  int slack_senses[MAX_SLACKS];
+  for (int i = 0; i < m->slack_count; ++i) slack_senses[i] = m->slacks[i].sense;
+  m->row_count = m->slack_count = 0;
+  for (int i = 0; i < count; ++i) {
+    const Row old = m->rows[i];
+    if (old.sense && add_row(p, m, old) && old.block != BOUND)
+      m->slacks[m->rows[m->row_count - 1].slack].sense = slack_senses[old.slack];
+  }
+}
+
+/* A warm active set may have become dependent. */
+static int solve_rows_warm_or_cold(const Problem* p, Memory* m) {
+  if (solve_rows(p, m)) return 1;
+  for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = 0;
+  for (int i = 0; i < m->slack_count; ++i) m->slacks[i].sense = ACTIVE | LOWER;
+  return solve_rows(p, m);
+}
+
+/* Returns 0, and changes nothing, if the step is not finite. */
+static int take_step(Problem* p, const Memory* m) {
+  double squares = 0;
+  for (int k = 0; k < NODES; ++k) squares += dot(m->dx[k + 1], m->dx[k + 1], STATES - INPUTS);
+  if (!isfinite(squares + dot(m->du[0], m->du[0], FREE))) return 0;
+  p->step_size = sqrt(squares / NODES);
+  p->worst_slack = 0;
+  for (int i = 0; i < m->slack_count; ++i)
+    if (m->slacks[i].block == 0) p->worst_slack = fmax(p->worst_slack, m->slacks[i].value);
+  for (int k = 0; k <= NODES; ++k)
+    for (int i = 0; i < STATES; ++i) p->states[k][i] += m->dx[k][i];
+  for (int k = 0; k < NODES; ++k)
+    for (int i = 0; i < INPUTS; ++i) {
+      const double input = p->inputs[k][i] + m->du[k][i];
+      p->inputs[k][i] = input < p->input_min ? p->input_min : input > p->input_max ? p->input_max : input;
+    }
+  return 1;
+}
+
+static int solve(Problem* p, Memory* m) {
+  if (!factorise(p, m)) return FAILED;
+  memset(m->v, 0, sizeof m->v);
+  roll_out(p, m);
+  memcpy(m->free_dx, m->dx, sizeof m->dx);
+  memcpy(m->free_du, m->du, sizeof m->du);
+  warm_start(p, m);
+  int unsolved = m->row_count || add_violated(p, m);
+  for (int round = 0; unsolved && round < p->max_rounds; ++round) {
+    if (!solve_rows_warm_or_cold(p, m)) return FAILED;
+    roll_out(p, m);
+    unsolved = add_violated(p, m);
+  }
+  const int full = m->row_count == MAX_ROWS || m->slack_count == MAX_SLACKS;
+  return !take_step(p, m) ? FAILED : unsolved || full ? OUT_OF_WORK : SOLVED;
+}
+
+/* Move `states` and `inputs` to the QP's solution. */
+int step(Problem* p) {
+  Memory* m = p->memory;
+  const int status = solve(p, m);
+  if (status == FAILED) m->row_count = m->slack_count = 0;
+  return status;
+}
+
+void forget(Problem* p) {
+  Memory* m = p->memory;
+  m->row_count = m->slack_count = 0;
+}

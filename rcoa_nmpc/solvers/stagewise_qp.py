@@ -1,0 +1,100 @@
+"""The binding to `stagewise_qp.c`, which condenses the QP and hands it to the DAQP in CasADi's wheel."""
+
+from __future__ import annotations
+
+import ctypes
+from enum import IntEnum
+from functools import cache
+from pathlib import Path
+
+import casadi as ca
+import numpy as np
+
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.cache import CompileError, load_library
+from rcoa_nmpc.solvers.linearisation import Linearisation, SoftRows
+
+
+class StepStatus(IntEnum):
+    """How a step ended. After `FAILED` the iterate is as it was."""
+
+    SOLVED = 0
+    OUT_OF_WORK = 1  #: usable, but some linearised constraint may be violated
+    FAILED = 2
+
+
+class _Block(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("values", "jacobians", "penalty")),
+        *((name, ctypes.c_int) for name in ("groups", "rows", "first_state")),
+    )
+
+
+class _Problem(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("dynamics", "defects", "hessians", "gradients")),
+        *((name, ctypes.c_void_p) for name in ("start", "states", "inputs")),
+        ("blocks", _Block * 2),
+        *((name, ctypes.c_double) for name in ("input_min", "input_max")),
+        *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
+        *((name, ctypes.c_void_p) for name in ("quadprog", "default_settings", "memory")),
+        *((name, ctypes.c_double) for name in ("step_size", "worst_slack")),
+    )
+
+
+class StagewiseQp:
+    """Solves a `Linearisation` and moves the iterate. It keeps its active set from one step to the next."""
+
+    def __init__(self, data: ProblemData, linear: Linearisation, max_rounds: int) -> None:
+        self._library, daqp = _libraries(len(data.horizon))
+        self._memory = np.zeros(self._library.memory_size() // 8 + 1)
+        self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
+        self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
+        self._linear = linear
+        self._problem = _Problem(
+            *(array.ctypes.data for array in self._arrays),
+            (_block(linear.faces), _block(linear.limits)),
+            data.vehicle.thrust_min,
+            data.vehicle.thrust_max,
+            max_rounds,
+            25 * len(data.horizon),
+            ctypes.cast(daqp.daqp_quadprog, ctypes.c_void_p),
+            ctypes.cast(daqp.daqp_default_settings, ctypes.c_void_p),
+            self._memory.ctypes.data,
+        )
+        self._address = ctypes.byref(self._problem)
+
+    def step(self) -> int:
+        """Returns a `StepStatus`."""
+        return self._library.step(self._address)  # type: ignore[no-any-return]
+
+    def forget(self) -> None:
+        """Drop the active set."""
+        self._library.forget(self._address)
+
+    @property
+    def step_size(self) -> float:
+        """The root mean square, over the nodes, of the last step in the rigid body's state."""
+        return float(self._problem.step_size)
+
+    @property
+    def worst_slack(self) -> float:
+        """By how many metres the last solution leaves a funnel, in the linear model."""
+        return float(self._problem.worst_slack)
+
+
+def _block(rows: SoftRows) -> _Block:
+    addresses = (array.ctypes.data for array in (rows.values, rows.jacobians, rows.penalty))
+    return _Block(*addresses, *rows.values.shape[1:], rows.first_state)
+
+
+@cache
+def _libraries(nodes: int) -> tuple[ctypes.CDLL, ctypes.CDLL]:
+    home = Path(ca.__file__).parent
+    headers, shared = home / "include" / "daqp", sorted(home.glob("libdaqp.*"))
+    if not (headers / "api.h").exists() or not shared:
+        raise CompileError("this CasADi comes without DAQP; the one that pip installs has it")
+    source = f"/* CasADi {ca.__version__} */\n" + Path(__file__).with_suffix(".c").read_text()
+    library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-I{headers}"))
+    library.memory_size.restype = ctypes.c_size_t
+    return library, ctypes.CDLL(str(shared[0]))

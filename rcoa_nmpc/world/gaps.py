@@ -1,0 +1,106 @@
+"""Gaps between parallel faces that the hull fits only at some attitudes, and the straight runs through them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.world.envelope import Envelope
+from rcoa_nmpc.world.obstacles import Obstacles
+
+PARALLEL = math.cos(math.radians(5.0))
+#: The straight runs before and after a gap that a route may choose from, in seconds of cruise.
+RUN_TIMES = np.array([0.5, 0.25, 0.1, 0.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """A way through between two boxes."""
+
+    center: Array  #: m, world frame, half-way through
+    direction: Array  #: of travel, either way
+    normal: Array  #: across it
+    half_depth: float  #: m, along `direction`
+    half_height: float  #: m, along the third axis
+    width: float  #: m
+
+    def runs(self, speed: float, envelope: Envelope) -> tuple[Array, Array]:
+        """Points on its centre line, on both sides, and the seconds by which each falls short of a full run."""
+        distances = self.half_depth + envelope.roomy + RUN_TIMES * speed
+        points = self.center + np.outer(np.append(-distances, distances), self.direction)
+        return points, np.tile(RUN_TIMES[0] - RUN_TIMES, 2)
+
+    def covers(self, other: Gap) -> bool:
+        """Whether `other` is this gap, and no wider."""
+        axes = np.array([self.direction, self.normal, np.cross(self.direction, self.normal)])
+        inside = np.abs(axes @ (other.center - self.center)) <= (
+            self.half_depth,
+            self.width / 2,
+            self.half_height,
+        )
+        return bool(inside.all() and other.width < self.width + 0.01)
+
+
+def gaps_beside(
+    index: int, obstacles: Obstacles, line: tuple[Array, Array], envelope: Envelope, closed: Sequence[Gap]
+) -> Iterator[tuple[int, Gap]]:
+    """Each narrow gap between this box and another, entered as near to the straight `line` as it can be."""
+    axes, half, center = obstacles.axes[index], obstacles.halves[index], obstacles.centers[index]
+    offsets = (obstacles.centers - center) @ axes.T
+    cosines = np.abs(obstacles.axes @ axes.T)
+    extents = np.einsum("bij,bi->bj", cosines, obstacles.halves)
+    widths = np.abs(offsets) - extents - half
+    narrow = (widths >= 2 * envelope.thin) & (widths < 2 * envelope.tight + 0.01)
+    facing = ((widths < 0).sum(axis=1, keepdims=True) == 2) & (cosines.max(axis=1) > PARALLEL)
+    for other, across in np.argwhere(narrow & facing).tolist():
+        low = np.maximum(-half, offsets[other] - extents[other])
+        high = np.minimum(half, offsets[other] + extents[other])
+        # On the axis across the gap, `low` and `high` are its two faces, so their middle is right there too.
+        middle, spread = center + (low + high) / 2 @ axes, (high - low) / 2
+        rest = np.ones(len(obstacles), dtype=bool)
+        rest[[index, other]] = False
+        for along, up in (((across + 1) % 3, (across + 2) % 3), ((across + 2) % 3, (across + 1) % 3)):
+            whole = Gap(middle, axes[along], axes[across], spread[along], spread[up], widths[other, across])
+            gap = _best_entry(whole, obstacles[rest], line, envelope)
+            if gap is not None and not any(shut.covers(gap) for shut in closed):
+                yield other, gap
+
+
+def _best_entry(whole: Gap, others: Obstacles, line: tuple[Array, Array], envelope: Envelope) -> Gap | None:
+    """The gap with its centre moved along its height to where other boxes leave it open, if they do."""
+    up = np.cross(whole.direction, whole.normal)
+    reach = (whole.half_depth + envelope.roomy) * whole.direction
+    start, goal = line
+    before, after = (float((end - whole.center) @ whole.direction) for end in line)
+    share = abs(before) / max(abs(before) + abs(after), 1e-9)
+    wanted = np.clip(
+        (start + share * (goal - start) - whole.center) @ up, -whole.half_height, whole.half_height
+    )
+
+    others = others[
+        others.room(whole.center[None])[0] < whole.half_height + whole.half_depth + 2 * envelope.roomy
+    ]
+    middles = (others.centers - whole.center) @ up
+    extents = others.extent(np.broadcast_to(up, (len(others), 1, 3)))[:, 0]
+    tops, bottoms = middles + extents, middles - extents
+    for room in (envelope.roomy + 0.2, envelope.tight, envelope.thin):
+        between = (tops[:, None] + bottoms)[
+            (tops[:, None] < bottoms) & (bottoms - tops[:, None] < 2 * envelope.roomy + 0.4)
+        ] / 2
+        beside = [] if room < envelope.roomy else [tops + room + 1e-3, bottoms - room - 1e-3]
+        heights = np.concatenate([[wanted] if room > envelope.roomy else [], between, *beside])
+        heights = heights[np.abs(heights) <= whole.half_height]
+        if not len(heights):
+            continue
+        points = whole.center + np.outer(heights, up)
+        enter, leave = others.crossings(points - reach, points + reach, room)
+        free = np.flatnonzero(~(enter < leave).any(axis=1))
+        if len(free):
+            best = free[np.abs(heights[free] - wanted).argmin()]
+            height = whole.half_height + abs(heights[best])
+            return Gap(points[best], whole.direction, whole.normal, whole.half_depth, height, whole.width)
+    return None

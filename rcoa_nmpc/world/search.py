@@ -1,0 +1,152 @@
+"""The shortest easy way from one point to another among boxes that stand still.
+
+A* runs over the corners and gaps of the boxes that have got in the way so far. Whatever its answer still hits
+joins them, and it runs again. So the cost depends on the boxes that matter, and only linearly on the rest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.world.corners import corners_round
+from rcoa_nmpc.world.envelope import Envelope
+from rcoa_nmpc.world.gaps import Gap, gaps_beside
+from rcoa_nmpc.world.obstacles import Indices, Obstacles, crossings
+from rcoa_nmpc.world.polyline import Polyline
+
+START, GOAL, NO_GAP = 0, 1, -1
+#: The search gives up once this many boxes are in its way.
+MAX_BOXES_IN_THE_WAY = 200
+#: What a leg costs beyond its length, in metres: for each box that it passes closely, and for a narrow gap
+#: that the straight line does not lead through anyway.
+CRAMPED_COST, GAP_COST = 0.5, 3.0
+GREED = 1.05
+
+
+class Search:
+    """One query. `velocity` is the vehicle's at the start, from which a turn costs as much as any other."""
+
+    def __init__(
+        self,
+        obstacles: Obstacles,
+        ends: tuple[Array, Array],
+        velocity: Array,
+        speed: float,
+        envelope: Envelope,
+        closed: Sequence[Gap] = (),
+    ) -> None:
+        self._all, self._ends, self._velocity = obstacles, ends, velocity
+        self._speed, self._envelope, self._closed = speed, envelope, closed
+        self._points = np.array(ends)
+        self._gap_of = np.full(2, NO_GAP)
+        self._tolls = np.zeros(2)
+        self._gaps: list[Gap] = []
+        self._known: set[int] = set(np.flatnonzero(obstacles.fence).tolist())
+        self._hiding: set[int] = set()
+        # A start or goal that is already nearer to a box than a route should go may still be left or reached.
+        room = obstacles.room(self._points)
+        self._end_growth = np.where(room > 0, np.minimum(room - 1e-3, envelope.tight), -np.inf)
+
+    def run(self) -> tuple[Array, list[Gap]] | None:
+        """The route's points and the gaps that it takes, or None if there is no way."""
+        while len(self._known) <= MAX_BOXES_IN_THE_WAY:
+            nodes = self._shortest()
+            if nodes is None:
+                in_the_way = self._hiding - self._known
+                if not in_the_way:
+                    break
+            else:
+                first, second = nodes[:-1], nodes[1:]
+                growth = self._growth(first, second, np.arange(len(self._all)))
+                enter, leave = self._all.crossings(self._points[first], self._points[second], growth)
+                in_the_way = set(np.flatnonzero((enter < leave).any(axis=0)).tolist()) - self._known
+                if not in_the_way:
+                    return self._points[nodes], self._gaps_taken(first, second)
+            self._learn(sorted(in_the_way))
+        return None
+
+    def _gaps_taken(self, first: Indices, second: Indices) -> list[Gap]:
+        taken = []
+        for a, b in zip(first, second, strict=True):
+            if self._gap_of[a] == self._gap_of[b] != NO_GAP:
+                gap = self._gaps[self._gap_of[a]]
+                if (self._points[a] - gap.center) @ (self._points[b] - gap.center) < 0:
+                    taken.append(gap)
+        return taken
+
+    def _learn(self, boxes: Iterable[int]) -> None:
+        for box in boxes:
+            self._known.add(box)
+            points, hiding = corners_round(box, self._all, *self._ends, self._envelope)
+            self._add(points, NO_GAP, np.zeros(len(points)))
+            self._hiding.update(hiding.tolist())
+            for other, gap in gaps_beside(box, self._all, self._ends, self._envelope, self._closed):
+                if other not in self._known or self._all.fence[other]:
+                    self._add_gap(gap)
+
+    def _add_gap(self, gap: Gap) -> None:
+        points, shortfall = gap.runs(self._speed, self._envelope)
+        on_the_way = Polyline(self._ends).nearest(gap.center)[1] < 0.5
+        tolls = 0.5 * shortfall * self._speed + (0.0 if on_the_way else GAP_COST / 2)
+        free = self._all.room(points).min(axis=1) > self._envelope.tight
+        self._add(points[free], len(self._gaps), tolls[free])
+        self._gaps.append(gap)
+
+    def _add(self, points: Array, gap: int, tolls: Array) -> None:
+        self._points = np.vstack([self._points, points])
+        self._gap_of = np.append(self._gap_of, np.full(len(points), gap))
+        self._tolls = np.append(self._tolls, tolls)
+
+    def _growth(self, first: Indices, second: Indices, boxes: Indices) -> Array:
+        """How far each leg must keep from each box."""
+        through_gap = (self._gap_of[first] == self._gap_of[second]) & (self._gap_of[second] != NO_GAP)
+        usual = np.where(through_gap, self._envelope.thin - 1e-6, self._envelope.tight)
+        growth = np.repeat(usual[:, None], len(boxes), axis=1)
+        for end in (START, GOAL):
+            at_end = (first == end) | (second == end)
+            growth[at_end] = np.minimum(growth[at_end], self._end_growth[end, boxes])
+        return growth
+
+    def _shortest(self) -> Indices | None:
+        """The nodes of the best route that avoids the known boxes."""
+        boxes = np.array(sorted(self._known), dtype=np.intp)
+        known, points, envelope = self._all[boxes], self._points, self._envelope
+        local = known.local(points)
+        to_go = GREED * np.linalg.norm(points - points[GOAL], axis=1)
+        cost, parent = np.full(len(points), np.inf), np.full(len(points), START)
+        cost[START], waiting = 0.0, np.ones(len(points), dtype=bool)
+        while True:
+            promise = np.where(waiting, cost + to_go, np.inf)
+            node = int(promise.argmin())
+            if promise[node] == np.inf:
+                return None
+            if node == GOAL:
+                break
+            waiting[node] = False
+            offered = cost[node] + self._leg_costs(node, int(parent[node])) + self._tolls
+            targets = np.flatnonzero(waiting & (offered < cost))
+            growth = self._growth(np.full(len(targets), node), targets, boxes)
+            enter, leave = crossings(local[node], local[targets], known.halves + growth[..., None])
+            targets = targets[~(enter < leave).any(axis=1)]
+            enter, leave = crossings(local[node], local[targets], known.halves + envelope.roomy)
+            in_gap = (self._gap_of[targets] == self._gap_of[node]) & (self._gap_of[node] != NO_GAP)
+            offered = offered[targets] + CRAMPED_COST * (enter < leave).sum(axis=1) * ~in_gap
+            better = offered < cost[targets]
+            cost[targets[better]], parent[targets[better]] = offered[better], node
+        nodes = [GOAL]
+        while nodes[-1] != START:
+            nodes.append(int(parent[nodes[-1]]))
+        return np.array(nodes[::-1])
+
+    def _leg_costs(self, node: int, parent: int) -> Array:
+        """Each leg's length, and the distance lost in slowing for the turn on to it."""
+        legs = self._points - self._points[node]
+        lengths = np.linalg.norm(legs, axis=1)
+        arriving = self._velocity if node == START else self._points[node] - self._points[parent]
+        size = float(np.linalg.norm(arriving))
+        cosines = legs @ arriving / np.maximum(lengths * size, 1e-9)
+        speed = size if node == START else self._speed
+        return np.asarray(lengths + (1 - cosines) * speed**2 / self._envelope.acceleration + 1e-3)
