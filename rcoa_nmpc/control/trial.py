@@ -21,7 +21,7 @@ from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
-MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.02, 20, 1.0
+MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.08, 20, 2.0
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
 #: The share of the margin that a solution must keep between its nodes too.

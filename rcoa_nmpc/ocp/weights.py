@@ -43,7 +43,7 @@ HOVER = WEIGHTS.pack(
 )
 
 #: The linear and quadratic cost of a slack, for each node: on a face per m, on a limit per share of it.
-FACE_PENALTY = (10.0, 300.0)
+FACE_PENALTY = (50.0, 2000.0)
 LIMIT_PENALTY = (3.0, 100.0)
 #: Beyond this many metres, a position error costs in proportion, not squared.
 POSITION_KNEE = 1.0

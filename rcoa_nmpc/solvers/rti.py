@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.linearisation import Linearisation
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
 
-DAMPING = 1.0
+DAMPING, MOST_DAMPING = 1.0, 100.0
 #: How often one step may find more violated rows and solve again. This bounds the work of a tick.
 MAX_ROUNDS = 8
 
@@ -46,13 +47,22 @@ class RealTimeIteration:
         return self.qp.step() != StepStatus.FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
-        """Step until the iterate moves by less than `tolerance`. Returns whether it came to that."""
-        for _ in range(max_steps):
-            if not self.iterate():
-                return False
-            if self.qp.step_size < tolerance:
-                return True
-        return False
+        """Step until the iterate moves by less than `tolerance`. Returns whether it came to that.
+
+        Steps that do not shrink are swinging across the solution, so they raise the damping.
+        """
+        damping, usual, last = self.linear.damping, self.linear.damping.item(), math.inf
+        try:
+            for _ in range(max_steps):
+                if not self.iterate():
+                    return False
+                if (size := self.qp.step_size) < tolerance:
+                    return True
+                damping[0] = np.clip(damping[0] * (2.0 if size > 0.9 * last else 0.8), usual, MOST_DAMPING)
+                last = size
+            return False
+        finally:
+            damping[0] = usual
 
 
 @lru_cache(maxsize=256)

@@ -13,8 +13,8 @@ from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.obstacles import Obstacles
 
 PARALLEL = math.cos(math.radians(5.0))
-#: The straight runs before and after a gap that a route may choose from, in seconds of cruise.
-RUN_TIMES = np.array([0.5, 0.25, 0.1, 0.0])
+#: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
+RUN_TIME, RUN_SHARES = 0.5, np.array([1.0, 0.5, 0.2, 0.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,20 @@ class Gap:
     half_height: float  #: m, along the third axis
     width: float  #: m
 
-    def runs(self, speed: float, envelope: Envelope) -> tuple[Array, Array]:
-        """Points on its centre line, on both sides, and the seconds by which each falls short of a full run."""
-        distances = self.half_depth + envelope.roomy + RUN_TIMES * speed
-        points = self.center + np.outer(np.append(-distances, distances), self.direction)
-        return points, np.tile(RUN_TIMES[0] - RUN_TIMES, 2)
+    def runs(self, ends: tuple[Array, Array], speed: float, envelope: Envelope) -> tuple[Array, Array]:
+        """Points on its centre line, on both sides, and the metres by which each falls short of a full run.
+
+        A run leaves room to turn on to it from the route's `ends`.
+        """
+        nearest = self.half_depth + envelope.roomy
+        offsets = [float((end - self.center) @ self.direction) for end in ends]
+        points, shortfalls = [], []
+        for side in (-1.0, 1.0):
+            available = max(side * offset for offset in offsets) - nearest
+            full = min(RUN_TIME * speed, 0.6 * available) if available > 0 else RUN_TIME * speed
+            points.append(self.center + np.outer(side * (nearest + RUN_SHARES * full), self.direction))
+            shortfalls.append((1 - RUN_SHARES) * full)
+        return np.vstack(points), np.concatenate(shortfalls)
 
     def covers(self, other: Gap) -> bool:
         """Whether `other` is this gap, and no wider."""

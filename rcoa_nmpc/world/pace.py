@@ -74,8 +74,7 @@ def pace_along(
 
 def _speed_limits(line: Polyline, start: float, acceleration: float) -> list[tuple[float, float]]:
     """The distance and the speed of each corner ahead, and of the end."""
-    cosines = np.einsum("ij,ij->i", line.directions[:-1], line.directions[1:])
-    half_cosines = np.sqrt(np.clip((1 + cosines) / 2, 0.0, 1.0))
+    half_cosines = np.sqrt(np.clip((1 + line.turn_cosines) / 2, 0.0, 1.0))
     radii = CORNER_CUT * half_cosines / np.maximum(1 - half_cosines, 1e-9)
     # On a curve of many short legs, each corner has only those legs to turn in.
     half_tangents = np.sqrt(1 - half_cosines**2) / np.maximum(half_cosines, 1e-9)

@@ -23,6 +23,7 @@ class Polyline:
         self.directions: Array = steps / np.maximum(self.lengths, SHORTEST_LEG)[:, None]
         self.distances: Array = np.append(0.0, np.cumsum(self.lengths))
         self.length = float(self.distances[-1])
+        self.turn_cosines: Array = np.einsum("ij,ij->i", self.directions[:-1], self.directions[1:])
 
     def leg_at(self, distance: ArrayLike) -> Indices:
         """The index of the leg at each distance. A corner belongs to the leg that it starts."""

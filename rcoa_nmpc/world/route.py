@@ -18,6 +18,8 @@ from rcoa_nmpc.world.search import Search
 
 #: A detour leaves the path this many seconds before a box, or this many metres if that is more.
 DETOUR_TIME, DETOUR_DISTANCE = 1.5, 3.0
+#: A waypoint where the path turns by less than this, in radians, need not be visited by a detour.
+KEPT_TURN = math.radians(20.0)
 #: How far short of an obstacle a blocked route ends, beyond the room for the hull, in metres.
 STAND_OFF = 0.5
 
@@ -108,7 +110,8 @@ def stopping_after(
 ) -> Route:
     """The route, ended by braking from where the hull is past every box in `passed`.
 
-    `speeds` are the vehicle's now and at cruise. The braking may run on beyond the path's end.
+    `speeds` are the vehicle's now and at cruise. It brakes straight ahead, even beyond the path's end,
+    unless the route leaves more room.
     """
     line = route.line
     along = np.einsum("bli,li->bl", passed.centers[:, None] - line.points[:-1], line.directions)
@@ -122,12 +125,13 @@ def stopping_after(
         return route
     release = max(release, progress)
     speed = min(max(speeds), math.sqrt(speeds[0] ** 2 + 2 * envelope.acceleration * (release - progress)))
-    end = release + envelope.stopping_distance(speed)
-    if end <= line.length:
-        return dataclasses.replace(route.ending_at(end), release=release)
-    last, direction = line.points[-1], line.directions[-1]
-    beyond = last + free_length(last, direction, end - line.length, obstacles, envelope) * direction
-    return dataclasses.replace(route, line=Polyline([*line.points, beyond]), release=release)
+    needed = envelope.stopping_distance(speed)
+    start, direction = line.at(release), line.directions[line.leg_at(release)]
+    free = free_length(start, direction, needed, obstacles, envelope)
+    if free < min(needed, line.length - release):
+        return dataclasses.replace(route.ending_at(release + needed), release=release)
+    straight = Polyline([*line.between(0.0, release)[:-1], start + free * direction])
+    return dataclasses.replace(route, line=straight, release=release)
 
 
 def _obstructions(
@@ -145,7 +149,7 @@ def _obstructions(
     clusters: list[tuple[float, float, float, float]] = []
     for first, last in sorted(spans):
         # A detour keeps the waypoints on either side of it, unless they are too near to the box.
-        corners = wanted.distances
+        corners = wanted.distances[np.r_[True, wanted.turn_cosines < math.cos(KEPT_TURN), True]]
         leave_at = max(first - lead, corners[corners <= first - DETOUR_DISTANCE / 3].max(initial=0.0))
         rejoin_at = min(
             last + lead, corners[corners >= last + DETOUR_DISTANCE / 3].min(initial=wanted.length)

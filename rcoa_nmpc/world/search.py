@@ -88,9 +88,9 @@ class Search:
                     self._add_gap(gap)
 
     def _add_gap(self, gap: Gap) -> None:
-        points, shortfall = gap.runs(self._speed, self._envelope)
+        points, shortfall = gap.runs(self._ends, self._speed, self._envelope)
         on_the_way = Polyline(self._ends).nearest(gap.center)[1] < 0.5
-        tolls = 0.5 * shortfall * self._speed + (0.0 if on_the_way else GAP_COST / 2)
+        tolls = 0.5 * shortfall + (0.0 if on_the_way else GAP_COST / 2)
         free = self._all.room(points).min(axis=1) > self._envelope.tight
         self._add(points[free], len(self._gaps), tolls[free])
         self._gaps.append(gap)

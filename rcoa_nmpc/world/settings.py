@@ -26,7 +26,7 @@ class ControllerSettings:
     acceleration: float = setting(
         8.0, "m/s²", "Most that the reference speeds up, brakes or turns.", 0.1, 100.0
     )
-    funnel_speed: float = setting(0.72, "m/s", "How fast the funnel of a narrow gap closes in.", 0.01, 100.0)
+    funnel_speed: float = setting(3.0, "m/s", "How fast the funnel of a narrow gap closes in.", 0.01, 100.0)
     planner: bool = setting(True, "", "Check and refine the route over a long horizon.")
     velocity_noise: float = setting(0.03, "m/s", "Standard deviation of the odometry's velocity.", 1e-4, 10.0)
     rate_noise: float = setting(0.02, "rad/s", "Standard deviation of the odometry's body rates.", 1e-4, 10.0)
