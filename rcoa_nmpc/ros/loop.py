@@ -321,8 +321,8 @@ class ControlLoop:
         # The tick thread cannot be listening meanwhile: it must pass `_sending` to leave its step.
         if self._stepping:
             self._link.poll_state()
-        state, silence = self.state, self.silence
-        if state is None or silence > self._options.odometry_timeout:
+        state = self.state
+        if state is None or self.silence > self._options.odometry_timeout:
             self.disengage()
             return
         if self._stepping:
@@ -331,7 +331,8 @@ class ControlLoop:
         else:
             self._events.report("odometry", "odometry is late: following the last plan")
         fresh = state is not before
-        self._send(self._controller.fallback(state.time + max(silence, 0.0), state if fresh else None))
+        elapsed = min(max(self._link.seconds() - self._heard_at.node, 0.0), self._options.odometry_timeout)
+        self._send(self._controller.fallback(state.time + elapsed, state if fresh else None))
 
 
 def _is_valid(state: State) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from rclpy.clock import Clock, ClockType
@@ -26,20 +27,26 @@ class ManagedNode(Node):
     """A node that `process.run_node` can run. As a context manager, it cleans up after itself."""
 
     def __init__(self, name: str, **node_options: Any) -> None:
+        # First, because rclpy also destroys a node whose constructor raised.
+        self.cleanup = ExitStack()  #: run when the node is destroyed
         super().__init__(name, **node_options)
         self.exit_status: int | None = None  #: set it to end `run`
+        self.wedged = False  #: a thread would not end, so nothing may be freed under it
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
-        self._log_handler = _ToRosLog(self.get_logger())
-        package_log = logging.getLogger("rcoa_nmpc")
-        package_log.addHandler(self._log_handler)
+        package_log, handler = logging.getLogger("rcoa_nmpc"), _ToRosLog(self.get_logger())
+        package_log.addHandler(handler)
+        self.cleanup.callback(package_log.removeHandler, handler)
         package_log.setLevel(logging.INFO)
 
     def __enter__(self: Self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        logging.getLogger("rcoa_nmpc").removeHandler(self._log_handler)
         self.destroy_node()
+
+    def destroy_node(self) -> None:
+        self.cleanup.close()
+        super().destroy_node()
 
     def run(self, stopped: Callable[[], bool]) -> int:
         """Serve callbacks until `stopped()` or `exit_status` is set, and return the exit status."""

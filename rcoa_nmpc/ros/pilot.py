@@ -53,11 +53,14 @@ class PilotNode(ManagedNode):
         self._states = ReentrantCallbackGroup()  # the watchdog listens while a stuck step holds the callback
         self._ticker = GroupExecutor(self, self._states, inside=True)
         self._reliever = GroupExecutor(self, self._states, inside=True)
+        self.cleanup.callback(self._ticker.shutdown)
+        self.cleanup.callback(self._reliever.shutdown)
         self._crash: BaseException | None = None
         self._shown: Snapshot | None = None
-        self._step_running = False
+        self._wake_ticker = self.create_guard_condition(lambda: None, callback_group=self._states)
         # Topics and services appear only once the controller is compiled, so that they mean "ready".
         self.controller = Controller(self.vehicle, self.settings, realtime=self.options.realtime)
+        self.cleanup.callback(self.controller.close)
         self.controller.set_bounds(configuration.bounds)
         self.loop = ControlLoop(self.controller, self.settings.rate, self.options, self, self.events)
         self._receipts = self.create_publisher(DiagnosticArray, "receipts", RECEIPTS)
@@ -126,9 +129,9 @@ class PilotNode(ManagedNode):
                 status = super().run(lambda: stopped() or self._crash is not None)
             finally:
                 self.loop.stop()
-                self._ticker.wake()
+                self._wake_ticker.trigger()
                 ticks.join(LAST_STEP_TIME)
-                self._step_running = ticks.is_alive()
+                self.wedged = ticks.is_alive()
                 self.close()
                 self._log_events()
         if self._crash is not None:
@@ -137,14 +140,6 @@ class PilotNode(ManagedNode):
 
     def make_executor(self) -> GroupExecutor:
         return GroupExecutor(self, self._states, inside=False)
-
-    def destroy_node(self) -> None:
-        if self._step_running:  # nothing can be freed under it, and the end of the process ends it
-            return
-        self._ticker.shutdown()
-        self._reliever.shutdown()
-        self.controller.close()
-        super().destroy_node()
 
     def _serve_states(self) -> None:
         try:

@@ -76,7 +76,10 @@ def run_node(target: str, args: list[str] | None = None) -> int:
         node_class = getattr(importlib.import_module(module), name)
         with ros_context(args), node_class() as node:
             stop.interrupts = False
-            return int(node.run(lambda: stop.received))
+            status = int(node.run(lambda: stop.received))
+            if node.wedged:
+                os._exit(status)
+            return status
     except KeyboardInterrupt:
         return 0
     except RcoaError as error:

@@ -12,6 +12,11 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
+
 DEPTH = 100  #: marker messages add up, so none should be lost
 REMEMBERED = 4 * DEPTH
 
@@ -51,8 +56,15 @@ class AnySubscription:
     def _subscribe(self, quality: Quality) -> Any:
         self._qualities.add(quality)
         profile = QoSProfile(depth=DEPTH, reliability=quality[0], durability=quality[1])
+        # rclpy would warn of each publisher that suits only one of the other subscriptions.
+        silent = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(
-            self._type, self._topic, lambda data: self._receive(quality, data), profile, raw=True
+            self._type,
+            self._topic,
+            lambda data: self._receive(quality, data),
+            profile,
+            raw=True,
+            event_callbacks=silent,
         )
 
     def _receive(self, quality: Quality, data: bytes) -> None:

@@ -116,6 +116,7 @@ def test_a_signal_to_the_simulator_while_it_waits(rig, launch):
     ("node", "parameters", "words"),
     [
         ("controller_node", {"goal": [0, 0, 2.5]}, "same type"),
+        ("controller_node", {"mass": -1}, "parameter mass"),
         ("simulator_node", {"scenario": "nowhere"}, "nowhere"),
     ],
 )
