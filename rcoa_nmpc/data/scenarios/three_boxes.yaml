@@ -11,4 +11,4 @@ obstacles:
   - {name: first, center: [5, 0.4, 3], size: [1, 1.5, 6]}
   - {name: second, center: [10, -0.6, 3], size: [1, 1.5, 6], rpy_deg: [0, 0, 20]}
   - {name: third, center: [15, 0.5, 3], size: [1, 1.5, 6]}
-controller: {margin: 0.4}
+controller: {margin: 0.4, rate_noise: 0.1}

@@ -1,0 +1,104 @@
+"""Fly a scenario in Gazebo, without an autopilot: the world, the bridge and the controller."""
+
+import dataclasses
+import os
+import shutil
+import tempfile
+
+from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnShutdown
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchDescription
+from rcoa_nmpc.errors import RcoaError
+from rcoa_nmpc.files import write_atomically
+from rcoa_nmpc.ros.gazebo.world import world_sdf
+from rcoa_nmpc.world.scenario import load_scenario
+from rcoa_nmpc.world.vehicle_file import load_vehicle
+
+PACKAGE = "rcoa_nmpc"
+SWITCH = ["true", "false", "True", "False"]
+ARGUMENTS = [
+    DeclareLaunchArgument(
+        "scenario", default_value="three_boxes", description="A shipped scenario or a file."
+    ),
+    DeclareLaunchArgument("vehicle", default_value="", description="A preset or a file, for the scenario's."),
+    DeclareLaunchArgument(
+        "gazebo",
+        default_value="gui",
+        choices=["gui", "headless", "false"],
+        description="How to start Gazebo; false when it is running already.",
+    ),
+    DeclareLaunchArgument(
+        "bridge", default_value="true", choices=SWITCH, description="False when you run a bridge of your own."
+    ),
+    DeclareLaunchArgument("params_file", default_value="", description="A ROS file of further parameters."),
+]
+
+
+def gazebo(scenario_name, vehicle_name, headless):
+    scenario = load_scenario(scenario_name)
+    if vehicle_name:
+        scenario = dataclasses.replace(scenario, vehicle=load_vehicle(vehicle_name))
+    if shutil.which("gz") is None:
+        raise RcoaError("Gazebo's `gz` is not on the PATH: apt install ros-$ROS_DISTRO-ros-gz")
+    directory = tempfile.TemporaryDirectory(prefix="rcoa_nmpc_")
+    world = os.path.join(directory.name, "world.sdf")
+    write_atomically(world, world_sdf(scenario))
+    command = ["gz", "sim", "-r", *(["-s"] if headless else []), world]
+    return [
+        ExecuteProcess(cmd=command, output="screen", on_exit=Shutdown(reason="Gazebo ended")),
+        RegisterEventHandler(OnShutdown(on_shutdown=lambda event, context: directory.cleanup())),
+    ]
+
+
+def bridge():
+    try:
+        get_package_share_directory("ros_gz_bridge")
+    except PackageNotFoundError:
+        raise RcoaError("ros_gz_bridge is not installed: apt install ros-$ROS_DISTRO-ros-gz") from None
+    topics = os.path.join(get_package_share_directory(PACKAGE), "config", "gazebo_bridge.yaml")
+    return Node(
+        package="ros_gz_bridge",
+        executable="parameter_bridge",
+        parameters=[{"config_file": topics}],
+        output="screen",
+        on_exit=Shutdown(reason="the bridge ended"),
+    )
+
+
+def processes(context):
+    def argument(name):
+        return LaunchConfiguration(name).perform(context)
+
+    flight = {
+        name: ParameterValue(argument(name), value_type=str)
+        for name in ("scenario", "vehicle")
+        if argument(name)
+    }
+    actions = [bridge()] if argument("bridge").lower() == "true" else []
+    if argument("gazebo") != "false":
+        actions += gazebo(argument("scenario"), argument("vehicle"), argument("gazebo") == "headless")
+    controller = Node(
+        package=PACKAGE,
+        executable="gazebo",
+        parameters=[
+            source for source in (argument("params_file"), {**flight, "use_sim_time": True}) if source
+        ],
+        output="screen",
+        on_exit=Shutdown(reason="the controller ended"),
+    )
+    return [*actions, controller]
+
+
+def generate_launch_description():
+    return LaunchDescription([*ARGUMENTS, OpaqueFunction(function=processes)])

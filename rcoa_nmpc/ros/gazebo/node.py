@@ -1,0 +1,42 @@
+"""The controller's node for Gazebo's own motor model, through `ros_gz_bridge`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rcoa_nmpc.control.command import Command
+from rcoa_nmpc.errors import RcoaError
+from rcoa_nmpc.ros.controller import ControllerNode
+from rcoa_nmpc.ros.conversions import stamp_of
+from rcoa_nmpc.ros.course import Course
+from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
+
+try:
+    from actuator_msgs.msg import Actuators
+except ImportError as error:
+    raise RcoaError(
+        f"actuator_msgs is not available ({error}). It comes with ros_gz: apt install ros-$ROS_DISTRO-ros-gz"
+    ) from None
+
+
+class GazeboNode(ControllerNode):
+    """Odometry in, rotor speeds out on `motor_speed`."""
+
+    def __init__(self, name: str = "gazebo_controller", **node_options: Any) -> None:
+        super().__init__(name, **node_options)
+        self._course = self.scenario and Course(self, self.scenario)
+
+    def connect_output(self) -> None:
+        # Reliable, because the bridge's subscription is.
+        self._speeds = self.create_publisher(Actuators, "motor_speed", 10)
+
+    def send(self, command: Command) -> None:
+        message = Actuators(velocity=rotor_speeds(self.vehicle, command.thrusts).tolist())
+        message.header.stamp = stamp_of(command.time)
+        self._speeds.publish(message)
+
+    def silence_hint(self) -> str:
+        return (
+            f"{super().silence_hint()}: check that Gazebo is running and not paused, that ros_gz_bridge is, "
+            "and that the model has an OdometryPublisher"
+        )

@@ -1,0 +1,117 @@
+"""A scenario as an SDF world."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.frames import heading_of, rpy_from_quaternion
+from rcoa_nmpc.model.state import GRAVITY
+from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
+from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle, resting_height
+from rcoa_nmpc.world.box import Box
+from rcoa_nmpc.world.scenario import Scenario
+
+_SYSTEMS = {"physics": "Physics", "user-commands": "UserCommands", "scene-broadcaster": "SceneBroadcaster"}
+_PX4_SYSTEMS = {
+    "contact": "Contact",
+    "imu": "Imu",
+    "air-pressure": "AirPressure",
+    "magnetometer": "Magnetometer",
+    "navsat": "NavSat",
+}
+# Gazebo averages odometry's twist over ten steps, so the step is short. PX4's models are made for 4 ms.
+_STEP = 0.001  # s
+_PX4_STEP = 0.004  # s
+_PX4_HOME: dict[str, Any] = {"latitude_deg": 47.397971, "longitude_deg": 8.546164, "elevation": 0}
+
+_FIXED = 1  # the collision bit of the ground and of boxes that stand still
+_BOX_COLOUR = (0.8, 0.55, 0.25)
+_GROUND_COLOUR = (0.75, 0.75, 0.75)
+
+
+def ground_level(scenario: Scenario) -> float:
+    """The floor of the bounds; without bounds z = 0, or a metre under a flight that goes lower than 0.5 m."""
+    if scenario.bounds is not None:
+        return float(scenario.bounds.min[2])
+    lowest = float(min(scenario.start.position[2], scenario.path.waypoints[:, 2].min()))
+    return 0.0 if lowest >= 0.5 else lowest - 1.0
+
+
+def launch_site(scenario: Scenario) -> Array:
+    """The point of the ground under the scenario's start. A simulated vehicle begins there, at rest."""
+    return np.array([*scenario.start.position[:2], ground_level(scenario)])
+
+
+def lasting_boxes(scenario: Scenario) -> list[Box]:
+    """The scenario's boxes, each there for the whole flight: SDF cannot make one come or go."""
+    return [Box(b.center, b.size, b.quaternion, b.velocity, b.faces, b.name) for b in scenario.obstacles]
+
+
+def world_name(text: str) -> str:
+    """A name that Gazebo can use in its topics."""
+    name = re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_")
+    return name if name not in ("", "world") else "scenario"  # SDF reserves "world"
+
+
+def world_sdf(scenario: Scenario, name: str = "", *, for_px4: bool = False) -> str:
+    """The ground, the boxes and the vehicle. For PX4, which brings its own vehicle, its sensors' systems."""
+    root = Element("sdf", version="1.9")
+    world = add(root, "world", {"name": world_name(name or scenario.name)}, gravity=(0, 0, -GRAVITY))
+    step = _PX4_STEP if for_px4 else _STEP
+    add(world, "physics", {"name": "physics", "type": "ode"}, max_step_size=step, real_time_factor=1)
+    for library, system in (_SYSTEMS | (_PX4_SYSTEMS if for_px4 else {})).items():
+        add_plugin(world, library, system)
+    sun = {"name": "sun", "type": "directional"}
+    add(world, "light", sun, cast_shadows=True, diffuse=(0.9, 0.9, 0.9, 1), direction=(0.3, 0.5, -0.8))
+    site = launch_site(scenario)
+    _add_ground(world, site)
+    for index, box in enumerate(scenario.obstacles):
+        _add_box(world, index, box)
+    if for_px4:
+        add(
+            world,
+            "spherical_coordinates",
+            surface_model="EARTH_WGS84",
+            world_frame_orientation="ENU",
+            **_PX4_HOME,
+        )
+    else:
+        position = site + np.array([0.0, 0.0, resting_height(scenario.vehicle)])
+        heading = heading_of(scenario.start.quaternion)
+        add_vehicle(world, scenario.vehicle, position, heading, scenario.controller.rate)
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
+
+
+def _add_ground(world: Element, site: Array) -> None:
+    model = add(world, "model", {"name": "ground"}, static=True, pose=pose(site))
+    plane = {"plane": {"normal": (0, 0, 1), "size": (1000, 1000)}}
+    add_solid(add(model, "link", {"name": "link"}), "ground", plane, _GROUND_COLOUR, collides_with=_FIXED)
+
+
+def _add_box(world: Element, index: int, box: Box) -> None:
+    moves = bool(box.velocity.any())
+    # The turn is the link's, because a model's velocity is given in its own frame.
+    model = add(world, "model", {"name": _model_name(index, box)}, static=not moves, pose=pose(box.center))
+    link = add(model, "link", {"name": "link"}, pose=pose((0, 0, 0), rpy_from_quaternion(box.quaternion)))
+    # A moving box passes through the ground and other boxes, as the controller expects, but hits the vehicle.
+    bits = 2 << index % 15 if moves else _FIXED
+    add_solid(link, "box", {"box": {"size": box.size}}, _BOX_COLOUR, collides_with=bits)
+    if moves:
+        ElementTree.SubElement(link, "gravity").text = "false"
+        add(link, "inertial", **inertial(1e4, (1e4, 1e4, 1e4)))
+        topic = f"/box_{index}/cmd_vel"
+        add_plugin(model, "velocity-control", "VelocityControl", topic=topic, initial_linear=box.velocity)
+
+
+def _model_name(index: int, box: Box) -> str:
+    # The index keeps names distinct and off SDF's reserved ones. "::" is its scope mark, and XML has no way
+    # to write control characters.
+    text = re.sub(":{2,}", ":", "".join(c if c.isprintable() else " " for c in box.name)).strip()
+    return f"box_{index}_{text}" if text else f"box_{index}"

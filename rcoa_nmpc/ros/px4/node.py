@@ -1,0 +1,115 @@
+"""The controller's node for PX4."""
+
+from __future__ import annotations
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from std_srvs.srv import Trigger
+
+from rcoa_nmpc.control.command import Command
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ros.conversions import header_of, odometry_from_state
+from rcoa_nmpc.ros.course import Course
+from rcoa_nmpc.ros.gazebo.world import launch_site
+from rcoa_nmpc.ros.parameters import declare_settings
+from rcoa_nmpc.ros.pilot import PilotNode
+from rcoa_nmpc.ros.px4 import messages, topics
+from rcoa_nmpc.ros.px4.adapter import Px4Adapter
+from rcoa_nmpc.ros.px4.offboard import Refused
+from rcoa_nmpc.ros.px4.options import Px4Options
+from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.settings import ControllerSettings
+
+_CHECK_PERIOD = 1.0  # s
+_PATIENCE = 3.0  # s of odometry without a status, before a warning
+
+
+class Px4Node(PilotNode):
+    """Adds PX4's topics, and the services `takeoff`, `take_over` and `land`."""
+
+    def __init__(self, name: str = "px4_controller", **node_options: Any) -> None:
+        super().__init__(name, **node_options)
+        wire = messages.RosWire(self, self.px4_options.output)
+        self.adapter = Px4Adapter(self.vehicle, self.px4_options, self.loop, wire, self.events)
+        self._world_odometry = self.create_publisher(Odometry, "odometry", 10)
+        self._statusless = 0.0
+        base, odometry_type = messages.ODOMETRY
+        self._source = self.subscribe_state(
+            odometry_type, topics.topic_name(base, odometry_type), self._on_odometry
+        )
+        for base, message_type, update in messages.REPORTS:
+            for topic in topics.candidate_names(base, message_type):
+                callback = functools.partial(self._on_report, update)
+                self.create_subscription(message_type, topic, callback, qos_profile_sensor_data)
+        for action in (self.adapter.takeoff, self.adapter.take_over, self.adapter.land):
+            self.create_service(Trigger, action.__name__, functools.partial(self._on_service, action))
+        self.create_wall_timer(_CHECK_PERIOD, self._check_status)
+        self._course = self.scenario and Course(self, self.scenario)
+
+    def configure(self, vehicle: Vehicle, settings: ControllerSettings) -> tuple[Vehicle, ControllerSettings]:
+        if not (self.options.vehicle or self.scenario):
+            raise InputError("name the vehicle, as in vehicle:=x500; with the wrong one it would crash")
+        if not self.options.realtime:
+            raise InputError("realtime must be true: PX4 never waits for a command")
+        # PX4 puts its origin where it is switched on, which for a scenario is under the start.
+        defaults = Px4Options(origin=tuple(launch_site(self.scenario))) if self.scenario else Px4Options()
+        self.px4_options = declare_settings(self, defaults)
+        messages.check_output(self.px4_options.output)
+        return vehicle, settings
+
+    def send(self, command: Command) -> None:
+        self.adapter.send(command, None if self.loop.relieving else self.controller.prediction())
+
+    def on_target(self, path: Path | None, frame: str) -> None:
+        self.adapter.aim(path, frame)
+
+    def close(self) -> None:
+        self.adapter.close()
+
+    def silence_hint(self) -> str:
+        published = [name for name, _ in self.get_topic_names_and_types() if self.count_publishers(name)]
+        wanted = self._source.topic_name
+        return f"no usable odometry has come on {wanted}: {topics.silence_hint(wanted, published)}"
+
+    def diagnostic_values(self) -> dict[str, Any]:
+        offboard = self.adapter.offboard
+        return {
+            "flight_phase": offboard.phase.value,
+            "px4_output": self.px4_options.output,
+            "px4_armed": offboard.report.armed,
+            "px4_nav_state": offboard.report.nav_state,
+            "px4_failsafe": offboard.report.failsafe,
+        }
+
+    def _on_odometry(self, message: Any) -> None:
+        state = self.adapter.on_odometry(message, time.monotonic())
+        if state is not None and self._world_odometry.get_subscription_count():
+            converted = odometry_from_state(state, self.loop.frame)
+            converted.header = header_of(self.loop.frame, self.seconds())
+            self._world_odometry.publish(converted)
+
+    def _on_report(self, update: Callable[..., Any], message: Any) -> None:
+        self.adapter.on_report(update, message)
+
+    def _on_service(self, action: Callable[[], None], _: Any, response: Trigger.Response) -> Trigger.Response:
+        try:
+            action()
+            response.success, response.message = True, "started; follow it on flight_phase"
+        except Refused as refusal:
+            response.success, response.message = False, str(refusal)
+        return response
+
+    def _check_status(self) -> None:
+        if self.loop.state is not None and not self.adapter.offboard.report.statuses:
+            self._statusless += _CHECK_PERIOD
+            if self._statusless >= _PATIENCE:
+                text = (
+                    "odometry arrives but vehicle_status does not: check that px4_msgs matches PX4's release"
+                )
+                self.events.report("px4_status", text)

@@ -1,0 +1,89 @@
+"""Reading PX4's `VehicleOdometry`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rcoa_nmpc.declare import Array, vector
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.model.frames import rotation_body_to_world
+from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.px4.clock import Px4Clock
+from rcoa_nmpc.ros.px4.frames import swap_attitude, swap_body, swap_world
+
+FRAME_NED = 1
+FRAME_FRD = 2  # fixed to the world with z down, but at any heading
+FRAME_BODY_FRD = 3
+
+# An estimator reset within all of these is left to the controller, to which it looks like noise.
+_SMALL_SHIFT = 0.3  # m
+_SMALL_SPEED_CHANGE = 1.0  # m/s
+_SMALL_TURN = math.radians(15.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One good message."""
+
+    state: State
+    jump: Array | None  #: m, world frame: how far a large estimator reset has just moved the position
+
+
+def state_from_px4(message: Any, time: float) -> State:
+    """The state in ENU and FLU. Raises `InputError` when PX4 has marked a part of it as unknown."""
+    pose_frame, velocity_frame = message.pose_frame, message.velocity_frame
+    if pose_frame not in (FRAME_NED, FRAME_FRD):
+        raise InputError(f"pose_frame is {pose_frame}, neither NED ({FRAME_NED}) nor FRD ({FRAME_FRD})")
+    quaternion = swap_attitude(vector("q", message.q, 4))
+    norm = float(np.linalg.norm(quaternion))
+    if abs(norm - 1.0) > 0.1:
+        raise InputError(f"q has length {norm:.3g}, so it is no attitude")
+    quaternion /= norm
+    velocity = vector("velocity", message.velocity)
+    if velocity_frame == FRAME_BODY_FRD:
+        velocity_world = rotation_body_to_world(quaternion) @ swap_body(velocity)
+    elif velocity_frame == pose_frame:
+        velocity_world = swap_world(velocity)
+    else:
+        raise InputError(f"velocity_frame is {velocity_frame}, neither the pose's frame nor the body's")
+    position = swap_world(vector("position", message.position))
+    body_rates = swap_body(vector("angular_velocity", message.angular_velocity))
+    return State(time, position, velocity_world, quaternion, body_rates)
+
+
+class OdometryReader:
+    """Follows the stream: its clock, and the resets of PX4's estimator."""
+
+    def __init__(self, origin: ArrayLike = (0.0, 0.0, 0.0)) -> None:
+        self.clock = Px4Clock()
+        self._origin = vector("origin", origin)
+        self._last: State | None = None
+        self._reset_counter = 0
+
+    def read(self, message: Any, arrival: float) -> Sample | None:
+        """The sample, or None for a repeated message. Raises `InputError` as `state_from_px4` does."""
+        time = self.clock.advance(int(message.timestamp_sample or message.timestamp), arrival)
+        if time is None:
+            return None
+        state = state_from_px4(message, time)
+        state.position[:] += self._origin
+        last, was_reset = self._last, message.reset_counter != self._reset_counter
+        self._last, self._reset_counter = state, message.reset_counter
+        return Sample(state, _large_jump(last, state) if was_reset and last is not None else None)
+
+
+def _large_jump(before: State, after: State) -> Array | None:
+    # The counter tells that there was a reset, but neither of what nor by how much.
+    shift = after.position - before.position - (after.time - before.time) * before.velocity
+    turn = 2.0 * math.acos(min(abs(float(after.quaternion @ before.quaternion)), 1.0))
+    small = (
+        np.linalg.norm(shift) <= _SMALL_SHIFT
+        and np.linalg.norm(after.velocity - before.velocity) <= _SMALL_SPEED_CHANGE
+        and turn <= _SMALL_TURN
+    )
+    return None if small else shift
