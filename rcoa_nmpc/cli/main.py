@@ -17,8 +17,10 @@ from rcoa_nmpc.errors import InputError, RcoaError
 VERBS = {
     "simulate": "fly a scenario in one process",
     "demo": "fly a scenario as two ROS 2 processes",
+    "plot": "make a report of a trace or a bag",
     "compile": "compile the controller ahead of flight",
     "campaign": "fly many seeded scenarios and judge them",
+    "reproduce": "run one of the paper's two studies",
     "bench-ros": "time the controller's node over DDS",
     "sdf": "write a scenario as a world for Gazebo",
 }

@@ -15,7 +15,10 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_writable
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
+from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.sim.trace import write_trace
+from rcoa_nmpc.studies.report.output import PREDICTION_EVERY, check_report, write_report
+from rcoa_nmpc.studies.report.sources import record_of_flight
 from rcoa_nmpc.world.scenario import load_scenario
 from rcoa_nmpc.world.shipped import shipped_names
 
@@ -27,18 +30,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seed", type=whole_number(0), default=0, metavar="N", help="of noise, gusts and losses"
     )
     parser.add_argument("--trace", metavar="FILE.csv", help="write the true state at every millisecond")
+    parser.add_argument("--report", metavar="FILE", help="write a .html page, a .png figure or a .gif")
+    parser.add_argument("--bag", metavar="DIRECTORY", help="write the topics as a new rosbag2, in MCAP")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--whole-duration", action="store_true", help="fly on after coming to rest")
 
 
 def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario)
-    if args.trace is not None:
-        _check_output(args.trace, args.scenario)
+    _check_outputs(args)
+    every = 0 if args.report is None and args.bag is None else PREDICTION_EVERY
     with output_to_stderr():
-        result = simulate(scenario, args.seed, whole_duration=args.whole_duration)
-    if args.trace is not None:
-        write_trace(args.trace, result.trace)
+        result = simulate(scenario, args.seed, whole_duration=args.whole_duration, prediction_every=every)
+    _write_outputs(args, result)
     print(json.dumps(result.summary()) if args.json else describe(result.summary()))
     return 0 if result.outcome is Outcome.ARRIVED else 1
 
@@ -59,6 +63,34 @@ def describe(summary: dict[str, Any]) -> str:
     if summary["faults"]:
         lines.append(f"  faults           in {summary['faults']} of {summary['ticks']} ticks")
     return "\n".join(lines)
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    paths = [os.path.realpath(path) for path in (args.trace, args.report, args.bag) if path is not None]
+    if len(set(paths)) < len(paths):
+        raise InputError("--trace, --report and --bag each need a name of their own")
+    if args.trace is not None:
+        _check_output(args.trace, args.scenario)
+    if args.report is not None:
+        check_report(args.report)
+        _check_output(args.report, args.scenario)
+    if args.bag is not None:
+        from rcoa_nmpc.studies.report.bag.write import check_bag
+
+        check_bag(args.bag)
+
+
+def _write_outputs(args: argparse.Namespace, result: FlightResult) -> None:
+    record = None if args.report is None and args.bag is None else record_of_flight(result)
+    # The bag comes first, since its directory must be new and the others may be asked for inside it.
+    if record and args.bag is not None:
+        from rcoa_nmpc.studies.report.bag.write import write_bag
+
+        write_bag(args.bag, record)
+    if args.trace is not None:
+        write_trace(args.trace, result.trace)
+    if record and args.report is not None:
+        write_report(args.report, record)
 
 
 def _check_output(path: str, scenario: str) -> None:

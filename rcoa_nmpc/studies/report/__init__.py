@@ -1,0 +1,1 @@
+"""Seeing a flight: the HTML report, figures, animations and bags."""

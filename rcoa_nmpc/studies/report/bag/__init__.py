@@ -1,0 +1,1 @@
+"""Flights as rosbag2 recordings, through `rosbags`. None of this needs ROS."""

@@ -1,0 +1,76 @@
+"""The vehicle and the boxes as polygons, for every kind of picture."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import hull_vertices
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.world.box import Box
+
+UP = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Facet:
+    """A flat, convex polygon."""
+
+    points: Array  #: m, one a row, in order round the edge
+    normal: Array  #: outwards
+    part: str  #: "box", "body", "rotor" or "front rotor"; a rotor is seen from both sides
+
+
+def box_facets(box: Box, part: str = "box") -> list[Facet]:
+    """The six faces, in the frame that the box is given in."""
+    return _cuboid(box.center, box.size, box.rotation, part)
+
+
+def vehicle_facets(vehicle: Vehicle) -> list[Facet]:
+    """The body, arms and rotor discs, in the body frame."""
+    facets = _cuboid(np.array(vehicle.body_center), np.array(vehicle.body_size), np.eye(3), "body")
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    rim = vehicle.rotor_radius * np.column_stack((np.cos(angles), np.sin(angles), np.zeros_like(angles)))
+    for rotor in vehicle.rotors:
+        hub = np.array(rotor.position)
+        facets.append(Facet(hub + rim, UP, "front rotor" if hub[0] > 1e-6 else "rotor"))
+        across = np.cross(UP, hub)
+        if across.any():
+            length = np.linalg.norm(hub)
+            along, across = hub / length, across / np.linalg.norm(across)
+            axes = np.column_stack((along, across, np.cross(along, across)))
+            facets += _cuboid(hub / 2, np.array([length, *[2 * vehicle.arm_radius] * 2]), axes, "body")
+    return facets
+
+
+def hull_edges(vehicle: Vehicle) -> Array:
+    """The edges of the controller's hull, as pairs of points in the body frame. The hull may be flat."""
+    vertices = hull_vertices(vehicle)
+    centred = vertices - vertices.mean(axis=0)
+    _, spread, directions = np.linalg.svd(centred)
+    try:
+        hull = ConvexHull(centred @ directions[: max(2, np.count_nonzero(spread > 1e-6))].T)
+    except QhullError:  # a point or a line has no edges worth drawing
+        return np.zeros((0, 2, 3))
+    if hull.ndim == 2:
+        return vertices[hull.simplices]
+    # Qhull splits each face into triangles: an edge is real only where two planes meet.
+    pairs = [
+        np.intersect1d(hull.simplices[i], hull.simplices[j])
+        for i, neighbours in enumerate(hull.neighbors)
+        for j in neighbours
+        if i < j and not np.allclose(hull.equations[i], hull.equations[j], atol=1e-6)
+    ]
+    return vertices[np.array(pairs)]
+
+
+def _cuboid(center: Array, size: Array, axes: Array, part: str) -> list[Facet]:
+    facets = []
+    for axis, sign in itertools.product(range(3), (-1.0, 1.0)):
+        signs = np.roll([[sign, -1, -1], [sign, 1, -1], [sign, 1, 1], [sign, -1, 1]], axis, axis=1)
+        facets.append(Facet(center + (signs * size / 2) @ axes.T, sign * axes[:, axis], part))
+    return facets
