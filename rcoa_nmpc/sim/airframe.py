@@ -2,16 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
 
 import fcl
 import numpy as np
 from scipy.linalg import null_space
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.frames import quaternion_from_rpy, rotation_body_to_world
 from rcoa_nmpc.model.vehicle import Vehicle
 
 EVERY_PART = slice(None)
+#: m. A distance is this close to the true one.
+ACCURACY = 1e-4
+
+# FCL's iteration can stop centimetres above the true distance: when a step gains less than a fixed tolerance,
+# and when the pose is symmetric, as level flight beside a wall is. So it is asked in millimetres, about a
+# pose a few micrometres askew, and about another such pose if the direction it finds does not bear it out.
+_MM = 1000.0
+_NUDGES = [
+    (1e-6 * np.array(shift), rotation_body_to_world(quaternion_from_rpy(1e-6 * np.array(turn))))
+    for shift, turn in (
+        ((3.1, 7.3, -4.5), (11, 23, 37)),
+        ((-6.7, 2.9, 5.3), (-29, 17, -13)),
+        ((4.3, -5.9, 1.9), (19, -31, 7)),
+    )
+]
+_REQUEST = fcl.DistanceRequest(enable_nearest_points=True)
 
 
 class Airframe:
@@ -30,17 +47,17 @@ class Airframe:
         self._half_segment[arms], self._ball[arms] = hubs / 2, vehicle.arm_radius
         self._half_size[body] = np.array(vehicle.body_size) / 2
         spans = np.linalg.norm(self._half_size + self._half_segment, axis=1)
-        self.radii = spans + self._circle + self._ball  #: m, of a ball round each centre that holds the part
+        self._radii = spans + self._circle + self._ball  # of a ball round each centre that holds the part
 
-        shapes = [fcl.Cylinder(vehicle.rotor_radius, vehicle.rotor_thickness) for _ in hubs]
-        shapes += [fcl.Capsule(vehicle.arm_radius, float(np.linalg.norm(hub))) for hub in hubs]
-        shapes += [fcl.Box(*vehicle.body_size)]
+        shapes = [fcl.Cylinder(_MM * vehicle.rotor_radius, _MM * vehicle.rotor_thickness) for _ in hubs]
+        shapes += [fcl.Capsule(_MM * vehicle.arm_radius, _MM * math.hypot(*hub)) for hub in hubs]
+        shapes += [fcl.Box(*_MM * np.array(vehicle.body_size))]
         self._objects = [fcl.CollisionObject(shape) for shape in shapes]
         self._rotations_part_to_body = [np.eye(3)] * count + [_frame_along(hub) for hub in hubs] + [np.eye(3)]
 
     def extent(self, directions_body: Array, parts: int | slice = EVERY_PART) -> Array:
         """How far a part extends from its centre along unit directions, the last axis being x, y, z."""
-        x, y, z = np.moveaxis(directions_body, -1, 0)
+        x, y, z = directions_body[..., 0], directions_body[..., 1], directions_body[..., 2]
         size_x, size_y, size_z = self._half_size[parts].T
         along_x, along_y, along_z = self._half_segment[parts].T
         box = np.abs(x) * size_x + np.abs(y) * size_y + np.abs(z) * size_z
@@ -52,11 +69,31 @@ class Airframe:
         each = directions_body @ self.centers.T + self.extent(directions_body[..., None, :])
         return np.array(each.max(axis=-1))
 
-    def placed(self, part: int, center: Array, rotation_body_to_frame: Array) -> Any:
-        """The part's FCL object, moved so that its centre is at `center`."""
-        self._objects[part].setRotation(rotation_body_to_frame @ self._rotations_part_to_body[part])
-        self._objects[part].setTranslation(center)
-        return self._objects[part]
+    def separation(
+        self, part: int, center: Array, rotation_body_to_box: Array, half_size: Array
+    ) -> tuple[float, Array] | None:
+        """The distance and direction from a box at the origin to a part at `center`; None if they touch."""
+        # FCL also errs beside a box far larger than the part. The box's nearest point lies within the part's
+        # radius of the point nearest to the part's centre, so the rest of the box can be cut away.
+        nearest, radius = np.clip(center, -half_size, half_size), self._radii[part]
+        low, high = np.maximum(nearest - radius, -half_size), np.minimum(nearest + radius, half_size)
+        offset, half = center - (low + high) / 2, (high - low) / 2
+        piece, shape = fcl.CollisionObject(fcl.Box(*2 * _MM * half)), self._objects[part]
+        answers = []
+        for shift, skew in _NUDGES:
+            shape.setRotation(skew @ rotation_body_to_box @ self._rotations_part_to_body[part])
+            shape.setTranslation(_MM * (offset + shift))
+            result = fcl.DistanceResult()
+            distance = fcl.distance(piece, shape, _REQUEST, result) / _MM
+            between = result.nearest_points[1] - result.nearest_points[0]
+            if distance <= 0 or not between.any():
+                return None
+            direction = between / math.hypot(*between)
+            answers.append((distance, direction))
+            gap = direction @ offset - np.abs(direction) @ half
+            if distance - gap + self.extent(direction @ rotation_body_to_box, part) < ACCURACY:
+                break
+        return min(answers, key=lambda answer: answer[0])
 
 
 def _frame_along(hub: Array) -> Array:

@@ -11,23 +11,18 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import fcl
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.vehicle import Vehicle
-from rcoa_nmpc.sim.airframe import EVERY_PART, Airframe
+from rcoa_nmpc.sim.airframe import ACCURACY, EVERY_PART, Airframe
 from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.timed_box import lifetime
 
-#: m. FCL's iteration stops up to this far above the true distance.
-ACCURACY = 2e-4
-
 _BATCH = 512
 _FACE_NORMALS = np.vstack([np.eye(3), -np.eye(3)])
-_REQUEST = fcl.DistanceRequest(enable_nearest_points=True)
 
 Indices = NDArray[np.intp]
 
@@ -127,7 +122,7 @@ class Clearance:
                 tighter = self._gaps(direction, centers[same, one], turns[same], halves[same], one)
                 floors[same, one] = np.maximum(floors[same, one], tighter)
             if distance - floors[pair, part] <= ACCURACY:
-                distance = float(floors[pair, part])  # as near as FCL's answer, and on the safe side
+                distance = float(floors[pair, part])  # as good as FCL's answer, and on the safe side
             floors[pair, part] = math.inf
             if distance < best.distance:
                 best = Approach(distance, float(times[sample[pair]]), self._names[box[pair]])
@@ -166,23 +161,12 @@ class Clearance:
         return np.array(to_center - self._airframe.extent(directions @ turns, parts))
 
     def _distance(self, part: int, center: Array, turn: Array, half: Array) -> tuple[float, Array]:
-        """FCL's distance from a box to a part, and the unit direction in which it lies."""
-        # FCL is wrong by centimetres beside a box that is far larger than the part. The box's nearest point
-        # lies within the part's radius of the point nearest to its centre, so the rest can be cut away.
-        nearest, radius = np.clip(center, -half, half), self._airframe.radii[part]
-        low, high = np.maximum(nearest - radius, -half), np.minimum(nearest + radius, half)
-        piece = fcl.CollisionObject(fcl.Box(*(high - low)))
-        result = fcl.DistanceResult()
-        shape = self._airframe.placed(part, center - (low + high) / 2, turn)
-        distance = float(fcl.distance(piece, shape, _REQUEST, result))
-        if distance > 0:
-            between = result.nearest_points[1] - result.nearest_points[0]
-            length = math.hypot(*between)
-            return distance, between / length if length > 0 else _FACE_NORMALS[0]
-        gaps = _FACE_NORMALS @ center - np.tile(half, 2) - self._airframe.extent(_FACE_NORMALS @ turn, part)
-        away = _away_from_box(center, half)
-        gap_away = away @ center - np.abs(away) @ half - self._airframe.extent(away @ turn, part)
-        return min(max(float(gaps.max()), float(gap_away)), 0.0), _FACE_NORMALS[gaps.argmax()]
+        """The signed distance from a box to a part, and the unit direction in which it lies."""
+        if apart := self._airframe.separation(part, center, turn, half):
+            return apart
+        ways_out = np.vstack([_FACE_NORMALS, _away_from_box(center, half)])
+        gaps = ways_out @ center - np.abs(ways_out) @ half - self._airframe.extent(ways_out @ turn, part)
+        return min(float(gaps.max()), 0.0), ways_out[gaps.argmax()]
 
 
 def _rotations(quaternions: Array) -> Array:

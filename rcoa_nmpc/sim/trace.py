@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUST
 
 COLUMNS = tuple("t,x,y,z,qw,qx,qy,qz,vx,vy,vz,wx,wy,wz,u0,u1,u2,u3,mode".split(","))  # noqa: SIM905
 MAX_FILE_BYTES = 500_000_000
+
+_HEADER = re.compile(r"^.*\b(qx|vx)\b.*$", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,20 +100,24 @@ def write_trace(path: PathLike, trace: Trace) -> None:
 def read_trace(path: PathLike) -> Trace:
     """Read the CSV file, also after a spreadsheet has saved it. Raises `InputError`."""
     text = read_text(path, MAX_FILE_BYTES)
-    delimiter = max(",;\t", key=text[:4096].replace(",", "", text[:4096].count(";") * 2).count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    header = _HEADER.search(text, 0, 10_000)
+    if header is None:
+        raise InputError(f"{path}: not a trace: no row names the columns {','.join(COLUMNS)}")
+    delimiter, lines_above = max(",;\t", key=header[0].count), text.count("\n", 0, header.start())
+    decimal_mark = "." if delimiter == "," else ","
+    reader = csv.reader(io.StringIO(text[header.start() :]), delimiter=delimiter, skipinitialspace=True)
     rows = (cells for cells in ([cell.strip() for cell in row] for row in reader) if any(cells))
     numbers, modes = [], []
     try:
-        *number_columns, mode_column = _find_columns(next(rows, []))
+        *number_columns, mode_column = _find_columns(next(rows))
         for cells in rows:
             if len(cells) <= max(mode_column, *number_columns):
                 raise ValueError(f"the row has only {len(cells)} values")
-            numbers.append([float(cells[column].replace(",", ".")) for column in number_columns])
+            numbers.append([float(cells[column].replace(decimal_mark, ".")) for column in number_columns])
             modes.append(cells[mode_column].lower())
             _check_row(numbers)
     except (ValueError, csv.Error) as error:
-        raise InputError(f"{path}:{max(reader.line_num, 1)}: not a trace: {error}") from None
+        raise InputError(f"{path}:{lines_above + reader.line_num}: not a trace: {error}") from None
     if not numbers:
         raise InputError(f"{path}: the trace has no rows")
     table = np.array(numbers)
@@ -120,7 +127,7 @@ def read_trace(path: PathLike) -> Trace:
 def _find_columns(header: list[str]) -> list[int]:
     names = [name.lower() for name in header]
     if wrong := [column for column in COLUMNS if names.count(column) != 1]:
-        raise ValueError(f"the first row must name each of these columns once: {', '.join(wrong)}")
+        raise ValueError(f"the header must name each of these columns once: {', '.join(wrong)}")
     return [names.index(column) for column in COLUMNS]
 
 

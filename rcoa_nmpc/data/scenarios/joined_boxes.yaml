@@ -1,8 +1,8 @@
-# The two boxes of the paper's first study. They touch, so there is no way between them.
+# The start and the two boxes of the paper's first study. They touch, so there is no way between them.
 version: 1
 vehicle: paper
-start: {position: [-12, -0.5, 0.5]}
-path: {waypoints: [[12, -0.5, 0.5]], speed: 6}
+start: {position: [-15, 0, 0], velocity: [12, 0, 0]}
+path: {waypoints: [[-15, 0, 0], [20, 0, 0]], speed: 12}
 duration: 20
 obstacles:
   - {name: tall, center: [0, 0, 1], size: [10, 2, 4]}
