@@ -1,0 +1,1 @@
+"""The two studies of Tapia and Soltani, "RCOA Extension and Applications"."""

@@ -1,0 +1,146 @@
+"""The first study's tables and figures."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from matplotlib.figure import Figure
+
+from rcoa_nmpc.avoidance.hulls import paper_hull
+from rcoa_nmpc.files import write_atomically
+from rcoa_nmpc.model import paper_model as model
+from rcoa_nmpc.studies.paper import drawing
+from rcoa_nmpc.studies.paper.corridor_clearance import Clearances, measure
+from rcoa_nmpc.studies.paper.corridor_problem import BOXES, CORRIDORS, HORIZONS
+from rcoa_nmpc.studies.paper.corridors import Record
+from rcoa_nmpc.studies.paper.tables import Row, as_csv, as_markdown, machine
+
+#: m. A hull deeper than this in a box has clipped it.
+CLIP = 1e-3
+#: The corridors that every formulation flies, and so the ones that they are compared on.
+SHARED = ("A1", "A2", "A3", "A4")
+
+
+def write_report(directory: Path, records: Sequence[Record]) -> str:
+    """Write the tables and figures, and return the summary."""
+    rows = [cell_row(record) for record in records]
+    summary = as_markdown(summary_rows(records, rows))
+    write_atomically(directory / "corridors.csv", as_csv(rows))
+    write_atomically(
+        directory / "corridors.md",
+        f"# Corridors\n\nTimes are the solver's CPU time on {machine()}.\n\n"
+        f"## By formulation, over corridors A1 to A4\n\n{summary}\n## By cell\n\n{as_markdown(rows)}",
+    )
+    drawing.save(_box_plot(records), directory / "corridor-times.png")
+    drawing.save(_trajectories(records), directory / "corridor-paths.png")
+    return summary
+
+
+def cell_row(record: Record) -> Row:
+    """One cell's figures. A cell that no strategy solved shows its last attempt."""
+    shown = (record.successes or record.attempts)[-1]
+    low, median, high = _quartiles(_milliseconds(record))
+    names = [field.name for field in dataclasses.fields(Clearances)]
+    gaps = dataclasses.astuple(measure(record)) if record.successes else (None,) * len(names)
+    return {
+        **dataclasses.asdict(record.cell),
+        "solver": shown.strategy,
+        "status": shown.status,
+        "iterations": shown.iterations,
+        "repeats": len(record.successes),
+        "median_ms": median,
+        "iqr_ms": None if high is None or low is None else high - low,
+        **{f"{name}_m": gap for name, gap in zip(names, gaps, strict=True)},
+        "failed_attempts": "; ".join(f"{a.strategy}: {a.status}" for a in record.attempts if not a.succeeded),
+    }
+
+
+def summary_rows(records: Sequence[Record], rows: Sequence[Row]) -> list[Row]:
+    """A row for each formulation, pooling the repeats of its solved cells."""
+    summary: list[Row] = []
+    for formulation in HORIZONS:
+        cells = [
+            (record, row)
+            for record, row in zip(records, rows, strict=True)
+            if record.cell.formulation == formulation and record.cell.corridor in SHARED
+        ]
+        solved = [(record, row) for record, row in cells if record.successes]
+        low, median, high = _quartiles([time for record, _ in solved for time in _milliseconds(record)])
+        at_nodes, between = (
+            [float(row[key] or 0.0) for _, row in solved] for key in ("hull_at_nodes_m", "hull_between_m")
+        )
+        summary.append(
+            {
+                "formulation": formulation,
+                "solved": f"{len(solved)} of {len(cells)}",
+                "failed_attempts": sum(not a.succeeded for record, _ in cells for a in record.attempts),
+                "median_ms": median,
+                "lower_quartile_ms": low,
+                "upper_quartile_ms": high,
+                "median_iterations": _quartiles([r.successes[0].iterations or 0 for r, _ in solved])[1],
+                "hull_clips_at_nodes": sum(gap < -CLIP for gap in at_nodes),
+                "hull_clips_between": sum(gap < -CLIP for gap in between),
+                "least_hull_clearance_m": min(between, default=None),
+            }
+        )
+    return summary
+
+
+def _milliseconds(record: Record) -> list[float]:
+    return [1e3 * attempt.cpu_seconds for attempt in record.successes]
+
+
+def _quartiles(values: Sequence[float]) -> list[float | None]:
+    return list(np.percentile(values, [25, 50, 75]).tolist()) if values else [None] * 3
+
+
+def _box_plot(records: Sequence[Record]) -> Figure:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    axes: Any = figure.subplots()
+    groups: dict[tuple[str, str], list[Record]] = {}
+    for record in records:
+        if record.cell.corridor in SHARED:
+            groups.setdefault((record.cell.formulation, record.cell.hull), []).append(record)
+    for place, ((formulation, _), members) in enumerate(groups.items()):
+        color = f"C{list(HORIZONS).index(formulation)}"
+        times = [time for record in members for time in _milliseconds(record)]
+        style = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 2}}
+        axes.boxplot(
+            [times], positions=[place], widths=0.6, patch_artist=True, boxprops={"facecolor": color}, **style
+        )
+        if unsolved := sum(not record.successes for record in members):
+            place_at_top = {"xycoords": ("data", "axes fraction"), "ha": "center", "fontsize": 7}
+            axes.annotate(f"{unsolved} unsolved", (place, 0.95), **place_at_top)
+    axes.set_xticks(range(len(groups)), ["\n".join(key) for key in groups], fontsize=7)
+    scale = "log" if any(record.successes for record in records) else "linear"
+    axes.set(yscale=scale, ylabel="CPU time of a solve (ms)", title="Corridors A1 to A4, every repeat")
+    axes.grid(axis="y", which="both", alpha=0.25)
+    return figure
+
+
+def _trajectories(records: Sequence[Record]) -> Figure:
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    for place, formulation in enumerate(HORIZONS, start=1):
+        axes = drawing.scene(figure, (2, 2, place), BOXES, ((-15, 12), (-4, 3), (-3, 5)), (2.2, 1, 1.1))
+        axes.set_title(f"{formulation}, hull D")
+        for record in records:
+            if (record.cell.formulation, record.cell.hull) != (formulation, "D") or not record.successes:
+                continue
+            color = f"C{list(CORRIDORS).index(record.cell.corridor)}"
+            poses = [model.pose_world(ca.DM(state)) for state in record.states]
+            poses = [pose for pose in poses if float(pose[0][0]) < 12]
+            axes.plot(
+                *np.hstack([position.full() for position, _ in poses]),
+                color=color,
+                label=record.cell.corridor,
+            )
+            for pose in poses[::4]:
+                drawing.prism(axes, np.array(paper_hull("D").vertices(*pose)).T, color, alpha=0.3)
+        if axes.lines:
+            axes.legend(fontsize=7, loc="upper left")
+    return figure
