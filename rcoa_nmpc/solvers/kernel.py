@@ -93,6 +93,8 @@ class Kernel:
         """
         batch = outputs[0].shape[:-1]
         function = self.function
+        if 0 in batch:
+            return lambda: None
         sizes = [
             *map(function.nnz_in, range(function.n_in())),
             *map(function.nnz_out, range(function.n_out())),
