@@ -115,7 +115,8 @@ class Controller:
         except InputError as error:
             command = self._without_optimiser(math.nan, None, str(error))
         except Exception as error:
-            LOG.exception("the tick failed, and will restart")
+            if not self._last.fault.startswith("internal error"):
+                LOG.exception("the tick failed, and will restart")
             self._tick.stamp = None
             command = self._without_optimiser(math.nan, None, f"internal error: {error!r}")
         self._last = command

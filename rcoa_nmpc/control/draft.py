@@ -48,7 +48,7 @@ class Draft:
 
     plan: Plan
     pace: Pace
-    gap: Gap | None  #: the first narrow gap within the long horizon
+    gaps: list[tuple[Gap, float]]  #: the narrow gaps within the long horizon, and the row of each
     has_moving: bool  #: whether a moving box comes near
 
 
@@ -93,7 +93,7 @@ class Drafter:
         rows[:, ROW.state][:, POSITION], rows[:, ROW.state][:, VELOCITY] = pace.positions, pace.velocities
         rows[:, ROW.acceleration], rows[:, ROW.heading] = pace.accelerations, navigator.heading
         rows[:, ROW.hover] = hover[:, None]
-        gap, committed = _first_gap(part, pace)
+        gaps, committed = _gaps_in_sight(part, pace)
         gate = None
         if route.release is not None:
             gate = (route.line.at(route.release), route.line.directions[route.line.leg_at(route.release)])
@@ -109,7 +109,7 @@ class Drafter:
             committed=committed,
             settled=bool(at_goal and resting and not navigator.obstacles.moving.any()),
         )
-        return Draft(plan, pace, gap, bool(boxes.moving.any()))
+        return Draft(plan, pace, gaps, bool(boxes.moving.any()))
 
     def _relevant(self, expected: Array, times: Array, speed: float) -> Obstacles:
         boxes, every = self._navigator.forbidden, 4
@@ -174,12 +174,11 @@ def _travel(expected: Array) -> Array:
     return np.broadcast_to(expected[-1] - expected[0] + 1e-9, expected.shape)
 
 
-def _first_gap(route: Route, pace: Pace) -> tuple[Gap | None, float]:
-    """The first gap that the long horizon reaches, and when the last such gap is behind the vehicle."""
-    seen, reached = pace.distances[len(PLANNER_HORIZON)], []
+def _gaps_in_sight(route: Route, pace: Pace) -> tuple[list[tuple[Gap, float]], float]:
+    """The gaps that the long horizon reaches with their rows, and when the last is behind the vehicle."""
+    distances, gaps, committed = pace.distances, [], 0.0
     for gap, middle in zip(route.gaps, route.gap_distances(), strict=True):
-        if middle + gap.half_depth > pace.distances[0] and middle - gap.half_depth - 1.0 < seen:
-            reached.append((gap, middle + gap.half_depth + 1.0))
-    if not reached:
-        return None, 0.0
-    return reached[0][0], PLANNER_STEP * float(np.searchsorted(pace.distances, reached[-1][1]))
+        if distances[0] - gap.half_depth < middle < distances[len(PLANNER_HORIZON)] + gap.half_depth + 1.0:
+            gaps.append((gap, float(np.interp(middle, distances, np.arange(len(distances))))))
+            committed = PLANNER_STEP * float(np.searchsorted(distances, middle + gap.half_depth + 1.0))
+    return gaps, committed

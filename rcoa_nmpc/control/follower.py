@@ -78,6 +78,8 @@ def _kernel() -> Kernel:
     sets, model, disturbance = WEIGHT_SETS.symbol("sets"), MODEL.symbol("model"), DISTURBANCE.symbol("d")
     target = target_between(pair[: ROW.size], pair[ROW.size :], at - ca.floor(at), sets, model, disturbance)
     offset, span = ca.vertsplit(node)
+    # The planner has checked its solution between the nodes, so that needs no more padding than it had.
+    span = ca.if_else(pair[ROW.solved] > 0, ca.fmin(span, PLANNER_STEP), span)
     timing = NODE_TIMING.stack(time=clock + offset, span=span, velocity=guess[VELOCITY])
     goal = target[TARGET.state]
     seconds_early = ca.dot(start[POSITION] - goal[POSITION], goal[VELOCITY]) / (

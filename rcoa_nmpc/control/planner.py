@@ -30,6 +30,7 @@ class Planner:
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
         self._envelope = Envelope.of(vehicle, settings)
+        self._most_acceleration = len(vehicle.rotors) * vehicle.thrust_max / vehicle.mass
         self._navigator = Navigator(self._envelope, settings.speed)
         self._drafter = Drafter(vehicle, settings, self._navigator)
         self._long_horizon = LongHorizon(vehicle, settings) if settings.planner else None
@@ -76,20 +77,25 @@ class Planner:
         assert self._long_horizon is not None
         navigator = self._navigator
         trials = [self._long_horizon.attempt(request, draft, choice, earlier)]
-        gap = draft.gap
-        if trials[0].clear and (gap is None or (earlier is not None and earlier.draft.gap is not None)):
+        if draft.gaps:
+            return self._through_gap(request, trials[0], earlier)
+        if trials[0].clear:
             return trials[0]
-        if gap is not None:
-            # Rolling left and rolling right are corridors of their own.
-            for lean in (-choice.lean, *([choice.lean] if earlier and not trials[0].clear else [])):
-                trials.append(self._try(request, navigator.route, dataclasses.replace(choice, lean=lean)))
-            best = min(trials, key=_merit)
-            return best if best.clear or self._can_wait(request, gap) else self._give_up(request, gap, best)
         for other in self._alternatives(choice, draft, earlier):
             trials.append(self._try(request, navigator.route, other))
             if trials[-1].clear:
                 break
         return min(trials, key=lambda trial: trial.shortfall)
+
+    def _through_gap(self, request: Request, first: Trial, earlier: Trial | None) -> Trial:
+        """Rolling left and rolling right are corridors of their own. Once begun, a roll is kept if it can be."""
+        gap, choice = first.draft.gaps[0][0], first.choice
+        begun = earlier is not None and bool(earlier.draft.gaps)
+        if (first.clear and (begun or not first.at_limit)) or self._is_too_late(request, gap):
+            return first
+        other = self._try(request, self._navigator.route, dataclasses.replace(choice, lean=-choice.lean))
+        best = min(first, other, key=_merit)
+        return best if best.clear or self._can_wait(request, gap) else self._give_up(request, gap, best)
 
     def _alternatives(self, first: Choice, draft: Draft, earlier: Trial | None) -> Iterator[Choice]:
         """From the boldest to the most careful."""
@@ -108,8 +114,14 @@ class Planner:
 
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = float(np.linalg.norm(request.state[VELOCITY]))
-        distance = float(np.linalg.norm(gap.center - request.state[POSITION])) - gap.half_depth
-        return distance > self._envelope.stopping_distance(speed) + TIME_TO_DECIDE * speed + 1.5
+        return (
+            _distance(request, gap) > self._envelope.stopping_distance(speed) + TIME_TO_DECIDE * speed + 1.5
+        )
+
+    def _is_too_late(self, request: Request, gap: Gap) -> bool:
+        """Whether no braking could stop the vehicle before the gap."""
+        speed = float(request.state[VELOCITY] @ gap.direction)
+        return _distance(request, gap) < 0.15 * abs(speed) + speed**2 / (2 * self._most_acceleration)
 
     def _give_up(self, request: Request, gap: Gap, best: Trial) -> Trial:
         """Take another way or stop, unless it is too late for that to be the safer."""
@@ -117,14 +129,18 @@ class Planner:
         trial = self._try(request, route, Choice(), progress=0.0)
         if not trial.clear and not route.blocked:
             trial = min(trial, self._try(request, route, Choice(SPEED_SHARES[-1]), progress=0.0), key=_merit)
-        if trial.shortfall > best.shortfall:
+        if not trial.clear and trial.shortfall >= best.shortfall:
             return best
         self._navigator.take(route, closing=gap)
         return trial
 
 
-def _merit(trial: Trial) -> tuple[float, float]:
-    return trial.shortfall, trial.cost
+def _distance(request: Request, gap: Gap) -> float:
+    return float(np.linalg.norm(gap.center - request.state[POSITION])) - gap.half_depth
+
+
+def _merit(trial: Trial) -> tuple[float, bool, float]:
+    return trial.shortfall, trial.at_limit, trial.cost
 
 
 def _guide(earlier: Trial | None, request: Request) -> Array | None:

@@ -18,7 +18,7 @@ from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
-from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The guard checks this many seconds of each solution. The planner has checked what lies beyond.
@@ -27,8 +27,6 @@ GUARDED_TIME, GUARDED_SWEEPS = 0.4, 16
 WATCH_PERIOD = 0.1
 #: A longer silence than this, in seconds, is a restart.
 LONGEST_GAP = 0.5
-#: A step of the solver that is larger than this has left the region where its model means anything.
-WILD_STEP = 30.0
 #: Extra steps of the solver when it begins from a mere guess.
 COLD_STEPS = 4
 #: A solution that leaves a funnel by this many metres calls for a new plan.

@@ -12,20 +12,25 @@ from rcoa_nmpc.control.draft import Choice, Draft
 from rcoa_nmpc.control.follower import Follower
 from rcoa_nmpc.control.guard import Guard
 from rcoa_nmpc.control.plan import Plan, Request
+from rcoa_nmpc.control.rolling import roll_into
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, QUATERNION, RIGID_BODY, ROTOR_THRUSTS
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
+from rcoa_nmpc.ocp.slots import FACE
 from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.settings import ControllerSettings
 
 MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.08, 20, 2.0
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
-#: The share of the margin that a solution must keep between its nodes too.
-NEEDED_SHARE = 1 / 3
+#: The shares of the way from each thrust limit to hover that a plan leaves unused, if it can.
+THRUST_RESERVE = (0.1, 0.2)
+#: The metres by which it keeps further inside a narrow gap, from this many seconds ahead on.
+ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
 SWEEPS_PER_STEP = 4
 
 
@@ -39,6 +44,7 @@ class Trial:
     commands: Array
     shortfall: float  #: m of clearance that it lacks; infinite if there is no solution
     cost: float
+    at_limit: bool = False  #: whether it needed the reserves
 
     @property
     def clear(self) -> bool:
@@ -64,31 +70,65 @@ class LongHorizon:
         self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS)
         self._follower = Follower(self._data)
         self._guard = Guard(vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON))
-        self._needed = NEEDED_SHARE * settings.margin
+        self._margin, self._thin = settings.margin, Envelope.of(vehicle, settings).thin
+        hover = vehicle.hover_thrusts
+        self._careful_range = (
+            vehicle.thrust_min + THRUST_RESERVE[0] * (hover.min() - vehicle.thrust_min),
+            vehicle.thrust_max - THRUST_RESERVE[1] * (vehicle.thrust_max - hover.max()),
+        )
 
     def attempt(self, request: Request, draft: Draft, choice: Choice, earlier: Trial | None = None) -> Trial:
-        """Solve from the reference, or from what is left of an earlier solution."""
-        data, solver = self._data, self._solver
+        """Solve from the reference, or from what is left of an earlier solution.
+
+        It first keeps thrust and room in reserve for the tick's corrections, and uses them only if it must.
+        """
+        data = self._data
         data.start[...], data.disturbance[...] = request.state, request.disturbance
         self._follower.adopt(draft.plan, request.time)
         self._follower.aim(request.time)
         self._follower.guess()
-        if earlier is not None:
-            self._continue(*remainder(earlier, request.time))
-        solver.qp.forget()
+        known = 0 if earlier is None else self._continue(*remainder(earlier, request.time))
+        for gap, row in draft.gaps:
+            if row > known - 4:
+                roll_into(gap, row, choice.lean, data, self._margin)
+        self._solver.qp.forget()
+
+        faces = data.slots[..., FACE.face.start]
+        reserve = self._room_in_reserve(draft)
+        faces += reserve
+        data.thrust_range[...] = self._careful_range
+        trial = self._solve(request, draft, choice)
+        if not trial.clear:
+            faces -= reserve
+            data.thrust_range[...] = data.vehicle.thrust_min, data.vehicle.thrust_max
+            if math.isinf(trial.shortfall):
+                self._follower.guess()
+            trial = dataclasses.replace(self._solve(request, draft, choice), at_limit=True)
+        return trial
+
+    def _room_in_reserve(self, draft: Draft) -> Array:
+        """By node and slot. It is for errors yet to come, so it grows with the time ahead."""
+        spare = min((gap.width / 2 - self._thin for gap, _ in draft.gaps), default=0.0)
+        growth = np.minimum(PLANNER_HORIZON.times[1:] / RESERVE_TIME, 1.0)
+        narrow = self._data.slots[..., FACE.lean.start] != 0
+        return np.asarray(min(ROOM_RESERVE, 0.4 * spare) * growth[:, None] * narrow)
+
+    def _solve(self, request: Request, draft: Draft, choice: Choice) -> Trial:
+        data, solver = self._data, self._solver
         solver.converge(MAX_STEPS, TOLERANCE)
         solver.linear.update()
         shortfall = math.inf
         if np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
             self._guard.watch(request.obstacles, data.states, request.time)
             self._guard.clearance(data.states, request.time)
-            shortfall = max(self._guard.shortfall(self._needed), self._hanging_back(draft))
+            shortfall = max(self._guard.shortfall(0.0), self._hanging_back(draft))
         return Trial(draft, choice, data.states.copy(), data.commands.copy(), shortfall, solver.linear.cost())
 
-    def _continue(self, states: Array, commands: Array) -> None:
+    def _continue(self, states: Array, commands: Array) -> int:
+        """Begin the iterate with these. Returns how many nodes that gave."""
         data, count = self._data, len(states)
         if count < 2:
-            return
+            return 0
         if states[-1, QUATERNION] @ data.states[count - 1, QUATERNION] < 0:
             data.states[:, QUATERNION] *= -1.0
         fading = np.exp(-PLANNER_HORIZON.times[: len(data.states) - count + 1] / 0.3)
@@ -96,11 +136,13 @@ class LongHorizon:
         data.states[:count], data.commands[: count - 1] = states, commands
         if data.states[0, QUATERNION] @ data.start[QUATERNION] < 0:
             data.states[:, QUATERNION] *= -1.0
+        return count
 
     def _hanging_back(self, draft: Draft) -> float:
         """A solution may keep clear of a gap by not going through. That counts as a small shortfall."""
-        if (gap := draft.gap) is None:
+        if not draft.gaps:
             return 0.0
+        gap = draft.gaps[0][0]
         start, due = draft.pace.positions[0], draft.pace.positions[len(PLANNER_HORIZON) * 2 // 3]
         before, should, does = (
             (p - gap.center) @ gap.direction for p in (start, due, self._data.states[-1, POSITION])

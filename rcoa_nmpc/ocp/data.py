@@ -35,6 +35,7 @@ class ProblemData:
         self.cost_to_go_root = hover_regulator(vehicle).cost_to_go_root
         self.steps = np.array(horizon.steps)
         self.face_penalty = np.array(weights.FACE_PENALTY) * (HARD if avoidance == "ellipsoid" else 1.0)
+        self.thrust_range = np.array([vehicle.thrust_min, vehicle.thrust_max])
         self.limit_penalty = np.array(weights.LIMIT_PENALTY)
 
         self.start = np.zeros(STATE_SIZE)

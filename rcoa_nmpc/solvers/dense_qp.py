@@ -49,7 +49,7 @@ class DenseQp:
         self._binding = binding
         data.states += state_step
         data.commands += command_step.reshape(data.commands.shape)
-        np.clip(data.commands, data.vehicle.thrust_min, data.vehicle.thrust_max, out=data.commands)
+        np.clip(data.commands, *data.thrust_range, out=data.commands)
         self.step_size = float(np.linalg.norm(state_step[1:, RIGID_BODY]) / np.sqrt(len(data.horizon)))
         self.worst_slack = float(slacks[0].max())
         return StepStatus.OUT_OF_WORK if violated else StepStatus.SOLVED
@@ -73,7 +73,7 @@ class DenseQp:
     ) -> tuple[Array, list[Array], list[RowId]] | None:
         """The commands' step, each block's slacks by node and group, and the rows that bind."""
         groups = sorted({row[:3] for row in rows})
-        count, vehicle, commands = len(gradient), self._data.vehicle, self._data.commands.ravel()
+        count, (least, most), commands = len(gradient), self._data.thrust_range, self._data.commands.ravel()
         penalties = np.array([self._blocks[block].penalty for block, _, _ in groups]).reshape(-1, 2)
         full_hessian = np.diag(np.append(np.zeros(count), penalties[:, 1]))
         full_hessian[:count, :count] = hessian
@@ -83,8 +83,8 @@ class DenseQp:
             line = soft.jacobians[node, group, row] @ effect[node + 1, soft.first_state :][:REACH]
             matrix[index, :count], matrix[index, count + groups.index((block, node, group))] = line[:-1], 1.0
             needed[index] = -soft.values[node, group, row] - line[-1]
-        lower = np.concatenate([vehicle.thrust_min - commands, np.zeros(len(groups)), needed])
-        upper = np.append(vehicle.thrust_max - commands, np.full(len(groups) + len(rows), 1e30))
+        lower = np.concatenate([least - commands, np.zeros(len(groups)), needed])
+        upper = np.append(most - commands, np.full(len(groups) + len(rows), 1e30))
         answer, _, flag, info = daqp.solve(
             full_hessian, np.append(gradient, penalties[:, 0]), matrix, upper, lower
         )

@@ -16,6 +16,8 @@ from rcoa_nmpc.solvers.linearisation import Linearisation
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
 
 DAMPING, MOST_DAMPING = 1.0, 100.0
+#: A step that is larger than this has left the region where the linear model means anything.
+WILD_STEP = 15.0
 #: How often one step may find more violated rows and solve again. This bounds the work of a tick.
 MAX_ROUNDS = 8
 
@@ -54,7 +56,7 @@ class RealTimeIteration:
         damping, usual, last = self.linear.damping, self.linear.damping.item(), math.inf
         try:
             for _ in range(max_steps):
-                if not self.iterate():
+                if not self.iterate() or self.qp.step_size > WILD_STEP:
                     return False
                 if (size := self.qp.step_size) < tolerance:
                     return True

@@ -2,7 +2,7 @@
  *
  * A Riccati recursion gives the feedback du = K dx + k + W v, in whose free variable v the cost is |v|^2 / 2.
  * What remains is a least-distance problem, which DAQP solves. Few constraints ever bind, so DAQP is given
- * only those that bound in the last call. Any other that its answer violates is added, and it solves again.
+ * only those that bound lately. Any other that its answer violates is added, and it solves again.
  *
  * NODES, the number of steps, is set when compiling. stagewise_qp.py mirrors the structs.
  */
@@ -22,6 +22,7 @@ enum {
   FREE = NODES * INPUTS,
   MAX_ROWS = 10 * NODES,
   MAX_SLACKS = 4 * NODES,
+  PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
 enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
 
@@ -43,7 +44,7 @@ typedef struct {
   double (*states)[STATES];
   double (*inputs)[INPUTS];
   Block blocks[BLOCKS];
-  double input_min, input_max;
+  const double* input_range; /* least and most */
   int max_rounds, max_iterations;
   void (*quadprog)(DAQPResult*, DAQPProblem*, DAQPSettings*);
   void (*default_settings)(DAQPSettings*);
@@ -53,7 +54,7 @@ typedef struct {
 
 typedef struct {
   int block, node, group, row; /* for a bound, `group` is the input */
-  int slack, sense;
+  int slack, sense, idle; /* `idle` counts the calls since it last bound */
   double lower, upper;
 } Row;
 
@@ -64,7 +65,7 @@ typedef struct {
 
 /* Zeroed memory is a cold start. */
 typedef struct {
-  int row_count, slack_count;
+  int row_count, slack_count, iterations_left;
   Row rows[MAX_ROWS];
   Slack slacks[MAX_SLACKS];
   double normals[MAX_ROWS][FREE];
@@ -190,8 +191,8 @@ static int add_row(const Problem* p, Memory* m, Row row) {
   int k = row.node;
   if (row.block == BOUND) {
     const double unforced = p->inputs[k][row.group] + m->free_du[k][row.group];
-    row.lower = p->input_min - unforced;
-    row.upper = p->input_max - unforced;
+    row.lower = p->input_range[0] - unforced;
+    row.upper = p->input_range[1] - unforced;
     memcpy(gradient, m->feedback[k][row.group], sizeof gradient);
     memcpy(normal + k * INPUTS, gradient + STATES, INPUTS * sizeof(double));
     --k;
@@ -224,7 +225,7 @@ static int add_violated(const Problem* p, Memory* m) {
   for (int k = 0; k < NODES; ++k) {
     for (int i = 0; i < INPUTS; ++i) {
       const double input = p->inputs[k][i] + m->du[k][i];
-      if (input < p->input_min - VIOLATED || input > p->input_max + VIOLATED)
+      if (input < p->input_range[0] - VIOLATED || input > p->input_range[1] + VIOLATED)
         added += add_row(p, m, (Row){.block = BOUND, .node = k, .group = i});
     }
     for (int block = 0; block < BLOCKS; ++block) {
@@ -250,7 +251,10 @@ static int sense_of(double multiplier) { return multiplier < 0 ? ACTIVE | LOWER 
 
 /* A slack s of cost a s + b s^2 / 2 becomes the variable sqrt(b) s + a / sqrt(b), whose cost is like v's. */
 static int solve_rows(const Problem* p, Memory* m) {
-  const int slacks = m->slack_count, n = slacks + FREE;
+  int used = 0; /* v is zero beyond the last node that has a row */
+  for (int i = 0; i < m->row_count; ++i)
+    if (used < (m->rows[i].node + 1) * INPUTS) used = (m->rows[i].node + 1) * INPUTS;
+  const int slacks = m->slack_count, n = slacks + used;
   double x[MAX_SLACKS + FREE], multipliers[MAX_SLACKS + MAX_ROWS], scale[BLOCKS];
   double lower[MAX_SLACKS + MAX_ROWS], upper[MAX_SLACKS + MAX_ROWS];
   int senses[MAX_SLACKS + MAX_ROWS];
@@ -265,37 +269,40 @@ static int solve_rows(const Problem* p, Memory* m) {
     const Row* row = m->rows + i;
     double* line = memset(m->matrix + i * n, 0, slacks * sizeof(double));
     if (row->block != BOUND) line[row->slack] = scale[row->block];
-    memcpy(line + slacks, m->normals[i], sizeof m->normals[i]);
+    memcpy(line + slacks, m->normals[i], used * sizeof(double));
     lower[slacks + i] = row->lower;
     upper[slacks + i] = row->upper;
     senses[slacks + i] = row->sense;
   }
   DAQPSettings settings;
   p->default_settings(&settings);
-  settings.iter_limit = p->max_iterations;
+  settings.iter_limit = m->iterations_left;
   DAQPProblem qp = {.n = n, .m = slacks + m->row_count, .ms = slacks, .A = m->matrix,
                     .bupper = upper, .blower = lower, .sense = senses};
   DAQPResult result = {.x = x, .lam = multipliers};
   p->quadprog(&result, &qp, &settings);
+  m->iterations_left -= result.iter;
   if (result.exitflag <= 0) return 0;
   for (int i = 0; i < slacks; ++i) {
     m->slacks[i].sense = sense_of(multipliers[i]);
     m->slacks[i].value = (x[i] - lower[i]) * scale[m->slacks[i].block];
   }
   for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = sense_of(multipliers[slacks + i]);
-  memcpy(m->v, x + slacks, sizeof m->v);
+  memcpy(m->v, x + slacks, used * sizeof(double));
   return 1;
 }
 
-/* Keep the rows that bound in the last call, as they are now. */
+/* Keep the rows that bound lately, as they are now. */
 static void warm_start(const Problem* p, Memory* m) {
   const int count = m->row_count;
   int slack_senses[MAX_SLACKS];
   for (int i = 0; i < m->slack_count; ++i) slack_senses[i] = m->slacks[i].sense;
   m->row_count = m->slack_count = 0;
   for (int i = 0; i < count; ++i) {
-    const Row old = m->rows[i];
-    if (old.sense && add_row(p, m, old) && old.block != BOUND)
+    Row old = m->rows[i];
+    old.idle = old.sense ? 0 : old.idle + 1;
+    const int wanted = old.sense || (old.idle <= PATIENCE && count < MAX_ROWS * 2 / 3);
+    if (wanted && add_row(p, m, old) && old.block != BOUND)
       m->slacks[m->rows[m->row_count - 1].slack].sense = slack_senses[old.slack];
   }
 }
@@ -303,6 +310,7 @@ static void warm_start(const Problem* p, Memory* m) {
 /* A warm active set may have become dependent. */
 static int solve_rows_warm_or_cold(const Problem* p, Memory* m) {
   if (solve_rows(p, m)) return 1;
+  if (m->iterations_left <= 0) return 0;
   for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = 0;
   for (int i = 0; i < m->slack_count; ++i) m->slacks[i].sense = ACTIVE | LOWER;
   return solve_rows(p, m);
@@ -320,10 +328,8 @@ static int take_step(Problem* p, const Memory* m) {
   for (int k = 0; k <= NODES; ++k)
     for (int i = 0; i < STATES; ++i) p->states[k][i] += m->dx[k][i];
   for (int k = 0; k < NODES; ++k)
-    for (int i = 0; i < INPUTS; ++i) {
-      const double input = p->inputs[k][i] + m->du[k][i];
-      p->inputs[k][i] = input < p->input_min ? p->input_min : input > p->input_max ? p->input_max : input;
-    }
+    for (int i = 0; i < INPUTS; ++i)
+      p->inputs[k][i] = fmin(fmax(p->inputs[k][i] + m->du[k][i], p->input_range[0]), p->input_range[1]);
   return 1;
 }
 
@@ -335,8 +341,12 @@ static int solve(Problem* p, Memory* m) {
   memcpy(m->free_du, m->du, sizeof m->du);
   warm_start(p, m);
   int unsolved = m->row_count || add_violated(p, m);
+  m->iterations_left = p->max_iterations;
   for (int round = 0; unsolved && round < p->max_rounds; ++round) {
-    if (!solve_rows_warm_or_cold(p, m)) return FAILED;
+    if (!solve_rows_warm_or_cold(p, m)) {
+      if (round == 0) return FAILED;
+      break;
+    }
     roll_out(p, m);
     unsolved = add_violated(p, m);
   }

@@ -35,7 +35,7 @@ class _Problem(ctypes.Structure):
         *((name, ctypes.c_void_p) for name in ("dynamics", "defects", "hessians", "gradients")),
         *((name, ctypes.c_void_p) for name in ("start", "states", "inputs")),
         ("blocks", _Block * 2),
-        *((name, ctypes.c_double) for name in ("input_min", "input_max")),
+        ("input_range", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
         *((name, ctypes.c_void_p) for name in ("quadprog", "default_settings", "memory")),
         *((name, ctypes.c_double) for name in ("step_size", "worst_slack")),
@@ -50,14 +50,13 @@ class StagewiseQp:
         self._memory = np.zeros(self._library.memory_size() // 8 + 1)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
         self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
-        self._linear = linear
+        self._owners = (data, linear)
         self._problem = _Problem(
             *(array.ctypes.data for array in self._arrays),
             (_block(linear.faces), _block(linear.limits)),
-            data.vehicle.thrust_min,
-            data.vehicle.thrust_max,
+            data.thrust_range.ctypes.data,
             max_rounds,
-            25 * len(data.horizon),
+            15 * len(data.horizon),
             ctypes.cast(daqp.daqp_quadprog, ctypes.c_void_p),
             ctypes.cast(daqp.daqp_default_settings, ctypes.c_void_p),
             self._memory.ctypes.data,
