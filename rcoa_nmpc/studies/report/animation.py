@@ -21,7 +21,7 @@ FRAMES = 110
 FRAME_MS = 50
 CHASE_SIZE, BEHIND_SIZE, CAPTION_HEIGHT = (540, 300), (258, 300), 26
 MOST_BOXES = 60
-LIGHT = np.array([-0.48, 0.28, 0.83])
+LIGHT = np.array([0.85, 0.3, 0.43])  #: along each axis, from both sides alike
 BLUE, ORANGE, INK, GREY = (22, 104, 220), (232, 121, 12), (43, 52, 66), (132, 150, 176)
 
 
@@ -34,7 +34,7 @@ def render_animation(record: Record, frames: int = FRAMES) -> bytes:
     samples = Image.fromarray(
         np.vstack([np.asarray(picture) for picture in pictures[:: max(1, frames // 8)]])
     )
-    palette = samples.quantize(48, Image.Quantize.MAXCOVERAGE, kmeans=2)
+    palette = samples.quantize(64, Image.Quantize.MAXCOVERAGE, kmeans=2)
     first, *rest = [picture.quantize(palette=palette, dither=Image.Dither.NONE) for picture in pictures]
     file = io.BytesIO()
     first.save(
@@ -56,7 +56,7 @@ def frame_times(record: Record, frames: int) -> Array:
 
 def _frame(record: Record, time: float, rate: float) -> Image.Image:
     state, radius = record.states[record.row_at(time)], record.vehicle.reach
-    chase = Camera(CHASE_SIZE, state[POSITION], record.course + 0.55, 0.3, 11 * radius)
+    chase = Camera(CHASE_SIZE, state[POSITION], record.course + _swing(record, time), 0.22, 12 * radius)
     behind = Camera(BEHIND_SIZE, state[POSITION], record.course, 0.03, 5.5 * radius)
     width, height = CHASE_SIZE[0] + 2 + BEHIND_SIZE[0], CHASE_SIZE[1]
     frame = Image.new("RGB", (width, height + CAPTION_HEIGHT), INK)
@@ -71,9 +71,20 @@ def _frame(record: Record, time: float, rate: float) -> Image.Image:
         f"playback {rate:.2f}x",
     ]
     draw, font = ImageDraw.Draw(frame), ImageFont.load_default(14)
-    for left, caption in zip((12, 100, 200, 300, width - 112), captions, strict=True):
+    for left, caption in zip((12, 80, 165, 250, width - 112), captions, strict=True):
         draw.text((left, height + 4), caption, "white", font)
+    key = [(420, "flown", BLUE), (505, "predicted", ORANGE)]
+    for left, name, colour in key if record.horizons else key[:1]:
+        draw.rectangle((left, height + 12, left + 16, height + 14), colour)
+        draw.text((left + 22, height + 4), name, "white", font)
     return frame
+
+
+def _swing(record: Record, time: float) -> float:
+    """The chase camera's angle off the course. Once past the closest approach it turns to look back."""
+    here, there = (record.flown[record.row_at(moment)] for moment in (time, record.closest_time or math.inf))
+    share = float(np.clip(((here - there) / record.vehicle.reach - 3) / 36, 0, 1))
+    return 0.26 + 2.5 * share * share * (3 - 2 * share)
 
 
 def _clearance_text(record: Record, time: float) -> str:
@@ -91,7 +102,7 @@ def _draw_scene(camera: Camera, record: Record, time: float) -> None:
     beyond = [box for box in boxes if _beyond(box, camera.position, position)]
     _draw_floor(camera, record, position)
     for box in beyond:
-        _draw_box(camera, box, record.floor, 130)
+        _draw_box(camera, box, record.floor, 190)
     camera.line(record.positions[np.linspace(0, row, 80).round().astype(int)], BLUE, 2)
     horizon = next((each for each in reversed(record.horizons) if each.times[0] <= time), None)
     if horizon is not None:
@@ -99,7 +110,7 @@ def _draw_scene(camera: Camera, record: Record, time: float) -> None:
     _draw_vehicle(camera, record, row)
     for box in boxes:
         if box not in beyond:
-            _draw_box(camera, box, record.floor, 70)
+            _draw_box(camera, box, record.floor, 110)
 
 
 def _gap(box: Box, point: Array) -> float:
@@ -124,7 +135,7 @@ def _draw_floor(camera: Camera, record: Record, position: Array) -> None:
 def _draw_box(camera: Camera, box: Box, floor: float, opacity: int) -> None:
     for facet in box_facets(box):
         if facet.normal @ (camera.position - facet.points[0]) > 0:
-            shade = np.multiply(GREY, 0.86 + 0.26 * facet.normal @ LIGHT).astype(int).tolist()
+            shade = np.multiply(GREY, 0.72 + 0.56 * np.abs(facet.normal) @ LIGHT).astype(int).tolist()
             camera.polygon(
                 clip_polygon(facet.points, facet.points[:, 2] - floor), (*shade, opacity), (77, 93, 117)
             )

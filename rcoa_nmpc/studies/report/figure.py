@@ -76,7 +76,7 @@ def _draw_view(axes: Axes, record: Record, plane: tuple[int, int], title: str) -
     axes.add_collection(PolyCollection(faces, fc="#8496b066", ec="#4d5d75", lw=0.6), autolim=False)
     axes.plot(*record.path[:, plane].T, "--", color="#5f6b7c", lw=0.8, marker="o", mfc="none")
     axes.plot(*record.positions[:, plane].T, color=LINES[0], lw=1.2)
-    flown = np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(record.positions, axis=0), axis=1))]
+    flown = record.flown
     strobe = np.floor((flown - flown[record.row_at(moment)]) / max(4 * radius, flown[-1] / 16))
     facets = vehicle_facets(record.vehicle)
     for row in np.unique(strobe, return_index=True)[1]:

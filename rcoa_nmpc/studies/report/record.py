@@ -5,11 +5,12 @@ from __future__ import annotations
 import bisect
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.timed_box import lifetime
@@ -63,21 +64,31 @@ class Record:
             return None
         return float(self.clearance.times[np.nanargmin(self.clearance.values)])
 
-    @property
-    def course(self) -> float:
-        """The direction from which to watch, in radians from east: that of travel at the closest approach."""
-        moment = self.closest_time
-        east, north, _ = self.states[self.row_at(moment or 0.0), VELOCITY]
-        if moment is None or math.hypot(east, north) < 0.5:
-            east, north, _ = self.positions[-1] - self.positions[0]
-        return math.atan2(north, east) if math.hypot(east, north) >= 0.5 else 0.0
+    @cached_property
+    def flown(self) -> Array:
+        """The length of the track up to each row, in metres."""
+        return np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(self.positions, axis=0), axis=1))]
 
-    @property
+    @cached_property
+    def course(self) -> float:
+        """The direction to watch along, in radians from east: the track's round the closest approach."""
+        here = self.flown[self.row_at(self.closest_time or 0.0)]
+        rows = np.searchsorted(self.flown[:-1], here + np.array([-20, 20]) * self.vehicle.reach)
+        east, north, _ = self.positions[rows[1]] - self.positions[rows[0]]
+        if math.hypot(east, north) < self.vehicle.reach:
+            return 0.0
+        # Worlds are mostly built along the axes, and a gap is best seen square on.
+        course = math.atan2(north, east)
+        off_axis = math.remainder(course, math.pi / 2)
+        return course - off_axis if abs(off_axis) < math.radians(15) else course
+
+    @cached_property
     def floor(self) -> float:
-        """The height of the drawn ground: the fence's floor or zero if near, and never above the flight."""
+        """The height of the drawn ground: the fence's floor, zero or a box's foot, if not far below."""
         lowest = float(self.positions[:, 2].min())
-        ground = float(self.bounds.min[2]) if self.bounds else 0.0
-        return ground if -0.01 <= lowest - ground <= 10 else math.floor(lowest) - 2.0
+        feet = sorted(float(box.center[2] - box.size[2] / 2) for box in self.obstacles)
+        heights = [float(self.bounds.min[2]) if self.bounds else 0.0, *(z for z in feet if z < lowest - 2)]
+        return next((z for z in heights if -0.01 <= lowest - z <= 10), math.floor(lowest) - 2.0)
 
     def row_at(self, time: float) -> int:
         """The last row at or before `time`."""

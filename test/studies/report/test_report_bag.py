@@ -146,7 +146,7 @@ def seen(time, x, key=("obstacles", "", 0), lifetime=np.inf):
             [seen(0, 1), seen(0, 2, ("obstacles", "n", 0)), (1, Sighting(("obstacles", "n")))],
             {0: [1, 2], 1: [1]},
         ),
-        ([seen(0, 0), (1, Sighting(("obstacles",))), seen(1, 2)], {0.5: [1], 2: [2]}),
+        ([seen(0, 0), (0.999, Sighting(("obstacles",))), seen(1, 2)], {0.5: [1], 2: [2]}),
     ],
     ids=[
         "latched",

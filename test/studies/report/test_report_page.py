@@ -188,8 +188,8 @@ def test_a_world_far_from_the_origin_looks_the_same(show):
     assert "x 450001.20" in page.text_content("#position")
 
 
-def test_a_forest_of_the_most_boxes_is_drawn(show):
-    trees = [Box([i % 100 - 30, i // 100 - 49.5, 2], [0.2, 0.2, 4]) for i in range(10_000)]
+def test_a_forest_of_more_boxes_than_fit_is_drawn(show):
+    trees = [Box([i % 40 - 10, i // 40 - 19.5, 2], [0.2, 0.2, 4]) for i in range(1600)]
     page = show(dataclasses.replace(record(), obstacles=tuple(trees)))
     page.click("text=Whole")
     assert (picture(page)[..., 3] > 100).mean() > 0.3

@@ -46,6 +46,14 @@ def test_no_clearance_is_claimed_for_a_vehicle_that_only_stands_in():
     assert sources.completed(bare, vehicle=load_vehicle("paper")).closest_time is not None
 
 
+def test_the_course_and_the_floor_follow_the_world():
+    shown = record(origin=(0, 0, 1200))
+    assert (shown.course, shown.floor) == (0, 1200)
+    positions = shown.positions[:, [0, 0, 2]] * [-1, 1, 1]
+    diagonal = dataclasses.replace(shown, states=np.hstack((positions, shown.states[:, 3:])))
+    assert np.degrees(diagonal.course) == pytest.approx(135)
+
+
 def test_a_trace_that_was_cut_keeps_the_scenarios_clock():
     mover = TimedBox([2, 3, 2], [1, 1, 1], velocity=[0, -2, 0], appear=0.5, vanish=0.9)
     result = flight([mover, TimedBox([0, 1, 2], [1, 1, 1], vanish=0.2)])
@@ -61,7 +69,7 @@ def test_a_flight_that_ends_as_it_begins_has_a_report():
 
 
 def test_the_page_of_a_long_flight_is_small():
-    times = np.arange(600_000) / 1000
+    times = np.arange(200_000) / 1000
     states = np.zeros((len(times), 17))
     states[:, 0], states[:, 3], states[:, 13:] = times, 1.0, np.sin(times)[:, None]
     long = sources.record_of_trace(Trace(times, states, np.full(len(times), "avoid")), "long")

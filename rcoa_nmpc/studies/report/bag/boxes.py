@@ -16,6 +16,7 @@ from rcoa_nmpc.world.timed_box import TimedBox
 SIZE = slice(7, 10)  #: after the pose, in a sighting's shape
 #: A box that is seen again later or faster than this was put there, and did not move there.
 LONGEST_GAP, FASTEST_BOX = 1.0, 50.0  # s, m/s
+SAME_MOMENT = 0.005  #: s; the markers of one message may each have been stamped in turn
 TOLERANCE = 1e-4  #: m, and units of a quaternion; within it, steady motion explains a sighting
 
 
@@ -36,12 +37,12 @@ def boxes_from_sightings(sightings: Iterable[tuple[float, Sighting]]) -> tuple[T
         if shape is None:
             # What ended earlier is forgotten. What ends now is kept, as it may be added again at once.
             for other in [key] if key in latest else [other for other in latest if other[: len(key)] == key]:
-                if latest[other].end < time:
+                if latest[other].end < time - SAME_MOMENT:
                     del latest[other]
                 else:
-                    latest[other].end = time
+                    latest[other].end = min(latest[other].end, time)
             continue
-        if key not in latest or latest[key].end < time:
+        if key not in latest or latest[key].end < time - SAME_MOMENT:
             runs.append(_Run())
             latest[key] = runs[-1]
         run = latest[key]

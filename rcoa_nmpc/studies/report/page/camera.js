@@ -14,23 +14,23 @@ function clipPolygon(points, height) {
 }
 
 class Camera {
-  /** The camera looks at `target` along the compass direction `azimuth`, and down by `elevation`. */
-  constructor(canvas, target, { azimuth, elevation, distance }) {
+  /** The camera looks at `target` along the compass direction `azimuth`, and down by `elevation`.
+   * A longer `lens` shows as much as from `distance`, but from farther off and so with less perspective. */
+  constructor(canvas, target, { azimuth, elevation, distance, lens = 1 }) {
     const [ca, sa, ce, se] = [Math.cos(azimuth), Math.sin(azimuth), Math.cos(elevation), Math.sin(elevation)];
     const forward = [ca * ce, sa * ce, -se];
     this.axes = [[sa, -ca, 0], [ca * se, sa * se, ce], forward];
-    this.position = sub(target, scale(forward, distance));
+    this.position = sub(target, scale(forward, distance * lens));
     this.target = target;
+    this.looksDown = elevation > 1.3;
+    this.labels = [];
     this.distance = distance;
     this.near = distance / 50;
     this.width = canvas.clientWidth;
     this.height = canvas.clientHeight;
-    this.focal = Camera.focalLength(canvas);
+    this.focal = 1.3 * lens * Math.min(this.width, this.height);
+    this.metresPerPixel = (distance * lens) / this.focal;
     this.context = freshContext(canvas);
-  }
-
-  static focalLength(canvas) {
-    return 1.3 * Math.min(canvas.clientHeight, canvas.clientWidth);
   }
 
   pixel([right, up, depth]) {
@@ -82,9 +82,12 @@ class Camera {
 
   label(point, text, fill) {
     this.at(point, (context, x, y) => {
-      Object.assign(context, { fillStyle: fill, strokeStyle: colour("sky"), lineWidth: 3, globalAlpha: 1, textAlign: "center" });
+      const width = context.measureText(text).width;
+      if (this.labels.some((other) => Math.abs(other.x - x) < (other.width + width) / 2 && Math.abs(other.y - y) < 13)) return;
+      this.labels.push({ x, y, width });
+      Object.assign(context, { fillStyle: fill, strokeStyle: colour("sky"), lineWidth: 3, globalAlpha: 0.6, textAlign: "center" });
       context.strokeText(text, x, y - 8);
-      context.fillText(text, x, y - 8);
+      Object.assign(context, { globalAlpha: 1 }).fillText(text, x, y - 8);
     });
   }
 

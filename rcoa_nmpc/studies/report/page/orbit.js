@@ -6,11 +6,11 @@ class Orbit {
     this.redraw = redraw;
     const course = flight.course, size = vehicle.radius;
     const views = {
-      Follow: () => ({ azimuth: course + 0.6, elevation: 0.3, distance: 11 * size }),
+      Follow: () => ({ azimuth: course + 0.42, elevation: 0.24, distance: 12 * size }),
       Behind: () => ({ azimuth: course, elevation: 0.04, distance: 7 * size }),
-      Side: () => ({ azimuth: course + Math.PI / 2, elevation: 0.04, distance: 16 * size }),
-      Top: () => ({ azimuth: course + Math.PI / 2, elevation: Math.PI / 2, distance: 24 * size }),
-      Whole: () => this.whole(course + 1.2, 0.65),
+      Side: () => ({ azimuth: course + Math.PI / 2, elevation: 0.06, distance: 16 * size, lens: 12 }),
+      Top: () => ({ azimuth: course + Math.PI / 2, elevation: Math.PI / 2, distance: 28 * size, lens: 12 }),
+      Whole: () => this.whole(course + 1.25, 0.6),
     };
     for (const [name, view] of Object.entries(views)) {
       const button = element(buttons, "button", name);
@@ -26,7 +26,7 @@ class Orbit {
 
   /** The nearest view from a direction that holds all of the track. */
   whole(azimuth, elevation) {
-    const points = [...track.points, ...flight.path];
+    const points = [...track.points, ...track.points.map(onFloor), ...flight.path];
     const [low, high] = [Math.min, Math.max].map((pick) => [0, 1, 2].map((i) => pick(...points.map((point) => point[i]))));
     const center = mix(low, high, 0.5);
     const camera = new Camera(this.canvas, center, { azimuth, elevation, distance: 0 });
@@ -50,7 +50,7 @@ class Orbit {
   drag(right, down, pans) {
     const view = this.view;
     if (pans) {
-      const metres = view.distance / this.last.focal;
+      const metres = this.last.metresPerPixel;
       view.pan = add(view.pan, add(scale(this.last.axes[0], -right * metres), scale(this.last.axes[1], down * metres)));
     } else {
       view.azimuth -= right / 160;

@@ -26,7 +26,7 @@ function fillText() {
     ["path", "path", flight.path.length],
     ["hull", "hull", vehicle.hull.length],
     ["thrust", "thrust", flight.charts.some((chart) => chart.key === "thrust")],
-    ["bounds", "bad", flight.bounds],
+    ["bounds", "line3", flight.bounds],
   ];
   for (const [label, tint, present] of entries) if (present) keyEntry(byId("key"), label, tint);
 }

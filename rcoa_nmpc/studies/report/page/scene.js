@@ -4,7 +4,7 @@ const MOST_BOXES = 600; // the nearest are drawn, so that a huge world still tur
 const MOST_LABELS = 8;
 const MOST_GHOSTS = 6;
 const STALE_SECONDS = 0.5; // a horizon older than this is no longer the plan
-const LIGHT = [-0.48, 0.28, 0.83];
+const LIGHT = [0.8, 0.2, 0.57]; // along each axis, from both sides alike
 const { vehicle, poses } = flight;
 
 const segmentsOf = (points) => points.slice(1).map((point, i) => [points[i], point]);
@@ -32,7 +32,7 @@ const track = (() => {
 })();
 
 function shaded(name, normal) {
-  const light = 0.86 + 0.26 * dot(normal, LIGHT);
+  const light = 0.66 + 0.52 * dot(normal.map(Math.abs), LIGHT);
   const channels = [1, 3, 5].map((i) => Math.round(parseInt(colour(name).slice(i, i + 2), 16) * light));
   return `rgb(${channels})`;
 }
@@ -55,12 +55,12 @@ function gapTo(box, point) {
   return norm(toLocal(box, point).map((value, i) => Math.max(Math.abs(value) - box.half[i], 0)));
 }
 
-/** Whether the line of sight to a point passes through the box, grown by `grow`. */
-function hides(box, point, grow = 0) {
+/** Whether the line of sight to a point passes through the box. */
+function hides(box, point) {
   const local = toLocal(box, point);
   let enter = 0, leave = 1;
   for (let i = 0; i < 3; i++) {
-    const step = local[i] - box.eye[i], half = box.half[i] + grow;
+    const step = local[i] - box.eye[i], half = box.half[i];
     const a = (-half - box.eye[i]) / step, b = (half - box.eye[i]) / step;
     enter = Math.max(enter, Math.min(a, b));
     leave = Math.min(leave, Math.max(a, b));
@@ -88,7 +88,7 @@ function drawBox(camera, box, alpha) {
 
 /** Grid lines fall on round coordinates of the real world, and fade with distance. Returns their spacing. */
 function drawFloor(camera) {
-  const spacing = roundStep(Math.max(camera.distance, camera.position[2] - flight.floor) / 12), count = 24;
+  const spacing = roundStep(Math.max(camera.distance, camera.target[2] - flight.floor) / 12), count = 24;
   const [x, y] = [0, 1].map((i) => Math.round((camera.target[i] + flight.origin[i]) / spacing) * spacing - flight.origin[i]);
   for (const reach of [count / 3, (2 * count) / 3, count]) {
     const segments = [];
@@ -104,7 +104,7 @@ function drawFloor(camera) {
 function drawBounds(camera) {
   const corner = (bits) => [0, 1, 2].map((i) => flight.bounds[(bits >> i) & 1][i]);
   const edges = [0, 1, 2, 3, 4, 5, 6].flatMap((bits) => [1, 2, 4].filter((bit) => !(bits & bit)).map((bit) => [corner(bits), corner(bits | bit)]));
-  camera.lines(edges, { stroke: colour("bad"), alpha: 0.3 });
+  camera.lines(edges, { stroke: colour("line3"), alpha: 0.35 });
 }
 
 function drawVehicle(camera, pose, thrusts) {
@@ -187,7 +187,9 @@ function drawScene(camera, time, thrusts) {
   });
   const named = boxes.filter(({ box }) => box.name).slice(0, MOST_LABELS);
   const farFirst = boxes.map((box) => [gapTo(box, camera.position), box]).sort((a, b) => b[0] - a[0]).map(([, box]) => box);
-  const inTheWay = new Set(boxes.filter((box) => hides(box, pose.position)));
+  // From above, a sill or a lintel would look like a wall: only what is at the vehicle's height stays solid.
+  const offLevel = (box) => Math.abs(box.position[2] - pose.position[2]) > vehicle.radius + dot(box.half, box.axes.map((axis) => Math.abs(axis[2])));
+  const faint = new Set(boxes.filter((box) => hides(box, pose.position) || (camera.looksDown && offLevel(box))));
 
   const spacing = drawFloor(camera);
   if (flight.bounds) drawBounds(camera);
@@ -195,13 +197,16 @@ function drawScene(camera, time, thrusts) {
   camera.lines([[pose.position, onFloor(pose.position)]], { stroke: colour("grid"), alpha: 0.7 });
   camera.lines(segmentsOf(flight.path), { stroke: colour("path"), dash: [5, 6], alpha: 0.8 });
   for (const { hidden, style } of curves) camera.lines(hidden, style);
-  for (const box of farFirst) if (!inTheWay.has(box)) drawBox(camera, box, 0.5);
+  for (const box of farFirst) if (!faint.has(box)) drawBox(camera, box, 0.6);
   for (const { shown, style } of curves) camera.lines(shown, style);
   if (flight.path.length) camera.ring(flight.path.at(-1), 5, colour("path"));
   drawGhosts(camera, horizon, pose);
   drawVehicle(camera, pose, thrusts);
-  for (const box of farFirst) if (inTheWay.has(box)) drawBox(camera, box, 0.22);
-  for (const { box, position } of named) camera.label(position, box.name.slice(0, 40), colour("faint"));
+  for (const box of farFirst) if (faint.has(box)) drawBox(camera, box, camera.looksDown ? 0.08 : 0.22);
+  for (const { box, position } of named) {
+    const [x, y, z] = position;
+    camera.label([x, y, Math.max(z, flight.floor)], box.name.slice(0, 40), colour("text"));
+  }
   drawCompass(camera);
   return spacing;
 }
