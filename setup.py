@@ -13,7 +13,7 @@ def ros_wheels(prefix: str, rclpy: str, messages: str) -> list[str]:
     return [f"{prefix}-rclpy[fastrtps]=={rclpy}", *(f"{prefix}-{name}=={messages}" for name in interfaces)]
 
 
-PLOT = ["matplotlib>=3.5", "pillow", "rosbags>=0.11"]
+PLOT = ["matplotlib>=3.6", "pillow>=10.1", "rosbags>=0.11"]
 STUDIES = [*PLOT, "joblib>=1.4", "tqdm"]
 # The checkers are pinned, since each of their releases finds something new in unchanged code.
 CHECKERS = ["import-linter==2.18", "mypy==2.5.0", "ruff==0.17.8", "types-PyYAML"]

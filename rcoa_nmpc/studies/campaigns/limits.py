@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from rcoa_nmpc.studies.campaigns.window import Window
 
 ROLL, PITCH = 0, 1
 
+_airframe = lru_cache(maxsize=8)(Airframe)
+
 
 def span(vehicle: Vehicle, directions_body: Array) -> Array:
     """The physical vehicle's width along unit directions, in metres."""
-    airframe = Airframe(vehicle)
+    airframe = _airframe(vehicle)
     return airframe.reach_along(directions_body) + airframe.reach_along(-directions_body)
 
 
