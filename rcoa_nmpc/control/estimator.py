@@ -196,4 +196,6 @@ def _kernel() -> Kernel:
         start = advance(
             start, _mean_command(sent, time + half * lead / 2, lead / 2), lead / 2, model, disturbance
         )
-    return Kernel("estimate", [reading, memory, flat, noise, model], [learnt, start, disturbance, jump])
+    return Kernel(
+        "estimate", [reading, memory, flat, noise, model], [learnt, start, disturbance, jump], single=True
+    )

@@ -144,4 +144,4 @@ def _kernel() -> Kernel:
     )
     command = algebra.clip(command, model[MODEL.thrust_min], model[MODEL.thrust_max])
     after = FLIGHT.stack(state=state, command=command, anchor=anchor)
-    return Kernel("fallback", [flight, cue, gain, gains, model, disturbance], [after])
+    return Kernel("fallback", [flight, cue, gain, gains, model, disturbance], [after], single=True)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import hashlib
 import logging
 import os
 import platform
 import shlex
+import signal
 import subprocess
 import tempfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
@@ -38,15 +41,21 @@ def cache_directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rcoa_nmpc"
 
 
-def load_library(name: str, source: str, options: tuple[str, ...]) -> ctypes.CDLL:
-    """The compiled `source`. The key covers it, the options, the compiler and the processor."""
+def load_library(
+    name: str, recipe: str, options: tuple[str, ...], write: Callable[[], str] | None = None
+) -> ctypes.CDLL:
+    """Compiled C. `recipe` is the source; or, where that is slow to `write`, any text that changes with it.
+
+    The key covers the recipe, the options, the compiler and the processor.
+    """
     compiler, identity = _compiler(os.environ.get("CC") or "cc")
     command = (*compiler, *FLAGS, *options)
-    key = hashlib.sha256("\0".join((source, *command, identity, _processor())).encode()).hexdigest()
+    key = hashlib.sha256("\0".join((recipe, *command, identity, _processor())).encode()).hexdigest()
     path = cache_directory() / f"{name}-{key[:24]}.so"
     if _is_whole(path):
         return _open(path)
     LOG.info("compiling %s (once; kept in %s)", name, path.parent)
+    source = write() if write else recipe
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch = tempfile.TemporaryDirectory(prefix="building-", dir=path.parent)
@@ -61,7 +70,7 @@ def load_library(name: str, source: str, options: tuple[str, ...]) -> ctypes.CDL
 
 
 def _compile(command: tuple[str, ...], source: str, output: Path) -> Path:
-    done = _run([*command, "-x", "c", "-", "-o", str(output), "-lm"], source)
+    done = _run([*command, "-pipe", "-x", "c", "-", "-o", str(output), "-lm"], source)
     if done.returncode != 0:
         raise CompileError(f"{command[0]} failed: {done.stderr.strip()[-500:]}")
     content = output.read_bytes()
@@ -86,10 +95,22 @@ def _open(path: Path) -> ctypes.CDLL:
 
 
 def _run(command: list[str], text: str = "") -> subprocess.CompletedProcess[str]:
+    pipe = subprocess.PIPE
     try:
-        return subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+        process = subprocess.Popen(
+            command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, start_new_session=True
+        )
     except OSError as error:
         raise CompileError(f"no C compiler: cannot run {command[0]!r} ({error.strerror})") from None
+    with process:
+        try:
+            output, errors = process.communicate(text)
+        except BaseException:
+            # The driver has children of its own, which an interrupt would leave running.
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            raise
+    return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
 
 @cache

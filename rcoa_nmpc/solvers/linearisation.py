@@ -132,7 +132,12 @@ def _terminal_kernel() -> Kernel:
     state, command, _, _ = _symbols()
     target, root = problem.TARGET.symbol("target"), ca.SX.sym("root", problem.ERROR_SIZE**2)
     residual = problem.terminal_residual(state, target, root)
-    return Kernel("terminal", [state, target, root], _gauss_newton(residual, ca.vertcat(state, command), 1.0))
+    return Kernel(
+        "terminal",
+        [state, target, root],
+        _gauss_newton(residual, ca.vertcat(state, command), 1.0),
+        single=True,
+    )
 
 
 @cache
