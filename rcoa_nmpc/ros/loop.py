@@ -7,6 +7,7 @@ between ticks.
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import threading
 import time
@@ -230,6 +231,8 @@ class ControlLoop:
         began = time.perf_counter()
         command = self._controller.step(state, self.age)
         step_seconds = time.perf_counter() - began
+        if command.time != state.time:  # a failed step guesses the time, but it answers this state
+            command = dataclasses.replace(command, time=state.time)
         with self._sending:
             self._stepping = False
             if not self._relieved:  # or else the watchdog has since sent a newer one
@@ -296,8 +299,8 @@ class ControlLoop:
 
     def _send(self, command: Command) -> None:
         with self._sending:
-            self._link.send(command)
             self.command, self._sent_at = command, self._instant()
+            self._link.send(command)
 
     def _instant(self) -> _Instant:
         return _Instant(self._link.seconds(), time.monotonic())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, TypeVar
@@ -35,7 +36,7 @@ class ManagedNode(Node):
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         package_log, handler = logging.getLogger("rcoa_nmpc"), _ToRosLog(self.get_logger())
         package_log.addHandler(handler)
-        self.cleanup.callback(package_log.removeHandler, handler)
+        self.cleanup.callback(weakref.finalize(self, package_log.removeHandler, handler))
         package_log.setLevel(logging.INFO)
 
     def __enter__(self: Self) -> Self:

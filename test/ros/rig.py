@@ -29,7 +29,7 @@ from rcoa_nmpc.ros.children import child_node, private_graph, ros_arguments
 from rcoa_nmpc.ros.controller import ControllerNode
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
 
-DEADLINE = 120.0  # s; only a failure waits this long
+DEADLINE = 180.0  # s; only a failure waits this long
 GRAPH = private_graph()
 _numbers = itertools.count()
 

@@ -28,7 +28,7 @@ sys.exit(main())
 
 @pytest.fixture
 def launch(rig, tmp_path):
-    """Starts a command in a session of its own, so that whatever it leaves behind can be found."""
+    """Starts a command in a folder of its own, so that whatever it leaves behind can be found."""
     log = tmp_path / "log"
 
     def launch(*command, environment=(), **parameters):
@@ -37,28 +37,29 @@ def launch(rig, tmp_path):
                 [sys.executable, *command, *ros_arguments(rig.namespace, parameters)],
                 stdout=stream,
                 stderr=stream,
-                env=os.environ | dict(environment),
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)} | dict(environment),
+                cwd=tmp_path,
                 start_new_session=True,
             )
-        process.log = log.read_text
-        rig.callback(kill_session, process)
+        process.log, process.folder = log.read_text, str(tmp_path.resolve())
+        rig.callback(kill_leftovers, process)
         return process
 
     return launch
 
 
-def living_in_session(process):
-    living = []
-    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
-        with contextlib.suppress(OSError), open(f"/proc/{pid}/stat") as stat:
-            state, _, _, session = stat.read().rpartition(")")[2].split()[:4]
-            if int(session) == process.pid and state != "Z":
-                living.append(pid)
-    return living
+def living(process):
+    """The process and its descendants, orphans included."""
+    found = []
+    for pid in filter(str.isdigit, os.listdir("/proc")):
+        with contextlib.suppress(OSError):
+            if os.readlink(f"/proc/{pid}/cwd") == process.folder:
+                found.append(int(pid))
+    return found
 
 
-def kill_session(process):
-    for pid in living_in_session(process):
+def kill_leftovers(process):
+    for pid in living(process):
         os.kill(pid, signal.SIGKILL)
     process.wait()
 
@@ -69,7 +70,7 @@ def assert_ends_cleanly(rig, process, number):
         os.killpg(process.pid, number)
     process.send_signal(number)
     assert process.wait(DEADLINE) == 0, process.log()
-    rig.until(lambda: not living_in_session(process))
+    rig.until(lambda: not living(process))
     assert "Traceback" not in process.log()
 
 
@@ -98,7 +99,9 @@ def test_a_signal_while_solving(rig, launch, number, stuck):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_compiling(rig, launch, tmp_path, number):
     compiler, started = tmp_path / "slow-cc", tmp_path / "started"
-    compiler.write_text(f'#!/bin/sh\ncase "$*" in *.c*) touch {started}; sleep 1000;; esac\nexec cc "$@"\n')
+    compiler.write_text(
+        f'#!/bin/sh\ncase "$*" in *-shared*) sleep 1000 & touch {started}; wait;; esac\nexec cc "$@"\n'
+    )
     compiler.chmod(0o755)
     environment = {"CC": str(compiler), "RCOA_NMPC_CACHE": str(tmp_path / "cache")}
     process = launch("-m", "rcoa_nmpc.ros.controller_node", environment=environment)
