@@ -10,7 +10,8 @@ import numpy as np
 from rcoa_nmpc.control.navigator import Navigator
 from rcoa_nmpc.control.plan import Plan, Request
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.model.frames import rotation_body_to_world
+from rcoa_nmpc.model.state import GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
@@ -19,7 +20,7 @@ from rcoa_nmpc.world.corridors import Corridors, corridors_along, corridors_past
 from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.gaps import Gap
 from rcoa_nmpc.world.obstacles import Obstacles
-from rcoa_nmpc.world.pace import Pace, pace_along
+from rcoa_nmpc.world.pace import Motion, Pace, pace_along
 from rcoa_nmpc.world.route import Route
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -29,6 +30,8 @@ MIN_ROWS = round(3.0 / PLANNER_STEP)
 #: Boxes within this many metres of the reference may get a slot.
 RELEVANT = 2.5
 LEAN = 0.2  # rad
+#: Without the planner only the funnel looks beyond the horizon, so it closes in this much more slowly.
+ALONE = 0.15
 #: A vehicle that finds itself inside a box is led out at this speed, in m/s.
 ESCAPE_SPEED = 0.7
 
@@ -56,7 +59,7 @@ class Drafter:
     """Makes drafts for one vehicle."""
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings, navigator: Navigator) -> None:
-        self._settings, self._navigator = settings, navigator
+        self._settings, self._navigator, self._mass = settings, navigator, vehicle.mass
         self._envelope, self._rounding = Envelope.of(vehicle, settings), vehicle.hull_rounding
 
     def draft(
@@ -64,13 +67,16 @@ class Drafter:
     ) -> Draft:
         """`guide` is where the vehicle is expected to be in the first rows, if that is known better."""
         navigator, envelope, position = self._navigator, self._envelope, request.state[POSITION]
-        speed = max(float(request.state[VELOCITY] @ route.line.directions[route.line.leg_at(progress)]), 0.0)
+        forward = route.line.directions[route.line.leg_at(progress)]
+        speed = max(float(request.state[VELOCITY] @ forward), 0.0)
+        thrust = rotation_body_to_world(request.state[QUATERNION])[:, 2] * request.state[ROTOR_THRUSTS].sum()
+        motion = Motion(progress, speed, float(thrust @ forward / self._mass - GRAVITY * forward[2]))
         cruise = navigator.speed * choice.speed_share if choice.speed_share else max(speed, 0.5)
         cruise = max(cruise, speed) if navigator.done else cruise
         top = max(speed, cruise) if choice.speed_share else speed
         reach = (CRUISE_TIME * top if choice.speed_share else 0.0) + envelope.stopping_distance(top)
         part = route.ending_at(progress + reach)
-        pace = pace_along(part.line, progress, speed, cruise, envelope, PLANNER_STEP, MIN_ROWS)
+        pace = pace_along(part.line, motion, cruise, envelope, PLANNER_STEP, MIN_ROWS)
         times = PLANNER_STEP * np.arange(len(pace.distances))
 
         known = position[None] if guide is None else guide
@@ -78,7 +84,9 @@ class Drafter:
         fading = np.exp(-times[: len(times) - len(known) + 1] / 0.7)
         expected = np.vstack([known[:-1], pace.positions[len(known) - 1 :] + np.outer(fading, offset)])
         boxes = self._relevant(expected, times, top)
-        narrow_slope = self._settings.funnel_speed / max(top, 1.0)
+        narrow_slope = (
+            self._settings.funnel_speed * (1.0 if self._settings.planner else ALONE) / max(top, 1.0)
+        )
         corridors = corridors_along(
             part.line, pace.distances, times, boxes[~boxes.moving], envelope, narrow_slope
         )

@@ -31,22 +31,22 @@ class Follower:
         self._data = data
         nodes = len(data.states)
         self.place = 0.0  #: s into the plan
-        self._node_rows = data.horizon.times / PLANNER_STEP
-        self._rows_at, self._clock = np.zeros(nodes), np.zeros(1)
-        self._pairs, self._pull = np.zeros((nodes, 2 * ROW.size)), np.zeros((nodes, 1))
+        self._node_rows = data.horizon.times[:, None] / PLANNER_STEP + (0.0, 1.0)  # and the row after each
+        self._rows_at, self._clock = np.zeros((nodes, 2)), np.zeros(1)
+        self._pairs, self._pull = np.zeros((nodes, 2, ROW.size)), np.zeros((nodes, 1))
+        self._merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
         self.weight_sets = WEIGHT_SETS.pack(flight=weights.FLIGHT, hover=weights.HOVER)
         timing = data.timing_from_start
         spans = np.column_stack([data.horizon.times, timing[:, NODE_TIMING.span]])
         shared = [self._clock, data.start, self.weight_sets, data.model, data.disturbance]
         self._aim = _kernel().bind(
-            [self._pairs, self._rows_at[:, None], spans, data.states, *shared],
+            [self._pairs.reshape(nodes, -1), self._rows_at[:, :1], spans, data.states, *shared],
             [data.targets, timing, self._pull],
         )
 
     def adopt(self, plan: Plan, time: float) -> None:
         """Follow this plan from now on."""
         self.plan, self.place, self._time = plan, max(time - plan.start, 0.0), time
-        self._paired_rows = np.hstack([plan.rows, np.vstack([plan.rows[1:], plan.rows[-1:]])])
         self._pull[0] = 0.0
 
     def aim(self, time: float) -> None:
@@ -54,19 +54,18 @@ class Follower:
         self.place += max(time - self._time, 0.0) * (1.0 + self._pull.item(0))
         self._time, self._clock[0] = time, time - self.plan.start
         rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
-        self._paired_rows.take(rows, 0, self._pairs, "clip")
-        self.plan.slots.take(rows[1:], 0, self._data.slots, "clip")
+        self.plan.rows.take(rows, 0, self._pairs, "clip")
+        self.plan.slots.take(rows[1:, 0], 0, self._data.slots, "clip")
         self._aim()
 
     def guess(self) -> None:
         """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
         data = self._data
         goals = data.targets[:, TARGET.state].copy()
-        goals[:, QUATERNION] *= np.where(goals[0, QUATERNION] @ data.start[QUATERNION] < 0, -1.0, 1.0)
-        for earlier, later in zip(goals[:-1, QUATERNION], goals[1:, QUATERNION], strict=True):
-            later *= -1.0 if earlier @ later < 0 else 1.0
-        data.states[...] = goals + np.outer(np.exp(-data.horizon.times / MERGE_TIME), data.start - goals[0])
-        data.states[:, QUATERNION] /= np.linalg.norm(data.states[:, QUATERNION], axis=1, keepdims=True)
+        attitudes = goals[:, QUATERNION]
+        earlier = np.concatenate([data.start[None, QUATERNION], attitudes[:-1]])
+        attitudes *= np.copysign(1.0, (earlier * attitudes).sum(axis=1)).cumprod()[:, None]
+        data.states[...] = goals + self._merging * (data.start - goals[0])
         data.commands[...] = goals[:-1, ROTOR_THRUSTS]
         self._aim()
 

@@ -46,8 +46,10 @@ class Guard:
 
     def watch(self, obstacles: Obstacles, states: Array, time: float, reach: float = NEAR) -> None:
         """Pick the boxes that come near this trajectory. They serve for a while, as it changes little."""
+        if self._obstacles is None or len(obstacles) != len(self._obstacles):
+            self._bind_search(len(obstacles))
         if obstacles is not self._obstacles:
-            self._bind_search(obstacles)
+            self._obstacles, self._every_box[...] = obstacles, obstacles.table
         self._track[...], self._clock[0] = states[self._knots, POSE], time - obstacles.time
         self._search()
         near = obstacles.table[self._distances.min(axis=0)[:, 0] < reach]
@@ -72,17 +74,17 @@ class Guard:
         allowed = np.where(self._gaps[0] < needed, self._gaps[0] - SINKING, needed)
         return max(float((allowed - self._gaps).max()), 0.0)
 
-    def _bind_search(self, obstacles: Obstacles) -> None:
+    def _bind_search(self, count: int) -> None:
         """A ball along a few chords of the whole horizon, against every box."""
         last = len(self._times) - 1
         self._knots = np.unique(np.linspace(0, last, max(last // 4, 3)).round().astype(int))
-        self._obstacles, self._track = obstacles, np.zeros((len(self._knots), POSE.stop))
-        self._distances = np.zeros((len(self._knots) - 1, len(obstacles), 1))
+        self._every_box, self._track = np.zeros((count, BOX.size)), np.zeros((len(self._knots), POSE.stop))
+        self._distances = np.zeros((len(self._knots) - 1, count, 1))
         times = self._times[self._knots]
         ends = [self._track[:-1, None], np.zeros(3), self._track[1:, None], np.zeros(3)]
         spans = np.column_stack([times[:-1], times[1:]])[:, None]
         self._search = self._point_kernel.bind(
-            [*ends, spans, self._clock, obstacles.table, self._ball], [self._distances]
+            [*ends, spans, self._clock, self._every_box, self._ball], [self._distances]
         )
 
     def _bind_check(self, count: int) -> tuple[Call, Array, Array]:

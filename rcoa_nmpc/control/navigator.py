@@ -17,11 +17,13 @@ from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.gaps import Gap
 from rcoa_nmpc.world.given_faces import with_given_faces
 from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.polyline import Polyline
 from rcoa_nmpc.world.route import Route, find_route, stopping_after, stopping_route
 
 PATH_TOLERANCE = 0.03  # m
-#: A vehicle this near to a new path joins it there; otherwise it makes for the first leg.
+#: A vehicle this near to a new path joins it there. Another makes for the first waypoint, unless it is
+#: already flying along the first leg.
 ON_PATH = 1.0  # m
 STRAYED = 2.0  # m
 #: A box that has moved less than this is the box that the route was made for.
@@ -72,9 +74,12 @@ class Navigator:
         if request.path is None and self._course is NOWHERE:
             return stopping_route(position, velocity, self._fixed, self._envelope)
         course, on_path = self._course, self._course.length > 0
-        off = float(np.linalg.norm(position - course.at(self._along)))
-        leg_end = float(course.distances[course.leg_at(self._along) + 1])
-        joined = min(self._along + max(0.5 * self.speed, 3 * off), leg_end)
+        leg = course.leg_at(self._along)
+        offset = course.at(self._along) - position
+        behind = float(offset @ course.directions[leg])
+        aside = float(np.linalg.norm(offset - behind * course.directions[leg]))
+        merging = max(0.5 * self.speed, 3 * aside) - behind
+        joined = self._along + np.clip(merging, 0.0, 0.7 * (course.distances[leg + 1] - self._along))
         wanted = Polyline([position, *course.between(joined, course.length)])
         closed = [*self._closed, *([closing] if closing else [])]
         route = find_route(wanted, velocity, self.speed, self._fixed, self._envelope, closed, on_path)
@@ -102,14 +107,14 @@ class Navigator:
                 end = self.progress + self._envelope.stopping_distance(speed)
                 self._hold(dataclasses.replace(self.route.ending_at(end), blocked=""))
             return
-        leg_start = float(self._course.distances[self._course.leg_at(self._along)]) if resumed else 0.0
         self._base, self.done = None, False
-        self._course = Polyline(path.waypoints).simplified(PATH_TOLERANCE)
-        self._laid_out = self._course if self._course.length else Polyline([position, path.waypoints[0]])
-        along, off = self._course.project(position, leg_start)
-        first = int(np.argmax(off < ON_PATH)) if off.min() < ON_PATH else int(self._course.leg_at(leg_start))
-        self._along = float(along[first])
         self.speed = min(path.speed or self._default_speed, self._envelope.max_speed)
+        if resumed:
+            leg = self._course.leg_at(self._along)
+            self._along = self._course.nearest(position, *self._course.distances[leg : leg + 2])[0]
+        else:
+            self._course, self._along = _join(path, request.state, self.speed)
+        self._laid_out = self._course if self._course.length else Polyline([position, path.waypoints[0]])
         self.heading = self.heading if path.heading is None else path.heading
 
     def _hold(self, route: Route) -> None:
@@ -140,6 +145,17 @@ class Navigator:
 
 
 NOWHERE = Polyline(np.zeros(3))
+
+
+def _join(path: Path, state: Array, speed: float) -> tuple[Polyline, float]:
+    """The course to fly, and the distance along it at which the vehicle is."""
+    course, position = Polyline(path.waypoints).simplified(PATH_TOLERANCE), state[POSITION]
+    along, off = course.project(position)
+    if off.min() < ON_PATH:
+        return course, float(along[np.argmax(off < ON_PATH)])
+    if course.length == 0 or state[VELOCITY] @ course.directions[0] > speed / 2:
+        return course, float(along[0])
+    return Polyline([position, *course.points]), 0.0
 
 
 def _holds(obstacles: Obstacles, row: Array) -> bool:

@@ -65,15 +65,15 @@ typedef struct {
 
 /* Zeroed memory is a cold start. */
 typedef struct {
-  int row_count, slack_count, iterations_left;
+  double closed_loop[NODES][STATES][WIDE]; /* dx' = closed_loop (dx, v) + drift */
+  double feedback[NODES][INPUTS][WIDE];    /* du = feedback (dx, v) + feedforward */
+  double dx[NODES + 1][WIDE], free_dx[NODES + 1][WIDE]; /* `free` is at v = 0 */
+  double du[NODES][INPUTS], free_du[NODES][INPUTS], v[FREE];
+  double feedforward[NODES][INPUTS], drift[NODES][STATES];
+  double normals[MAX_ROWS][FREE], matrix[MAX_ROWS * (FREE + MAX_SLACKS)];
   Row rows[MAX_ROWS];
   Slack slacks[MAX_SLACKS];
-  double normals[MAX_ROWS][FREE];
-  double closed_loop[NODES][STATES][WIDE], drift[NODES][STATES]; /* dx' = closed_loop (dx, v) + drift */
-  double feedback[NODES][INPUTS][WIDE], feedforward[NODES][INPUTS]; /* du = feedback (dx, v) + feedforward */
-  double v[FREE], dx[NODES + 1][WIDE], du[NODES][INPUTS];
-  double free_dx[NODES + 1][WIDE], free_du[NODES][INPUTS]; /* at v = 0 */
-  double matrix[MAX_ROWS * (FREE + MAX_SLACKS)];
+  int row_count, slack_count, iterations_left;
 } Memory;
 
 size_t memory_size(void) { return sizeof(Memory); }
@@ -84,16 +84,29 @@ static inline double dot(const double* a, const double* b, int n) {
   return sum;
 }
 
+/* Four numbers, at any address. GCC and Clang map this to the vector registers that the processor has. */
+typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+#define FOR_EACH_FOUR _Pragma("GCC unroll 6") for (int j = 0; j < WIDE / 4; ++j)
+
 /* out += weights' * rows, with `stride` between the weights. */
 static inline void add_rows(double* out, const double* weights, int stride, double (*rows)[WIDE], int n) {
-  double sum[WIDE];
-  for (int j = 0; j < WIDE; ++j) sum[j] = out[j];
-  for (int i = 0; i < n; ++i) {
-    const double weight = weights[i * stride];
-    for (int j = 0; j < WIDE; ++j) sum[j] += weight * rows[i][j];
-  }
-  for (int j = 0; j < WIDE; ++j) out[j] = sum[j];
+  Four sum[WIDE / 4];
+  FOR_EACH_FOUR sum[j] = ((Four*)out)[j];
+  _Pragma("GCC unroll 1") for (int i = 0; i < n; ++i) FOR_EACH_FOUR sum[j] += weights[i * stride] * ((Four*)rows[i])[j];
+  FOR_EACH_FOUR((Four*)out)[j] = sum[j];
 }
+
+static inline double wide_dot(const double* a, const double* b) {
+  Four sum = {0};
+  FOR_EACH_FOUR sum += ((const Four*)a)[j] * ((const Four*)b)[j];
+  return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+
+/* Copy the first n numbers of a row, and zero the rest. */
+static inline void set_row(double* out, const double* from, int n) {
+  FOR_EACH_FOUR((Four*)out)[j] = 4 * j + 4 <= n ? ((const Four*)from)[j] : (Four){4 * j < n ? from[4 * j] : 0};
+}
+_Static_assert(STATES % 4 == 1 && BOTH % 4 == 1, "set_row copies at most one number past a multiple of four");
 
 /* The inverse of the lower Cholesky factor of the inputs' part of `h`. Returns 0 if there is none. */
 static int inverse_root(double (*h)[WIDE], double inverse[INPUTS][INPUTS]) {
@@ -113,44 +126,45 @@ static int inverse_root(double (*h)[WIDE], double inverse[INPUTS][INPUTS]) {
 /* The Riccati recursion. The last column of each matrix carries the linear term that goes with it. */
 static int factorise(const Problem* p, Memory* m) {
   enum { LINEAR = BOTH };
-  double to_go[STATES][WIDE] = {{0}};
+  _Alignas(32) double to_go[STATES][WIDE], step[STATES][WIDE], weighted[STATES][WIDE], h[BOTH][WIDE];
+  _Alignas(32) double half[INPUTS][WIDE], negated[INPUTS][WIDE], inverse[INPUTS][INPUTS];
   for (int i = 0; i < STATES; ++i) {
-    memcpy(to_go[i], p->hessians[NODES][i], STATES * sizeof(double));
-    to_go[i][LINEAR] = p->gradients[NODES][i];
+    set_row(h[i], p->hessians[NODES][i], STATES);
+    h[i][LINEAR] = p->gradients[NODES][i];
   }
   for (int k = NODES - 1; k >= 0; --k) {
-    double step[STATES][WIDE] = {{0}}, weighted[STATES][WIDE] = {{0}}, h[BOTH][WIDE] = {{0}};
     for (int i = 0; i < STATES; ++i) {
-      memcpy(step[i], p->dynamics[k][i], BOTH * sizeof(double));
+      /* From one triangle, or the rounding that makes it unsymmetric would grow at each node. */
+      for (int j = 0; j <= i; ++j) to_go[i][j] = to_go[j][i] = h[i][j];
+      set_row(step[i], p->dynamics[k][i], BOTH);
       step[i][LINEAR] = p->defects[k][i];
-      weighted[i][LINEAR] = to_go[i][LINEAR];
+      set_row(weighted[i], NULL, 0);
+      weighted[i][LINEAR] = h[i][LINEAR];
+    }
+    for (int i = 0; i < BOTH; ++i) {
+      set_row(h[i], p->hessians[k][i], BOTH);
+      h[i][LINEAR] = p->gradients[k][i];
     }
     for (int i = 0; i < STATES; ++i) add_rows(weighted[i], to_go[i], 1, step, STATES);
-    for (int i = 0; i < BOTH; ++i) {
-      memcpy(h[i], p->hessians[k][i], BOTH * sizeof(double));
-      h[i][LINEAR] = p->gradients[k][i];
-      add_rows(h[i], &step[0][i], WIDE, weighted, STATES);
-    }
-    double inverse[INPUTS][INPUTS], half[INPUTS][WIDE] = {{0}}, negated[INPUTS][WIDE];
+    for (int i = 0; i < BOTH; ++i) add_rows(h[i], &step[0][i], WIDE, weighted, STATES);
     if (!inverse_root(h, inverse)) return 0;
     for (int i = 0; i < INPUTS; ++i) {
+      set_row(half[i], NULL, 0);
       add_rows(half[i], inverse[i], 1, h + STATES, INPUTS);
       for (int j = 0; j < WIDE; ++j) negated[i][j] = -half[i][j];
     }
     for (int i = 0; i < INPUTS; ++i) {
-      double* gain = memset(m->feedback[k][i], 0, sizeof m->feedback[k][i]);
+      double* gain = m->feedback[k][i];
+      set_row(gain, NULL, 0);
       add_rows(gain, &inverse[0][i], INPUTS, negated, INPUTS);
       for (int j = 0; j < INPUTS; ++j) gain[STATES + j] = inverse[j][i];
       m->feedforward[k][i] = gain[LINEAR];
       gain[LINEAR] = 0;
     }
     for (int i = 0; i < STATES; ++i) {
-      memcpy(to_go[i], h[i], sizeof h[i]);
-      add_rows(to_go[i], &half[0][i], WIDE, negated, INPUTS);
-      for (int j = 0; j < i; ++j) to_go[i][j] = to_go[j][i]; /* or rounding grows at each node */
-      double* closed = memset(m->closed_loop[k][i], 0, sizeof m->closed_loop[k][i]);
-      memcpy(closed, step[i], STATES * sizeof(double));
-      add_rows(closed, step[i] + STATES, 1, m->feedback[k], INPUTS);
+      add_rows(h[i], &half[0][i], WIDE, negated, INPUTS);
+      set_row(m->closed_loop[k][i], step[i], STATES);
+      add_rows(m->closed_loop[k][i], step[i] + STATES, 1, m->feedback[k], INPUTS);
       m->drift[k][i] = p->defects[k][i] + dot(step[i] + STATES, m->feedforward[k], INPUTS);
     }
   }
@@ -162,8 +176,8 @@ static void roll_out(const Problem* p, Memory* m) {
   for (int i = 0; i < STATES; ++i) m->dx[0][i] = p->start[i] - p->states[0][i];
   for (int k = 0; k < NODES; ++k) {
     memcpy(m->dx[k] + STATES, m->v + k * INPUTS, INPUTS * sizeof(double));
-    for (int i = 0; i < INPUTS; ++i) m->du[k][i] = m->feedforward[k][i] + dot(m->feedback[k][i], m->dx[k], WIDE);
-    for (int i = 0; i < STATES; ++i) m->dx[k + 1][i] = m->drift[k][i] + dot(m->closed_loop[k][i], m->dx[k], WIDE);
+    for (int i = 0; i < INPUTS; ++i) m->du[k][i] = m->feedforward[k][i] + wide_dot(m->feedback[k][i], m->dx[k]);
+    for (int i = 0; i < STATES; ++i) m->dx[k + 1][i] = m->drift[k][i] + wide_dot(m->closed_loop[k][i], m->dx[k]);
   }
 }
 
@@ -316,6 +330,8 @@ static int solve_rows_warm_or_cold(const Problem* p, Memory* m) {
   return solve_rows(p, m);
 }
 
+static inline double clip(double x, const double* range) { return x < range[0] ? range[0] : x > range[1] ? range[1] : x; }
+
 /* Returns 0, and changes nothing, if the step is not finite. */
 static int take_step(Problem* p, const Memory* m) {
   double squares = 0;
@@ -329,7 +345,7 @@ static int take_step(Problem* p, const Memory* m) {
     for (int i = 0; i < STATES; ++i) p->states[k][i] += m->dx[k][i];
   for (int k = 0; k < NODES; ++k)
     for (int i = 0; i < INPUTS; ++i)
-      p->inputs[k][i] = fmin(fmax(p->inputs[k][i] + m->du[k][i], p->input_range[0]), p->input_range[1]);
+      p->inputs[k][i] = clip(p->inputs[k][i] + m->du[k][i], p->input_range);
   return 1;
 }
 

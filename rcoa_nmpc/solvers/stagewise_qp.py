@@ -47,7 +47,7 @@ class StagewiseQp:
 
     def __init__(self, data: ProblemData, linear: Linearisation, max_rounds: int) -> None:
         self._library, daqp = _libraries(len(data.horizon))
-        self._memory = np.zeros(self._library.memory_size() // 8 + 1)
+        self._memory = np.zeros(self._library.memory_size() // 8 + 9)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
         self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
         self._owners = (data, linear)
@@ -59,7 +59,7 @@ class StagewiseQp:
             15 * len(data.horizon),
             ctypes.cast(daqp.daqp_quadprog, ctypes.c_void_p),
             ctypes.cast(daqp.daqp_default_settings, ctypes.c_void_p),
-            self._memory.ctypes.data,
+            -(-self._memory.ctypes.data // 64) * 64,  # whole cache lines
         )
         self._address = ctypes.byref(self._problem)
 

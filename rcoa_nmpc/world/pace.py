@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,16 @@ HARD_BRAKING = 2.5
 #: Rounds the corners and the changes of speed, over this many samples on either side.
 SMOOTHING = 4
 MAX_SAMPLES = 1200
+#: A slow flight is also a gentle one: it takes this many seconds to reach its speed, and to build up to that.
+TIME_TO_CRUISE, TILT_TIME = 0.7, 0.4
+
+
+class Motion(NamedTuple):
+    """Along a route."""
+
+    distance: float
+    speed: float
+    acceleration: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +42,24 @@ class Pace:
 
 
 def pace_along(
-    line: Polyline,
-    start: float,
-    start_speed: float,
-    cruise: float,
-    envelope: Envelope,
-    step: float,
-    count: int,
+    line: Polyline, motion: Motion, cruise: float, envelope: Envelope, step: float, count: int
 ) -> Pace:
-    """From `start` metres along the line to rest at its end, in at least `count` samples."""
+    """From the vehicle's motion along the line to rest at its end, in at least `count` samples."""
+    start, start_speed, push = motion
     ahead = line.directions[line.leg_at(start) :]
     steepness = np.hypot(
         np.hypot(ahead[:, 0], ahead[:, 1]) / envelope.acceleration, ahead[:, 2] / envelope.climb_acceleration
     )
-    acceleration = 1 / max(float(steepness.max()), 1 / envelope.acceleration)
+    most = 1 / max(float(steepness.max()), 1 / envelope.acceleration)
+    acceleration = min(most, max(cruise, start_speed, 2.0) / TIME_TO_CRUISE)
     limits = _speed_limits(line, start, acceleration)
     needed = [(start_speed**2 - speed**2) / (2 * max(at - start, 0.05)) for at, speed in limits]
-    braking = min(max(acceleration, *needed), HARD_BRAKING * acceleration)
+    braking = min(max(acceleration, *needed), HARD_BRAKING * most)
 
     distance, speed, distances = start, start_speed, [start]
     while distance < line.length and len(distances) < MAX_SAMPLES:
-        allowed = min(speed + acceleration * step, max(cruise, speed - acceleration * step))
+        push = min(max(push, 0.0) + acceleration * step / TILT_TIME, acceleration)
+        allowed = min(speed + push * step, max(cruise, speed - acceleration * step))
         for at, limit in limits:
             if at > distance:
                 # The speed from which, after this step, braking just reaches the limit there.
