@@ -14,7 +14,7 @@ from rcoa_nmpc import Box, Controller, ControllerSettings, Path, Rotor, State, V
 
 RATE = 100  # Hz, of the controller
 SUBSTEPS = 10  # of the simulator in each tick
-DURATION = 6.0  # s
+DURATION = 4.5  # s
 SPEED = 5.0  # m/s
 START, GOAL = [-7.0, 0.0, 2.0], [6.0, 0.0, 2.0]
 GAP = 0.36  # m; the vehicle is 0.44 m wide when level
@@ -62,8 +62,9 @@ def fly() -> list[State]:
         "wind": np.zeros(3),
         "rotor_speeds": np.full(4, HOVER_SPEED),
     }
-    plant = Multirotor(quad_params, sim, control_abstraction="cmd_motor_thrusts", aero=True)
     states, interval = [to_state(0.0, sim)], 1 / (RATE * SUBSTEPS)
+    integrator = {"first_step": interval}  # its own first guess is far shorter than it needs
+    plant = Multirotor(quad_params, sim, "cmd_motor_thrusts", aero=True, integrator_kwargs=integrator)
     with Controller(hummingbird(), ControllerSettings(rate=RATE)) as controller:
         controller.set_obstacles(WALLS)
         controller.set_path(Path(np.array([START, GOAL]), speed=SPEED))

@@ -33,7 +33,8 @@ def record_of_flight(result: FlightResult) -> Record:
     notes = [f"Blocked: {result.reason}"] if result.reason else []
     if faulty := [tick for tick in ticks if tick.fault]:
         first = faulty[0]
-        notes.append(f"{len(faulty)} ticks had a fault. The first, at {first.time:.2f} s: {first.fault}")
+        share = f"{len(faulty)} of {len(ticks)} ticks"
+        notes.append(f"Faults in {share}. The first, at {first.time:.2f} s: {first.fault}")
     record = dataclasses.replace(
         record_of_trace(result.trace, result.scenario.name),
         outcome=result.outcome.value,

@@ -35,6 +35,13 @@ def test_headline_figures():
     )
 
 
+def test_faults_and_the_reason_for_stopping_are_noted():
+    result = flight()
+    ticks = [dataclasses.replace(tick, fault="no solution" * (tick.time > 0.895)) for tick in result.ticks]
+    notes = sources.record_of_flight(dataclasses.replace(result, ticks=ticks, reason="a wall")).notes
+    assert notes == ("Blocked: a wall", "Faults in 10 of 100 ticks. The first, at 0.90 s: no solution")
+
+
 def test_an_empty_world_has_no_clearance_plot():
     assert [chart.key for chart in charts_of(record([]))] == ["attitude", "speed", "thrust", "tick"]
 
