@@ -75,17 +75,17 @@ class Planner:
     def _best(self, request: Request, draft: Draft, choice: Choice, earlier: Trial | None) -> Trial:
         """The first candidate that is clear, or else the one that lacks least."""
         assert self._long_horizon is not None
-        navigator = self._navigator
-        trials = [self._long_horizon.attempt(request, draft, choice, earlier)]
+        first = self._long_horizon.attempt(request, draft, choice, earlier)
         if draft.gaps:
-            return self._through_gap(request, trials[0], earlier)
-        if trials[0].clear:
-            return trials[0]
-        for other in self._alternatives(choice, draft, earlier):
-            trials.append(self._try(request, navigator.route, other))
-            if trials[-1].clear:
-                break
-        return min(trials, key=lambda trial: trial.shortfall)
+            return self._through_gap(request, first, earlier)
+        return self._first_clear(request, self._alternatives(choice, draft, earlier), first)
+
+    def _first_clear(self, request: Request, choices: Iterator[Choice], best: Trial) -> Trial:
+        while not best.clear and (choice := next(choices, None)):
+            best = min(
+                best, self._try(request, self._navigator.route, choice), key=lambda trial: trial.shortfall
+            )
+        return best
 
     def _through_gap(self, request: Request, first: Trial, earlier: Trial | None) -> Trial:
         """Rolling left and rolling right are corridors of their own. Once begun, a roll is kept if it can be."""
@@ -95,7 +95,11 @@ class Planner:
             return first
         other = self._try(request, self._navigator.route, dataclasses.replace(choice, lean=-choice.lean))
         best = min(first, other, key=_merit)
-        return best if best.clear or self._can_wait(request, gap) else self._give_up(request, gap, best)
+        if best.clear or self._can_wait(request, gap):
+            return best
+        slower = (c for c in self._alternatives(choice, first.draft, None) if c.speed_share)
+        best = self._first_clear(request, slower, best)
+        return best if best.clear else self._give_up(request, gap, best)
 
     def _alternatives(self, first: Choice, draft: Draft, earlier: Trial | None) -> Iterator[Choice]:
         """From the boldest to the most careful."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.world.envelope import Envelope
-from rcoa_nmpc.world.given_faces import face_axis_and_sign
+from rcoa_nmpc.world.given_faces import FAR, face_axis_and_sign
 from rcoa_nmpc.world.obstacles import NO_FACE, Indices, Obstacles
 
 #: For each of a box's twelve edges: 0 on the axis that it runs along, and its side on the other two.
@@ -36,7 +36,8 @@ def corners_round(
         spans = ((edges == 0) * half) @ box.axes[0]
         firsts, lasts = middles - spans, middles + spans
         wanted = _nearest_shares(firsts, lasts, start, goal)
-        enter, leave = others.crossings(firsts, lasts, room + SLIVER)
+        # The others grow a little more, so that a neighbour that is flush with the box hides their seam.
+        enter, leave = others.crossings(firsts, lasts, room + 2 * SLIVER)
         covered = ((enter < wanted[:, None]) & (wanted[:, None] < leave)) | ((enter == 0) & (leave == 1))
         hidden = covered.any(axis=1)
         found.append((firsts + wanted[:, None] * 2 * spans)[~hidden])
@@ -47,7 +48,10 @@ def corners_round(
         edges, hiding = edges[hidden], covered.any(axis=0)
         if not len(edges):
             break
-    return np.vstack(found), near[hiding]
+    points = np.vstack(found)
+    if face != NO_FACE:
+        points = points[np.linalg.norm(points - start, axis=1) < np.linalg.norm(goal - start) + FAR / 2]
+    return points, near[hiding]
 
 
 def _nearest_shares(firsts: Array, lasts: Array, start: Array, goal: Array) -> Array:

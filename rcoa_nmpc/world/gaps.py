@@ -1,4 +1,4 @@
-"""Gaps between parallel faces that the hull fits only at some attitudes, and the straight runs through them."""
+"""Gaps that the hull fits only at some attitudes or only straight on, and the runs through them."""
 
 from __future__ import annotations
 
@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import CORNER_SIGNS
 from rcoa_nmpc.world.envelope import Envelope
-from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.obstacles import Indices, Obstacles
 
 PARALLEL = math.cos(math.radians(5.0))
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
@@ -63,20 +64,75 @@ def gaps_beside(
     cosines = np.abs(obstacles.axes @ axes.T)
     extents = np.einsum("bij,bi->bj", cosines, obstacles.halves)
     widths = np.abs(offsets) - extents - half
-    narrow = (widths >= 2 * envelope.thin) & (widths < 2 * envelope.tight + 0.01)
-    facing = ((widths < 0).sum(axis=1, keepdims=True) == 2) & (cosines.max(axis=1) > PARALLEL)
-    for other, across in np.argwhere(narrow & facing).tolist():
+    facing = ((widths < 0).sum(axis=1, keepdims=True) == 2) & (cosines.max(axis=1) > PARALLEL) & (widths >= 0)
+
+    wholes = []
+    for other, across in np.argwhere(
+        facing & (widths >= 2 * envelope.thin) & (widths < 2 * envelope.tight + 0.01)
+    ):
         low = np.maximum(-half, offsets[other] - extents[other])
         high = np.minimum(half, offsets[other] + extents[other])
         # On the axis across the gap, `low` and `high` are its two faces, so their middle is right there too.
         middle, spread = center + (low + high) / 2 @ axes, (high - low) / 2
-        rest = np.ones(len(obstacles), dtype=bool)
-        rest[[index, other]] = False
         for along, up in (((across + 1) % 3, (across + 2) % 3), ((across + 2) % 3, (across + 1) % 3)):
             whole = Gap(middle, axes[along], axes[across], spread[along], spread[up], widths[other, across])
-            gap = _best_entry(whole, obstacles[rest], line, envelope)
-            if gap is not None and not any(shut.covers(gap) for shut in closed):
-                yield other, gap
+            wholes.append((int(other), whole))
+    # Routes keep a box's corners square, which shuts gaps between edges that are up to √2 times as wide.
+    widest = 2 * math.sqrt(2) * envelope.tight + 0.01
+    askew = ~facing.any(axis=1) & (widths.max(axis=1) < widest) & (np.arange(len(obstacles)) != index)
+    wholes += _between_edges(
+        obstacles[[index]], obstacles, np.flatnonzero(askew), (2 * envelope.thin, widest)
+    )
+
+    for other, whole in wholes:
+        rest = np.ones(len(obstacles), dtype=bool)
+        rest[[index, other]] = False
+        gap = _best_entry(whole, obstacles[rest], line, envelope)
+        if gap is not None and not any(shut.covers(gap) for shut in closed):
+            yield other, gap
+
+
+def _between_edges(
+    box: Obstacles, obstacles: Obstacles, candidates: Indices, widths: tuple[float, float]
+) -> Iterator[tuple[int, Gap]]:
+    """Where an edge of the box runs along another box at a distance within `widths`, the way across both."""
+    others = obstacles[candidates]
+    alignment = np.abs(others.axes @ box.axes[0].T).max(axis=1)
+    for which, along in np.argwhere(alignment > PARALLEL):
+        other, up = others[[which]], box.axes[0, along]
+        (low, high), (other_low, other_high) = _span(box, up), _span(other, up)
+        low, high = max(low, other_low), min(high, other_high)
+        if low >= high:
+            continue
+        # Seen along the edge both are rectangles, and a corner of one is nearest to the other.
+        pairs = [_nearest_corner(a, b, up, (low + high) / 2) for a, b in ((box, other), (other, box))]
+        first, second = min(pairs, key=lambda pair: math.dist(*pair))
+        if widths[0] <= (width := math.dist(first, second)) < widths[1]:
+            normal = (second - first) / width
+            (a_low, a_high), (b_low, b_high) = _span(box, normal), _span(other, normal)
+            if max(b_low - a_high, a_low - b_high) > 0.9 * width:
+                gap = Gap(
+                    (first + second) / 2, np.cross(normal, up), normal, width / 2, (high - low) / 2, width
+                )
+                yield int(candidates[which]), gap
+
+
+def _span(box: Obstacles, direction: Array) -> tuple[float, float]:
+    middle, half = box.centers[0] @ direction, np.abs(box.axes[0] @ direction) @ box.halves[0]
+    return float(middle - half), float(middle + half)
+
+
+def _nearest_corner(box: Obstacles, other: Obstacles, up: Array, height: float) -> tuple[Array, Array]:
+    """In the plane at `height` along `up`: the box's corner that is nearest to the other, and the point there."""
+    corners = box.centers[0] + (CORNER_SIGNS * box.halves[0]) @ box.axes[0]
+    corners += np.outer(height - corners @ up, up)
+    nearest = (
+        other.centers[0]
+        + np.clip(other.local(corners)[:, 0], -other.halves[0], other.halves[0]) @ other.axes[0]
+    )
+    nearest += np.outer(height - nearest @ up, up)
+    best = np.linalg.norm(nearest - corners, axis=1).argmin()
+    return corners[best], nearest[best]
 
 
 def _best_entry(whole: Gap, others: Obstacles, line: tuple[Array, Array], envelope: Envelope) -> Gap | None:
