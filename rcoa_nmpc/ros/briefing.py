@@ -18,7 +18,7 @@ class Briefing:
 
     def __init__(self, obstacle_timeout: float, events: Events) -> None:
         self.tracker = ObstacleTracker(obstacle_timeout)
-        self.boxes: Sequence[Box] = ()  #: as last delivered
+        self.boxes: Sequence[Box] = []  #: as last delivered
         self.other_frames: set[str] = set()  #: those of the obstacles that cannot be placed
         self.detected_at: float | None = None  #: when the last detections came, if any ever did
         self.detections_stale = False
@@ -41,8 +41,11 @@ class Briefing:
         """Pass on what has changed. `now`, on the obstacles' clock, is `state_time` on the states' clock."""
         try:
             if afresh or self.tracker.has_news(now):
-                self.boxes, self.other_frames = self.tracker.boxes(now, frame)
-                controller.set_obstacles(self.boxes, state_time)
+                boxes, self.other_frames = self.tracker.boxes(now, frame)
+                # Boxes compare by identity, so a still map that is published again costs next to nothing.
+                if afresh or boxes != self.boxes:
+                    self.boxes = boxes
+                    controller.set_obstacles(boxes, state_time)
             if self.detected_at is not None:
                 self.detected_at = min(self.detected_at, now)
                 self.detections_stale = now - self.detected_at > self._timeout

@@ -16,11 +16,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from rcoa_nmpc.control.command import Command, Prediction, Status
 from rcoa_nmpc.control.controller import Controller
-from rcoa_nmpc.declare import LARGEST
+from rcoa_nmpc.control.odometry_check import checked_body
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros.briefing import Briefing
@@ -31,8 +29,10 @@ from rcoa_nmpc.world.path import Path
 
 #: Periods without a command before the watchdog steps in. Odometry with gaps of two periods is usual.
 PATIENCE = 2.5
-#: Periods between the closest two states that both get a step.
-CLOSEST = 0.7
+#: Periods between steps, on average, when states come faster than the rate. Under one, so that a source
+#: whose clock runs a little fast loses none.
+THINNED = 0.95
+CLOSEST = 0.2  #: periods between any two steps
 OLDEST = 0.2  #: s; a stamp farther than this from now is on another clock
 REORDERING = 0.1  #: s; a stamp that goes back by less was overtaken on the way, and is no new clock
 IDLE_AFTER = 0.5  #: s without a command
@@ -99,6 +99,7 @@ class ControlLoop:
         self._sending = threading.RLock()
         self._engaged = self._stepping = self._relieved = False
         self._restart = True
+        self._next_due = -math.inf
         self._answered: tuple[State, Command] | None = None
         self._heard_at = self._sent_at = _Instant(0.0, -math.inf)
         self._closing = threading.Event()
@@ -175,8 +176,8 @@ class ControlLoop:
             self._events.report(
                 "frame", f"odometry in frame {frame} is ignored: the world is {self.frame}", ERROR
             )
-        elif not _is_valid(state):
-            self._refuse(state)
+        elif fault := _fault_of(state):
+            self._refuse(state, fault)
         elif self.relieving:
             self.state, self._heard_at = state, arrived
         else:
@@ -187,12 +188,11 @@ class ControlLoop:
 
     def observe(self, state: State, frame: str = "") -> None:
         """Note a state without answering it, as on the ground."""
-        if frames_agree(frame, self.frame) and _is_valid(state):
+        if frames_agree(frame, self.frame) and not _fault_of(state):
             self.frame, self.state, self._heard_at = self.frame or frame, state, self._instant()
 
-    def _refuse(self, state: State) -> None:
-        text = "odometry is refused: a number is not finite or is huge, or the quaternion is not a rotation"
-        self._events.report("bad_odometry", text, ERROR)
+    def _refuse(self, state: State, fault: str) -> None:
+        self._events.report("bad_odometry", f"odometry is refused: {fault}", ERROR)
         # In real time the watchdog covers for it. In lockstep the simulator is waiting for an answer.
         if self._engaged and not self._options.realtime and math.isfinite(state.time):
             command = self._controller.fallback(state.time)
@@ -211,7 +211,10 @@ class ControlLoop:
             # A simulator that waits asks again when a message was lost. If time moves on, the stamp is stuck.
             self._send(command)
             self._link.ticked(command, 0.0)
-        return self._restart or interval >= (CLOSEST * self._period if self._options.realtime else 1e-9)
+        if self._restart or not self._options.realtime:
+            return self._restart or interval > 0
+        # Against a schedule, and not the last step: a state that follows a late one closely is still due.
+        return interval >= CLOSEST * self._period and state.time >= self._next_due
 
     def _tick(self, state: State, arrived: _Instant, age: float | None) -> None:
         restart, self._restart = self._restart, False
@@ -235,11 +238,14 @@ class ControlLoop:
             command = dataclasses.replace(command, time=state.time)
         with self._sending:
             self._stepping = False
+            if self._restart and not self._engaged:  # disengaged meanwhile
+                return
             if not self._relieved:  # or else the watchdog has since sent a newer one
                 self._send(command)
             if not self._engaged:  # the first plan may take long, and the vehicle was not ours meanwhile
                 self._engaged, self._heard_at = True, self._sent_at
         self._answered = state, command
+        self._next_due = state.time if restart else max(self._next_due + THINNED * self._period, state.time)
         self._record(command, step_seconds, late=not restart and self._is_late(arrived))
         if self._options.realtime:
             self._serve_requests()
@@ -338,9 +344,10 @@ class ControlLoop:
         self._send(self._controller.fallback(state.time + elapsed, state if fresh else None))
 
 
-def _is_valid(state: State) -> bool:
-    return (
-        math.isfinite(state.time)
-        and bool(np.abs(state.as_vector()).max() <= LARGEST)
-        and 0.5 < math.hypot(*state.quaternion.tolist()) < 2.0
-    )
+def _fault_of(state: State) -> str:
+    """Why the controller would refuse a state; empty for a good one."""
+    try:
+        checked_body(state)
+    except InputError as error:
+        return str(error)
+    return ""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import threading
 import time
 from collections.abc import Callable
@@ -26,7 +25,7 @@ from rcoa_nmpc.ros.loop import ControlLoop, Snapshot
 from rcoa_nmpc.ros.managed import NEWEST, ManagedNode
 from rcoa_nmpc.ros.parameters import unknown_parameters
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
-from rcoa_nmpc.ros.scheduling import quiet_interpreter
+from rcoa_nmpc.ros.scheduling import collect_garbage, quiet_interpreter
 from rcoa_nmpc.ros.subscriptions import GroupExecutor
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -174,14 +173,14 @@ class PilotNode(ManagedNode):
             self._shown = snapshot
             self._displays.show(snapshot)
             diagnostics.report_conditions(self.loop, self.events)
-            gc.collect()
+            collect_garbage()
 
     def _do_chores(self) -> None:
         settled = time.monotonic() - self._ready_at > DISCOVERY_TIME
         self._inputs.poll(complain=settled)
         self.loop.serve_if_idle()
         if self.loop.idle:
-            gc.collect()
+            collect_garbage()
         if self.loop.state is None:
             if settled:
                 self.events.report("odometry", self.silence_hint())

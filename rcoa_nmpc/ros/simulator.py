@@ -166,13 +166,14 @@ class SimulatorNode(ManagedNode):
     def _retry(self) -> None:
         if not self._free_running:
             missing = self._missing()
-            if self._measured is not None:
+            waited = time.monotonic() - self._measured_at
+            if self._measured is not None and waited > RETRY_PERIOD / 2:
                 self._odometry.publish(self._measured)
-            elif not missing:
+            elif self._measured is None and not missing:
                 # A controller that gives receipts is discovered by them first.
                 self._has_receipts = self.count_publishers(self._receipts.topic_name) > 0
                 self._proceed()
-            if time.monotonic() - self._measured_at > PATIENCE:
+            if waited > PATIENCE:
                 awaited = missing or f"the controller to answer {' and '.join(self._unacknowledged)}"
                 self._events.report("waiting", f"waiting for {awaited}")
         for event in self._events.take_unlogged():

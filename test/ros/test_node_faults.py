@@ -17,6 +17,7 @@ from rosgraph_msgs.msg import Clock
 
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.ros import conversions as convert
+from rcoa_nmpc.solvers.rti import RealTimeIteration
 
 
 def stamps(commands):
@@ -139,16 +140,14 @@ def test_without_odometry_commands_go_on_and_then_stop_until_it_is_back(rig):
     assert sum(rig.answer(at(12.0)).effort) == pytest.approx(node.vehicle.hover_thrusts.sum(), rel=0.01)
 
 
-def test_odometry_faster_than_the_rate_is_thinned(rig):
+@pytest.mark.parametrize(
+    ("gaps_ms", "fewest", "most"), [([2] * 100, 20, 24), ([8, 8, 8, 16] * 5, 20, 20), ([17, 3] * 10, 20, 20)]
+)
+def test_odometry_is_thinned_if_it_is_too_fast_and_not_if_it_is_uneven(rig, gaps_ms, fewest, most):
     node = rig.controller(realtime=True, use_sim_time=True)
-    for millisecond in range(0, 100, 2):
-        state = at(1.0 + millisecond / 1000)
-        if millisecond % 8:
-            rig.publish("odometry", convert.odometry_from_state(state, "map"))
-        else:
-            rig.answer(state)
-    rig.until(lambda: node.loop.ticks >= 13)
-    assert np.diff(sorted(set(stamps(rig.commands)))) == pytest.approx(0.008)
+    for time in 1.0 + np.cumsum(gaps_ms) / 1000:
+        node.loop.fly(at(time))
+    assert fewest <= node.loop.ticks <= most
 
 
 def test_unstamped_odometry_and_stamps_on_another_clock_are_served(rig):
@@ -158,6 +157,22 @@ def test_unstamped_odometry_and_stamps_on_another_clock_are_served(rig):
     rig.until(lambda: node.loop.ticks > 3, lambda: rig.publish("odometry", unstamped))
     assert rig.answer(at(5.0))
     rig.event("stamps", "use_sim_time")
+
+
+def test_a_failing_solver_is_reported_and_the_flight_resumes(rig, monkeypatch):
+    node = rig.controller()
+    times = itertools.count(1.0, 0.01)
+
+    def tick():
+        return rig.answer(at(next(times)))
+
+    tick()
+    with monkeypatch.context() as patch:
+        patch.setattr(RealTimeIteration, "iterate", lambda self: False)
+        rig.event("fallback", "solver", tick)
+        rig.event("fault", "solver", tick)
+        assert "solver" in rig.values()["fallback_cause"]
+    rig.until(lambda: node.loop.command.mode == "hover", tick)
 
 
 def test_a_start_inside_a_box_is_reported(rig):

@@ -15,10 +15,10 @@ from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
-from rcoa_nmpc.control.controller import Controller
 from std_msgs.msg import String
 from visualization_msgs.msg import Marker, MarkerArray
 
+from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import declarations
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -46,8 +46,9 @@ def aims_at(node, position):
 
 def test_nothing_is_commanded_before_valid_odometry_and_then_as_by_the_library(rig):
     node = rig.controller(realtime=True)
-    invalid = convert.odometry_from_state(at(1.0, quaternion=[0, 0, 0, 0]), "map")
-    rig.event("bad_odometry", doing=lambda: rig.publish("odometry", invalid))
+    for field, value in [("quaternion", [0, 0, 0, 0]), ("velocity", [1e5, 0, 0])]:
+        invalid = convert.odometry_from_state(at(1.0, **{field: value}), "map")
+        rig.event("bad_odometry", field, lambda invalid=invalid: rig.publish("odometry", invalid))
     assert not rig.commands
     state = at(1_800_000_000.123456, velocity=[0.3, 0, 0.1])
     message = convert.odometry_from_state(state, "map")

@@ -101,6 +101,7 @@ def test_a_clock_set_back_keeps_the_boxes_and_restarts_their_lifetimes(tracker):
     assert tracker.has_news(0.0)
     box = only_box(tracker, 0.0)
     assert (box.center[0], box.velocity[0]) == (0.2, 0.0)
+    assert only_box(tracker, 0.5)
     assert tracker.boxes(2.1, "map")[0] == []
 
 
