@@ -63,7 +63,7 @@ class Inputs:
         publishers = sum(subscription.discover() for subscription in self._obstacles)
         for subscription in self._targets:
             subscription.discover()
-        if complain and not publishers:
+        if complain and not publishers and not len(self._loop.briefing.tracker):
             topics = " or ".join(subscription.topic_name for subscription in self._obstacles)
             self._events.report("no_obstacles", f"nothing publishes {topics}")
         if complain and Detection3DArray is None and self._node.count_publishers("detections"):
