@@ -14,6 +14,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, QUATERNION
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.problem import TARGET
+from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -24,6 +25,8 @@ PERIOD, SHORTEST_PERIOD = 0.3, 0.1
 LATENCY = 0.05
 #: A plan that is this many seconds late counts as a dead planner, since its rows soon begin to brake.
 OVERDUE = 1.0
+#: Once it is this late, the vehicle brakes if its old plan runs into a box, and the late one no longer fits.
+STALE = 0.1
 #: A box that is this many metres from where it was expected calls for a new plan.
 SURPRISE = 0.02
 #: A settled plan stands until the vehicle is this many metres from its point.
@@ -42,10 +45,11 @@ class Dispatcher:
         self._mission = self._restarts = self._stops = 0
         self.obstacles = self._planned_for = Obstacles.gather([])
         self._asked: Request | None = None
+        self._looked_at: Request | None = None
         self._plan: Plan | None = None
         self._plan_mission = -1
         self._last_asked = self.due = -math.inf
-        self._urgent = self.standing_in = False
+        self._urgent = self._asked_twice = self.standing_in = False
 
     @property
     def is_current(self) -> bool:
@@ -85,21 +89,44 @@ class Dispatcher:
         """Ask or collect, as is due. Returns a plan to follow from now on, if there is a new one."""
         asked, plan = self._asked, self._plan
         assert plan is not None
-        if asked is not None and time >= asked.time - 1e-6:
-            if answer := self.link.collect():
+        late = -math.inf if asked is None else time - asked.time + 1e-6
+        if late >= 0:
+            answer = self.link.collect()
+            # The second answer comes sooner, with the route already found; if not, it must do.
+            if answer and (self._asked_twice or not (self.standing_in and late > STALE)):
                 return self._take(*answer)
-            if not self.link.alive:
-                self._asked = None
+            if answer or not self.link.alive:
+                self._asked, self._urgent, self._asked_twice = None, True, bool(answer)
         elif asked is None:
             self.due = self._last_asked + (SHORTEST_PERIOD if self._urgent else PERIOD) - 1e-6
             if time >= self.due and (self._urgent or not plan.settled or self._displaced()):
                 self._ask(self._request(time + LATENCY, self._predicted(LATENCY)), time)
             elif time >= self.due:
                 self._last_asked = time
-        lost = not self.link.alive or (asked is not None and time > asked.time + OVERDUE)
-        if lost and time >= plan.start + (PERIOD if self.standing_in else plan.committed):
+        if self.standing_in:
+            return self._stop(time) if time >= plan.start + PERIOD else None
+        lost = not self.link.alive or late > OVERDUE
+        if (lost and time >= plan.start + plan.committed) or (late > STALE and self._is_obstructed(plan)):
+            if not self.link.alive and self.is_current and self.path is not None:
+                # The next planner will not know how far along the path the vehicle has come.
+                left = (
+                    [self._data.start[POSITION], *plan.remaining]
+                    if len(self.path.waypoints) > 1
+                    else plan.remaining
+                )
+                self.path = dataclasses.replace(self.path, waypoints=np.array(left))
             return self._stop(time)
         return None
+
+    def _is_obstructed(self, plan: Plan) -> bool:
+        """Whether the plan being followed runs into a box. Only one look is taken at each request."""
+        if self._looked_at is self._asked:
+            return False
+        self._looked_at = self._asked
+        track = plan.rows[:, ROW.state][:, POSITION]
+        boxes = self.obstacles.at(plan.start)
+        boxes = boxes[~boxes.fence & (boxes.room(track[::10]).min(axis=0) < 10.0)]
+        return bool(np.less(*boxes.crossings(track[:-4:4], track[4::4], 0.0)).any())
 
     def _displaced(self) -> bool:
         goal = self._data.targets[0, TARGET.state]
@@ -126,13 +153,12 @@ class Dispatcher:
 
     def _take(self, request: Request, plan: Plan) -> Plan:
         self._asked, self._plan, self._plan_mission = None, plan, request.mission
-        self.standing_in, self.due = False, -math.inf
+        self.standing_in, self._asked_twice, self.due = False, False, -math.inf
         return plan
 
     def _stop(self, time: float) -> Plan:
         if not self.standing_in:
             self._stops += 1
-            self._restarts += 1
         request = dataclasses.replace(
             self._request(time, self._data.start.copy()), path=None, restarts=self._stops
         )

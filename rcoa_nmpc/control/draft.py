@@ -111,6 +111,7 @@ class Drafter:
             rows=rows,
             slots=self._slots(corridors, boxes, expected, times, choice.lean),
             route=route.line.points,
+            remaining=navigator.remaining,
             blocked=route.blocked,
             hover_after=hover_after,
             hover_gate=gate,

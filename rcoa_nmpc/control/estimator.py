@@ -35,6 +35,7 @@ MEMORY = Layout(state=STATE_SIZE, disturbance=DISTURBANCE.size, linear=49, angul
 #: `elapsed` is since the last reading, and `lead` is until the next command takes effect.
 READING = Layout(body=RIGID_BODY.stop, time=1, elapsed=1, lead=1)
 SENT = Layout(start=1, end=1, thrusts=ROTOR_COUNT)
+TUNING = Layout(velocity_noise=1, rate_noise=1, learn_torque=1)
 FOREVER = 1e18
 
 # Standard deviations: at the start, and the growth in one second. The order is motion, disturbance, gain.
@@ -57,9 +58,13 @@ class Estimator:
         self._memory, self._next_memory = np.zeros(MEMORY.size), np.zeros(MEMORY.size)
         self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, SENT.size)), 0
         self._jump = np.zeros(1)
-        noise = np.array([settings.velocity_noise, settings.rate_noise])
+        tuning = TUNING.pack(
+            velocity_noise=settings.velocity_noise,
+            rate_noise=settings.rate_noise,
+            learn_torque=settings.learn_torque,
+        )
         self._update = _kernel().bind(
-            [self._reading, self._memory, self._sent.reshape(-1), noise, data.model],
+            [self._reading, self._memory, self._sent.reshape(-1), tuning, data.model],
             [self._next_memory, data.start, data.disturbance, self._jump],
         )
 
@@ -117,7 +122,7 @@ def _kalman(
 
 
 def _filter(
-    memory: ca.SX, body: ca.SX, elapsed: ca.SX, command: ca.SX, noise: ca.SX, model: ca.SX
+    memory: ca.SX, body: ca.SX, elapsed: ca.SX, command: ca.SX, tuning: ca.SX, model: ca.SX
 ) -> tuple[ca.SX, ca.SX]:
     """The new memory, and the size of the surprise as a share of a jump."""
     before, disturbance = memory[MEMORY.state], memory[MEMORY.disturbance]
@@ -136,24 +141,31 @@ def _filter(
     )
     influence = elapsed * ca.horzcat(ca.SX.eye(3), push)
     linear, linear_covariance = _kalman(
-        ca.reshape(memory[MEMORY.linear], 7, 7), influence, growth, surprise[VELOCITY], noise[0]
+        ca.reshape(memory[MEMORY.linear], 7, 7),
+        influence,
+        growth,
+        surprise[VELOCITY],
+        tuning[TUNING.velocity_noise],
     )
 
     corrections, covariances = [], []
     for axis, covariance in enumerate(ca.horzsplit(ca.reshape(memory[MEMORY.angular], 3, 9), 3)):
         growth = elapsed * ca.DM(np.square(ANGULAR_GROWTH)) + ca.vertcat(timing_doubt[1 + axis], 0, 0)
         influence = elapsed * ca.horzcat(1, effect[1 + axis])
-        correction, covariance = _kalman(covariance, influence, growth, surprise[BODY_RATES][axis], noise[1])
+        correction, covariance = _kalman(
+            covariance, influence, growth, surprise[BODY_RATES][axis], tuning[TUNING.rate_noise]
+        )
         corrections.append(correction)
         covariances.append(covariance)
     rates, torque, torque_gain = (row.T for row in ca.vertsplit(ca.horzcat(*corrections)))
+    torque, torque_gain = tuning[TUNING.learn_torque] * torque, tuning[TUNING.learn_torque] * torque_gain
     velocity, force, thrust_gain = ca.vertsplit(linear, [0, 3, 6, 7])
 
     state = ca.vertcat(
         expected[POSITION] + surprise[POSITION] * elapsed / (elapsed + POSITION_SMOOTHING),
         attitude,
         expected[VELOCITY] + velocity,
-        expected[BODY_RATES] + rates,
+        ca.if_else(tuning[TUNING.learn_torque], expected[BODY_RATES] + rates, body[BODY_RATES]),
         expected[ROTOR_THRUSTS],
     )
     # No torque is believed that half of the rotors' range could not balance.
@@ -186,16 +198,16 @@ def _filter(
 @cache
 def _kernel() -> Kernel:
     reading, memory, model = READING.symbol("reading"), MEMORY.symbol("memory"), MODEL.symbol("model")
-    flat, noise = ca.SX.sym("sent", SENT.size * COMMANDS_IN_FLIGHT), ca.SX.sym("noise", 2)
+    flat, tuning = ca.SX.sym("sent", SENT.size * COMMANDS_IN_FLIGHT), TUNING.symbol("tuning")
     sent = ca.reshape(flat, SENT.size, COMMANDS_IN_FLIGHT)
     time, elapsed, lead = reading[READING.time], reading[READING.elapsed], reading[READING.lead]
     command = _mean_command(sent, time - elapsed, elapsed)
-    learnt, jump = _filter(memory, reading[READING.body], elapsed, command, noise, model)
+    learnt, jump = _filter(memory, reading[READING.body], elapsed, command, tuning, model)
     start, disturbance = learnt[MEMORY.state], learnt[MEMORY.disturbance]
     for half in range(2):
         start = advance(
             start, _mean_command(sent, time + half * lead / 2, lead / 2), lead / 2, model, disturbance
         )
     return Kernel(
-        "estimate", [reading, memory, flat, noise, model], [learnt, start, disturbance, jump], single=True
+        "estimate", [reading, memory, flat, tuning, model], [learnt, start, disturbance, jump], single=True
     )

@@ -44,6 +44,11 @@ class Navigator:
         self.done = False  #: whether all that is left is to hover
         self.is_new = True  #: whether the route differs from the last plan's
 
+    @property
+    def remaining(self) -> Array:
+        """The waypoints that are still to come; once done, the place to stay."""
+        return self._course.between(self._along, self._course.length)[1:]
+
     def update(self, request: Request, expected_progress: float) -> None:
         """`expected_progress` is where the last plan put the vehicle; it decides where legs overlap."""
         position = request.state[POSITION]

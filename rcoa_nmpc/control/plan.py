@@ -34,6 +34,7 @@ class Plan:
     rows: Array  #: a `ROW` each
     slots: Array  #: by row and slot
     route: Array  #: its corners
+    remaining: Array  #: the waypoints of the path that are still to come
     solved: bool = False  #: whether its first rows are a solution over the long horizon
     blocked: str = ""  #: why it stops short of the goal, if it does
     hover_after: float = math.inf  #: s from `start`

@@ -14,16 +14,21 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.world.corners import corners_round
 from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.gaps import Gap, gaps_beside
+from rcoa_nmpc.world.grid_search import grid_route
 from rcoa_nmpc.world.obstacles import Indices, Obstacles, crossings
 from rcoa_nmpc.world.polyline import Polyline
 
 START, GOAL, NO_GAP = 0, 1, -1
-#: The search gives up once this many boxes are in its way.
-MAX_BOXES_IN_THE_WAY = 200
+#: After this many tests of a leg against a box, the search is left to a grid. Finding a box's
+#: corners and gaps counts as the second number.
+MAX_WORK, LEARNING_WORK = 5e6, 2e4
+#: Corners can miss a way where many boxes overlap, so with more than this in the way the grid is asked too.
+FEW_BOXES = 16
 #: What a leg costs beyond its length, in metres: for each box that it passes closely, and for a narrow gap
 #: that the straight line does not lead through anyway.
 CRAMPED_COST, GAP_COST = 0.5, 3.0
-GREED = 1.05
+#: The search trades a short route for a quick answer as it grows: at this many nodes, up to twice the length.
+GREEDY_NODES = 1500
 
 
 class Search:
@@ -46,13 +51,14 @@ class Search:
         self._gaps: list[Gap] = []
         self._known: set[int] = set(np.flatnonzero(obstacles.fence).tolist())
         self._hiding: set[int] = set()
+        self._work = 0
         # A start or goal that is already nearer to a box than a route should go may still be left or reached.
         room = obstacles.room(self._points)
         self._end_growth = np.where(room > 0, np.minimum(room - 1e-3, envelope.tight), -np.inf)
 
     def run(self) -> tuple[Array, list[Gap]] | None:
         """The route's points and the gaps that it takes, or None if there is no way."""
-        while len(self._known) <= MAX_BOXES_IN_THE_WAY:
+        while self._work <= MAX_WORK:
             nodes = self._shortest()
             if nodes is None:
                 in_the_way = self._hiding - self._known
@@ -60,13 +66,18 @@ class Search:
                     break
             else:
                 first, second = nodes[:-1], nodes[1:]
-                growth = self._growth(first, second, np.arange(len(self._all)))
+                growth = self._growth(first[:, None], second[:, None], np.arange(len(self._all)))
                 enter, leave = self._all.crossings(self._points[first], self._points[second], growth)
                 in_the_way = set(np.flatnonzero((enter < leave).any(axis=0)).tolist()) - self._known
                 if not in_the_way:
                     return self._points[nodes], self._gaps_taken(first, second)
-            self._learn(sorted(in_the_way))
-        return None
+            self._work += LEARNING_WORK * len(in_the_way)
+            if self._work <= MAX_WORK:
+                self._learn(sorted(in_the_way))
+        if len(self._known) <= FEW_BOXES and self._work <= MAX_WORK:
+            return None
+        points = grid_route(*self._ends, self._all, self._envelope)
+        return None if points is None else (points, [])
 
     def _gaps_taken(self, first: Indices, second: Indices) -> list[Gap]:
         taken = []
@@ -101,13 +112,12 @@ class Search:
         self._tolls = np.append(self._tolls, tolls)
 
     def _growth(self, first: Indices, second: Indices, boxes: Indices) -> Array:
-        """How far each leg must keep from each box."""
+        """How far the leg between two nodes must keep from a box. The three broadcast."""
         through_gap = (self._gap_of[first] == self._gap_of[second]) & (self._gap_of[second] != NO_GAP)
-        usual = np.where(through_gap, self._envelope.thin - 1e-6, self._envelope.tight)
-        growth = np.repeat(usual[:, None], len(boxes), axis=1)
+        growth = np.where(through_gap, self._envelope.thin - 1e-6, self._envelope.tight)
         for end in (START, GOAL):
             at_end = (first == end) | (second == end)
-            growth[at_end] = np.minimum(growth[at_end], self._end_growth[end, boxes])
+            growth = np.minimum(growth, np.where(at_end, self._end_growth[end, boxes], np.inf))
         return growth
 
     def _shortest(self) -> Indices | None:
@@ -115,7 +125,8 @@ class Search:
         boxes = np.array(sorted(self._known), dtype=np.intp)
         known, points, envelope = self._all[boxes], self._points, self._envelope
         local = known.local(points)
-        to_go = GREED * np.linalg.norm(points - points[GOAL], axis=1)
+        reaches = np.linalg.norm(known.halves + envelope.roomy, axis=1)
+        to_go = (1.05 + len(points) / GREEDY_NODES) * np.linalg.norm(points - points[GOAL], axis=1)
         cost, parent = np.full(len(points), np.inf), np.full(len(points), START)
         cost[START], waiting = 0.0, np.ones(len(points), dtype=bool)
         while True:
@@ -128,12 +139,18 @@ class Search:
             waiting[node] = False
             offered = cost[node] + self._leg_costs(node, int(parent[node])) + self._tolls
             targets = np.flatnonzero(waiting & (offered < cost))
-            growth = self._growth(np.full(len(targets), node), targets, boxes)
-            enter, leave = crossings(local[node], local[targets], known.halves + growth[..., None])
-            targets = targets[~(enter < leave).any(axis=1)]
-            enter, leave = crossings(local[node], local[targets], known.halves + envelope.roomy)
+            self._work += len(targets) * len(boxes)
+            if self._work > MAX_WORK:
+                return None
+            which, box = _near_pairs(points[node], points[targets], known.centers, reaches)
+            starts, ends, halves = local[node, box], local[targets[which], box], known.halves[box]
+            growth = self._growth(np.array(node), targets[which], boxes[box])
+            hit, close = (
+                np.bincount(which, np.less(*crossings(starts, ends, halves + room)), len(targets))
+                for room in (growth[:, None], envelope.roomy)
+            )
             in_gap = (self._gap_of[targets] == self._gap_of[node]) & (self._gap_of[node] != NO_GAP)
-            offered = offered[targets] + CRAMPED_COST * (enter < leave).sum(axis=1) * ~in_gap
+            offered = np.where(hit, np.inf, offered[targets] + CRAMPED_COST * close * ~in_gap)
             better = offered < cost[targets]
             cost[targets[better]], parent[targets[better]] = offered[better], node
         nodes = [GOAL]
@@ -150,3 +167,13 @@ class Search:
         cosines = legs @ arriving / np.maximum(lengths * size, 1e-9)
         speed = size if node == START else self._speed
         return np.asarray(lengths + (1 - cosines) * speed**2 / self._envelope.acceleration + 1e-3)
+
+
+def _near_pairs(start: Array, ends: Array, centers: Array, reaches: Array) -> tuple[Indices, ...]:
+    """The legs from `start`, and the boxes, for which the leg comes within the box's reach of its centre."""
+    legs, offsets = ends - start, centers - start
+    squared, along = np.einsum("ij,ij->i", legs, legs)[:, None] + 1e-12, legs @ offsets.T
+    share = np.clip(along / squared, 0.0, 1.0)
+    return np.nonzero(
+        share * (2 * along - share * squared) > np.einsum("ij,ij->i", offsets, offsets) - reaches**2
+    )
