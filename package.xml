@@ -25,13 +25,11 @@
   <exec_depend>vision_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- CasADi, DAQP and python-fcl come from pip: see docs/install.md. -->
+  <!-- CasADi, DAQP and python-fcl come from pip, and a C compiler from apt: see docs/install.md. -->
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-transforms3d</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- The controller compiles itself on its first start. -->
-  <exec_depend>build-essential</exec_depend>
 
   <test_depend>launch_testing</test_depend>
   <test_depend>launch_testing_ros</test_depend>

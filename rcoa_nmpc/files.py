@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import contextlib
+import logging
 import os
 import secrets
 import shutil
@@ -14,6 +15,8 @@ from pathlib import Path
 from rcoa_nmpc.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+logger = logging.getLogger(__name__)
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -35,7 +38,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     if len(data) > max_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
     try:
-        text = _decode(data)
+        text = _decode(data, path)
     except UnicodeError as error:
         raise InputError(f"{path}: the text is damaged or cut short: {error}") from None
     if "\0" in text:
@@ -43,7 +46,7 @@ def read_text(path: PathLike, max_bytes: int) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, path: PathLike) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -53,6 +56,7 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so the wrong code page can only change a comment or a name.
+        logger.warning("%s is not UTF-8, so it is read as Windows-1252; names in it may look wrong", path)
         return data.decode("cp1252", errors="replace")
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import io
 import logging
 import os
 import signal
@@ -21,6 +22,7 @@ VERBS = {
     "compile": "compile the controller ahead of flight",
     "campaign": "fly many seeded scenarios and judge them",
     "reproduce": "run one of the paper's two studies",
+    "bench": "time the controller beside acados and the paper's stack",
     "bench-ros": "time the controller's node over DDS",
     "sdf": "write a scenario as a world for Gazebo",
 }
@@ -43,6 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are small, so threads only add jitter. This acts only before NumPy is imported.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash a terminal that lacks it
     logging.basicConfig(format="%(message)s")
     logging.getLogger("rcoa_nmpc").setLevel(logging.INFO)
     with Interrupts() as interrupts:

@@ -65,7 +65,7 @@ class Plant:
         before, command = self.thrusts, self._command
         excess = [actual - wanted for actual, wanted in zip(before, command, strict=True)]
         self._inputs = (self._wrench(command), self._wrench(excess), wind)
-        body = self._integrator.integrate(until).tolist()
+        body = self._integrate(until)
         self._steps.append((self.time, until, *self.body, *body, *command, *excess, *wind))
         left = math.exp(-(until - self.time) / self._lag) if self._lag else 0.0
         self.thrusts = [wanted + left * extra for wanted, extra in zip(command, excess, strict=True)]
@@ -95,6 +95,16 @@ class Plant:
         states[:, QUATERNION] /= np.linalg.norm(states[:, QUATERNION], axis=1, keepdims=True)
         states[:, ROTOR_THRUSTS] = (command[:, step] + self._left(share * length[step]) * excess[:, step]).T
         return start[step] + share * length[step], states
+
+    def _integrate(self, until: float) -> list[float]:
+        try:
+            return list(self._integrator.integrate(until).tolist())
+        except ValueError as error:
+            # SciPy buries what a signal handler raises inside the right-hand side under errors of its own.
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
 
     def _left(self, elapsed: Array) -> Array:
         """The share of the gap between thrust and command that remains after a time."""

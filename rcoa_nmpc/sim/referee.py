@@ -19,6 +19,7 @@ from rcoa_nmpc.world.timed_box import lifetime
 REST_SPEED = 0.1  # m/s
 REST_TILT = math.radians(3.0)  # in still air only: a vehicle leans into a wind
 REST_TIME = 0.5  # s
+REACTION_TIME = 1.5  # s that a controller gets to answer a box that has appeared or vanished
 GOAL_RADIUS = 0.15  # m
 THREAT_DISTANCE = 1.0  # m beyond the vehicle's reach, within which a box to come could still matter
 DIVERGED_SPEED = 200.0  # m/s
@@ -115,13 +116,15 @@ class Referee:
     def _will_change(self, box: Box, time: float) -> bool:
         appear, vanish = lifetime(box)
         moves = box.velocity.any() and time < vanish
-        return bool(moves or any(time < event < self._scenario.duration for event in (appear, vanish)))
+        events = [event for event in (appear, vanish) if 0 < event < self._scenario.duration]
+        return bool(moves or any(time < event + REACTION_TIME for event in events))
 
     def _threatens(self, box: Box, time: float, position: Array) -> bool:
         """Whether the box will yet appear near the position, or move near it, before the flight ends."""
         appear, vanish = lifetime(box)
         first, last = max(appear, time), min(vanish, self._scenario.duration)
-        if first >= last or (appear <= time and not box.velocity.any()):
+        is_news = appear > 0 and time < appear + REACTION_TIME
+        if first >= last or not (is_news or box.velocity.any()):
             return False
         # Seen from the box, the position moves along a line: clip that to the box grown by the distance.
         grown = box.size / 2 + self._scenario.vehicle.reach + THREAT_DISTANCE

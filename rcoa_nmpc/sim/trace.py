@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.declare import LARGEST, Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import PathLike, read_text, replacing
@@ -114,7 +115,7 @@ def read_trace(path: PathLike) -> Trace:
             if len(cells) <= max(mode_column, *number_columns):
                 raise ValueError(f"the row has only {len(cells)} values")
             numbers.append([float(cells[column].replace(decimal_mark, ".")) for column in number_columns])
-            modes.append(cells[mode_column].lower())
+            modes.append(Mode(cells[mode_column].lower()).value)
             _check_row(numbers)
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}:{lines_above + reader.line_num}: not a trace: {error}") from None

@@ -80,7 +80,7 @@ def test_starting_in_a_box_or_leaving_the_bounds_is_a_collision():
     [
         ("center: [1, 10, 2], velocity: [0, -2, 0]", Outcome.COLLIDED, (4.6, 4.7)),
         ("center: [1, 0, 2], appear: 5", Outcome.COLLIDED, (4.999, 5.002)),
-        ("center: [1, 1, 2], appear: 5", Outcome.ARRIVED, (5, 5.2)),
+        ("center: [1, 1, 2], appear: 4", Outcome.ARRIVED, (5.5, 5.7)),
         ("center: [1, 10, 2], velocity: [0, 2, 0]", Outcome.ARRIVED, (1, 4)),
         ("center: [1, 10, 2], velocity: [0, -2, 0], vanish: 1", Outcome.ARRIVED, (1, 4)),
     ],
@@ -92,8 +92,8 @@ def test_arrival_waits_for_a_box_that_could_still_matter(box, outcome, ends):
 
 
 def test_being_blocked_is_not_final_while_a_box_will_vanish():
-    result = fly(scenario("obstacles: [{center: [3, 0, 2], size: [1, 9, 9], vanish: 5}]"), mode=Mode.BLOCKED)
-    assert (result.outcome, result.duration) == (Outcome.BLOCKED, approx(5, abs=0.15))
+    result = fly(scenario("obstacles: [{center: [3, 0, 2], size: [1, 9, 9], vanish: 4}]"), mode=Mode.BLOCKED)
+    assert (result.outcome, result.duration) == (Outcome.BLOCKED, approx(5.5, abs=0.15))
 
 
 def test_a_vehicle_may_lean_into_a_wind():

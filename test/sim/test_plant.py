@@ -84,6 +84,15 @@ def test_wind_acts_through_the_drag_of_each_body_axis():
     assert trace.velocities[-1] == approx([1, 2, 3] * (1 - np.exp(-np.array([0.6, 0.3, 0.9]) / 1.5)))
 
 
+def test_an_interruption_inside_the_integrator_comes_out_as_itself():
+    class InterruptingWind:
+        def __getitem__(self, axis):
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fly([HOVER] * 4, wind=InterruptingWind())
+
+
 def test_gusts_have_the_given_spread_and_memory_at_any_rate():
     settings = PlantSettings(wind=(3, 0, 0), gust=2, gust_time=0.1)
     often, seldom = (Wind(settings, np.random.default_rng(1)) for _ in range(2))

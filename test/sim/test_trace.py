@@ -35,6 +35,7 @@ def test_a_trace_saved_by_a_spreadsheet_reads_the_same(tmp_path, form):
         (TEXT.replace("-9.988000000", "nan"), ":3: .* not finite"),
         (TEXT.replace("-9.988000000", '"-9,988"'), ":3: .* could not convert"),
         (TEXT.replace("0.001000000", "-1"), "backwards"),
+        (TEXT.replace("hover", "hov"), "'hov' is not a valid Mode"),
         (TEXT.replace("0.800000000", "0"), "unit quaternion"),
     ],
 )
