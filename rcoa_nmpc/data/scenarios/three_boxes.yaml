@@ -1,4 +1,4 @@
-# The course that is flown with PX4 and in Gazebo: three boxes on a straight line of 20 m, over a floor at z = 0.
+# The course that is flown with PX4 and in Gazebo: a slalom round three boxes on a line of 20 m, over a floor at z = 0.
 # The margin leaves room for the error of a position estimate that comes from GPS.
 version: 1
 vehicle: sih
@@ -6,9 +6,9 @@ start: {position: [0, 0, 2]}
 path:
   waypoints: [[0, 0, 2], [20, 0, 2]]
   speed: 4
-bounds: {min: [-5, -8, 0], max: [26, 8, 6]}
+bounds: {min: [-5, -4, 0], max: [26, 4, 6]}
 obstacles:
-  - {name: first, center: [5, 0.4, 3], size: [1, 1.5, 6]}
-  - {name: second, center: [10, -0.6, 3], size: [1, 1.5, 6], rpy_deg: [0, 0, 20]}
-  - {name: third, center: [15, 0.5, 3], size: [1, 1.5, 6]}
-controller: {margin: 0.4, rate_noise: 0.1}
+  - {name: first, center: [5, 2, 3], size: [1, 4.5, 6]}
+  - {name: second, center: [10, -2, 3], size: [1, 4.5, 6], rpy_deg: [0, 0, 20]}
+  - {name: third, center: [15, 2, 3], size: [1, 4.5, 6]}
+controller: {margin: 0.4, acceleration: 4, rate_noise: 0.1}

@@ -22,6 +22,7 @@ from rcoa_nmpc.ros.px4.offboard import ENTERING, IN_FLIGHT, SILENT, STARTING, Of
 from rcoa_nmpc.ros.px4.options import Px4Options
 from rcoa_nmpc.ros.px4.report import Report
 from rcoa_nmpc.ros.px4.setpoints import Setpoint, SetpointMaker
+from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 
 HEARTBEAT_PERIOD = 0.045  # s
@@ -30,6 +31,9 @@ SETTLING_TIME = 2.0
 FRESH_FOR = 0.5  # s; no flight starts from an older state
 #: s without the optimiser, after which the controller counts as dead and PX4's own is the better one.
 LONGEST_FALLBACK = 1.5
+PLAN_LIFE = 0.15  # s for which the watchdog's commands take their rates from the last plan
+RATES_LIFE = 0.03  # s for which measured body rates count as the present ones
+TAKEOFF_FLOOR_DROP = 10.0  # m, more than any hull and margin
 DEFAULT_FRAME = "map"
 
 
@@ -57,13 +61,19 @@ class Px4Adapter:
     """
 
     def __init__(
-        self, vehicle: Vehicle, options: Px4Options, loop: ControlLoop, wire: Wire, events: Events
+        self,
+        vehicle: Vehicle,
+        bounds: Bounds | None,
+        options: Px4Options,
+        loop: ControlLoop,
+        wire: Wire,
+        events: Events,
     ) -> None:
         self.odometry = OdometryReader(options.origin)
         self.setpoints = SetpointMaker(vehicle, options.rate_lag)
         self.offboard = Offboard(options, self._ask, self._changed, self._obstacle_below)
         self._options, self._loop, self._wire, self._events = options, loop, wire, events
-        self._reach = vehicle.reach
+        self._reach, self._bounds = vehicle.reach, bounds
         # The loop holds a lock of its own round `send`, so no call that takes that one is made under this.
         self._lock = threading.RLock()
         self._waiting_target: tuple[Path | None, str] = (None, "")
@@ -134,13 +144,14 @@ class Px4Adapter:
     def send(self, command: Command, plan: Prediction | None) -> None:
         """Pass a command on. `plan` is the one that it came from, or None if it is the watchdog's."""
         with self._lock:
-            self._plan = plan or self._plan
             if command.mode is not Mode.FALLBACK or self._optimised_at is None:
                 self._optimised_at = command.time
             elif command.time - self._optimised_at > LONGEST_FALLBACK:
                 self.offboard.give_up(f"the optimiser has given no command for {LONGEST_FALLBACK:g} s")
+            if plan is not None:
+                self._plan = None if command.mode is Mode.FALLBACK else plan
             if self._commanding:
-                self._wire.setpoint(self.setpoints.make(command.thrusts, self._body_rates(command, plan)))
+                self._wire.setpoint(self._setpoint(command, late=command.time - self._optimised_at))
                 self._beat(command.time)
 
     # All that follows runs under the lock.
@@ -179,7 +190,6 @@ class Px4Adapter:
         climbing = self.offboard.phase is Phase.CLIMBING
         self._loop.set_target(self._climb() if climbing else None)
         self._loop.request(lambda controller: None if climbing else controller.hover())
-        self._loop.reset()
         self._waiting_target = (None, "")
         moved = float(np.linalg.norm(jump))
         text = (
@@ -213,17 +223,22 @@ class Px4Adapter:
             self._beat_at = now
             self._wire.heartbeat()
 
-    def _body_rates(self, command: Command, plan: Prediction | None) -> Array:
-        """The rates at the moment when the command takes effect."""
-        if plan is not None and command.mode is not Mode.FALLBACK:
-            return plan.body_rates[0]
-        state = self.offboard.state
-        if state is not None and command.time - state.time < 0.02:
-            return state.body_rates
-        if self._plan is None:
-            return np.zeros(3)
-        times, planned = self._plan.times, self._plan.body_rates
-        return np.array([np.interp(command.time, times, rates, right=0.0) for rates in planned.T])
+    def _setpoint(self, command: Command, late: float) -> Setpoint:
+        if self._plan is not None and late <= PLAN_LIFE:
+            return self.setpoints.from_plan(command.thrusts, self._plan, late)
+        # Stale rates would keep the vehicle turning, so without fresh ones PX4 is left to damp them.
+        state, body_rates = self.offboard.state, np.zeros(3)
+        if state is not None and command.time - state.time <= RATES_LIFE:
+            body_rates = state.body_rates
+        return self.setpoints.from_thrusts(command.thrusts, body_rates)
+
+    def _set_floor(self, lowered: bool) -> None:
+        """A vehicle on the ground is at or under the floor, and would be thrown off it at full thrust."""
+        bounds = self._bounds
+        if bounds is not None and lowered:
+            bottom = min(bounds.min[2], self.offboard.liftoff_position[2]) - TAKEOFF_FLOOR_DROP
+            bounds = Bounds(np.array([*bounds.min[:2], bottom]), bounds.max)
+        self._loop.request(lambda controller: controller.set_bounds(bounds))
 
     def _climb(self) -> Path:
         return Path(self.offboard.climb_goal[None], speed=self._options.takeoff_speed)
@@ -238,6 +253,8 @@ class Px4Adapter:
 
     def _changed(self, before: Phase, trouble: str) -> None:
         phase, report = self.offboard.phase, self.offboard.report
+        if Phase.CLIMBING in (before, phase):
+            self._set_floor(lowered=phase is Phase.CLIMBING)
         if phase is Phase.PRIMING:
             self._plan = self._optimised_at = None
         elif phase is Phase.CLIMBING:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable
@@ -22,7 +23,8 @@ from rcoa_nmpc.ros.pilot import PilotNode
 from rcoa_nmpc.ros.px4 import messages, topics
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
 from rcoa_nmpc.ros.px4.offboard import Refused
-from rcoa_nmpc.ros.px4.options import Px4Options
+from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
+from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -36,7 +38,9 @@ class Px4Node(PilotNode):
     def __init__(self, name: str = "px4_controller", **node_options: Any) -> None:
         super().__init__(name, **node_options)
         wire = messages.RosWire(self, self.px4_options.output)
-        self.adapter = Px4Adapter(self.vehicle, self.px4_options, self.loop, wire, self.events)
+        corners = [self.get_parameter(name).value for name in ("bounds_min", "bounds_max")]
+        bounds = None if corners[0] is None else Bounds(*corners)
+        self.adapter = Px4Adapter(self.vehicle, bounds, self.px4_options, self.loop, wire, self.events)
         self._world_odometry = self.create_publisher(Odometry, "odometry", 10)
         self._statusless = 0.0
         base, odometry_type = messages.ODOMETRY
@@ -61,6 +65,9 @@ class Px4Node(PilotNode):
         defaults = Px4Options(origin=tuple(launch_site(self.scenario))) if self.scenario else Px4Options()
         self.px4_options = declare_settings(self, defaults)
         messages.check_output(self.px4_options.output)
+        if self.px4_options.output == BODY_RATES:
+            # The torque that acts is PX4's and not the commanded one, and PX4 integrates away its errors.
+            settings = dataclasses.replace(settings, learn_torque=False)
         return vehicle, settings
 
     def send(self, command: Command) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +19,9 @@ FRAME_NED = 1
 FRAME_FRD = 2  # fixed to the world with z down, but at any heading
 FRAME_BODY_FRD = 3
 
-# An estimator reset within all of these is left to the controller, to which it looks like noise.
-_SMALL_SHIFT = 0.3  # m
-_SMALL_SPEED_CHANGE = 1.0  # m/s
-_SMALL_TURN = math.radians(15.0)
+#: m. A reset that moves the position by less is left to the controller, as is one of heading or velocity:
+#: PX4 resets its heading in the first climb of most flights.
+_SMALL_SHIFT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +78,4 @@ class OdometryReader:
 def _large_jump(before: State, after: State) -> Array | None:
     # The counter tells that there was a reset, but neither of what nor by how much.
     shift = after.position - before.position - (after.time - before.time) * before.velocity
-    turn = 2.0 * math.acos(min(abs(float(after.quaternion @ before.quaternion)), 1.0))
-    small = (
-        np.linalg.norm(shift) <= _SMALL_SHIFT
-        and np.linalg.norm(after.velocity - before.velocity) <= _SMALL_SPEED_CHANGE
-        and turn <= _SMALL_TURN
-    )
-    return None if small else shift
+    return shift if np.linalg.norm(shift) > _SMALL_SHIFT else None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rcoa_nmpc.control.command import Prediction
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.px4.frames import swap_body
@@ -19,6 +20,9 @@ _RATE_P = np.array([0.15, 0.15, 0.2])
 _RATE_D = np.array([0.003, 0.003, 0.0])
 # How far PX4's allocator moves each motor's command of a square frame for a torque setpoint of 1.
 _ALLOCATION = np.array([math.sqrt(0.5), math.sqrt(0.5), 1.0])
+
+_WINDOW_SHARES = np.linspace(0.0, 1.0, 9)
+_TRAPEZOID = np.array([0.5, *[1.0] * 7, 0.5]) / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +61,36 @@ class SetpointMaker:
     def __init__(self, vehicle: Vehicle, rate_lag: ArrayLike = (0.0, 0.0, 0.0)) -> None:
         given = np.asarray(rate_lag, dtype=float)
         self.rate_lag = np.where(given > 0, given, default_rate_lag(vehicle))
-        self._vehicle = vehicle
+        self._vehicle, self._windows = vehicle, self.rate_lag + vehicle.motor_lag
         self._lead_per_thrust = vehicle.mixer[1:] * (self.rate_lag / vehicle.inertia)[:, None]
         self._rate_limit = np.array(vehicle.max_body_rates)
         #: For the ground: the rotors turn at their least speed.
         self.idle = Setpoint(self._by_motor_index(np.zeros(len(vehicle.rotors))), np.zeros(3), 0.0)
         #: The least harmful one for PX4 to be left holding in the air.
-        self.neutral = self.make(vehicle.hover_thrusts, np.zeros(3))
+        self.neutral = self._setpoint(vehicle.hover_thrusts, np.zeros(3))
 
-    def make(self, thrusts: Array, body_rates: Array) -> Setpoint:
-        """The setpoint that gives `thrusts` to a vehicle which turns at `body_rates` when it takes effect.
+    def from_plan(self, thrusts: Array, plan: Prediction, late: float = 0.0) -> Setpoint:
+        """The setpoint for thrusts that come from `plan`, `late` seconds after its start.
 
-        PX4's rate loop answers a rate error e with an angular acceleration of about e / lag. So the setpoint
-        leads the rate by the lag times the acceleration that the thrusts would cause.
+        A rate ω that trails its setpoint by T needs the setpoint ω + T dω/dt. That is averaged over as much
+        of the plan as the loop takes to respond. With less, quick corrections set yaw swinging.
         """
+        moments = plan.times[0] + late + self._windows[:, None] * _WINDOW_SHARES
+        rates = np.array([np.interp(moments[i], plan.times, plan.body_rates[:, i]) for i in range(3)])
+        acceleration = (rates[:, -1] - rates[:, 0]) / self._windows
+        return self._setpoint(thrusts, rates @ _TRAPEZOID + self.rate_lag * acceleration)
+
+    def from_thrusts(self, thrusts: Array, body_rates: Array) -> Setpoint:
+        """The setpoint for thrusts that have no plan, on a vehicle that turns at `body_rates`.
+
+        PX4 answers a rate error e with an angular acceleration of about e / lag, which is inverted here.
+        """
+        return self._setpoint(thrusts, body_rates + self._lead_per_thrust @ thrusts)
+
+    def _setpoint(self, thrusts: Array, body_rates: Array) -> Setpoint:
         commands = motor_commands(self._vehicle, thrusts)
-        rates = np.clip(body_rates + self._lead_per_thrust @ thrusts, -self._rate_limit, self._rate_limit)
-        return Setpoint(self._by_motor_index(commands), swap_body(rates), float(commands.mean()))
+        rates_frd = swap_body(np.clip(body_rates, -self._rate_limit, self._rate_limit))
+        return Setpoint(self._by_motor_index(commands), rates_frd, float(commands.mean()))
 
     def _by_motor_index(self, commands: Array) -> Array:
         motors = np.full(MOTOR_SLOTS, np.nan)

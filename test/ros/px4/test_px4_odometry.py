@@ -81,10 +81,8 @@ def test_the_origin_places_px4_in_the_world():
     ("change", "jump"),
     [
         ({"position": [2.1, 0, 0], "reset_counter": 1}, [0, 2, 0]),  # the counter wraps
-        ({"q": [HALF, 0, 0, HALF], "reset_counter": 0}, [0, 0, 0]),
-        ({"velocity": [7, 0, 0], "reset_counter": 0}, [0, 0, 0]),
+        ({"q": [HALF, 0, 0, HALF], "reset_counter": 0}, None),
         ({"position": [0.2, 0, 0], "reset_counter": 0}, None),
-        ({"q": [-1, 0, 0, 0], "reset_counter": 0}, None),
         ({"position": [2.1, 0, 0]}, None),
     ],
 )

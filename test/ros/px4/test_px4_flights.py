@@ -1,0 +1,162 @@
+"""The adapter and the real controller, flown against a model of PX4. test_px4_sitl.py flies PX4 itself."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from autopilot import Autopilot
+from px4_messages import POSITION_MODE
+
+from rcoa_nmpc.control.command import Mode
+from rcoa_nmpc.control.controller import Controller
+from rcoa_nmpc.model.frames import tilt_of
+from rcoa_nmpc.ros.px4.offboard import Phase, Refused, Request
+from rcoa_nmpc.ros.tracking import Sighting
+from rcoa_nmpc.sim.clearance import Clearance
+from rcoa_nmpc.world.box import Box
+from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.scenario import load_scenario
+from rcoa_nmpc.world.vehicle_file import load_vehicle
+
+COURSE = load_scenario("three_boxes")
+X500 = load_vehicle("x500")
+
+
+def x500_thrust(command):
+    """Quadratic, with an idle speed."""
+    return 8.54858e-6 * (150 + 850 * command) ** 2
+
+
+@pytest.fixture(scope="module")
+def controller():
+    with Controller(X500, dataclasses.replace(COURSE.controller, learn_torque=False)) as controller:
+        yield controller
+
+
+def on_the_ground(controller, boxes=(), **options):
+    px4 = Autopilot(controller, X500, x500_thrust, **options)
+    px4.loop.briefing.see([Sighting(("test", i), box) for i, box in enumerate(boxes)], 0.0, detections=False)
+    px4.fly(0.1)
+    return px4
+
+
+def hovering(controller, boxes=(), **options):
+    px4 = on_the_ground(controller, boxes, takeoff_height=1.0, takeoff_speed=2.0, **options)
+    px4.adapter.takeoff()
+    px4.fly(6, until=lambda: px4.phases[-1] == "flying")
+    px4.fly(1)
+    assert px4.phases[-1] == "flying"
+    return px4
+
+
+def events(px4):
+    return " ".join(event.text for event in px4.events.take_current())
+
+
+@pytest.mark.parametrize("output", ["body_rates", "motors"])
+def test_take_off_course_hover_and_landing(controller, output):
+    px4 = on_the_ground(controller, COURSE.obstacles, bounds=COURSE.bounds, output=output, auto_takeoff=True)
+    px4.adapter.aim(COURSE.path)
+    px4.fly(10, until=lambda: "flying" in px4.phases)
+    assert px4.state.position == pytest.approx([0, 0, 2], abs=0.25)
+    assert max(state.velocity[2] for state in px4.truth) < 1.3 * px4.options.takeoff_speed
+    px4.fly(15, until=lambda: px4.state.position[0] > 1 and px4.loop.command.mode is Mode.HOVER)
+    px4.fly(2)
+    assert px4.state.position == pytest.approx([20, 0, 2], abs=0.05)  # a wrong thrust curve would sag
+    assert np.abs([state.body_rates for state in px4.truth[-100:]]).max() < 0.05
+    px4.adapter.land()
+    px4.fly(6)
+
+    assert px4.phases == [phase.value for phase in (*list(Phase)[1:], Phase.STANDBY)]
+    assert px4.requests == [Request.OFFBOARD, Request.ARM, Request.LAND]
+    assert np.diff(px4.heartbeats).max() < 0.1
+    poses = zip(*((state.time, state.position, state.quaternion) for state in px4.truth), strict=True)
+    assert Clearance(X500, COURSE.obstacles).closest(*poses).distance > COURSE.controller.margin / 2
+    assert max(np.linalg.norm(state.velocity) for state in px4.truth) > 3
+
+
+def test_nothing_is_sent_until_a_user_asks(controller):
+    px4 = on_the_ground(controller)
+    px4.adapter.aim(Path([[1, 1, 2]]))
+    px4.fly(3)
+    assert px4.heartbeats == px4.setpoints == px4.requests == []
+
+
+def test_no_start_waits_for_odometry_to_return(controller, monkeypatch):
+    px4 = on_the_ground(controller)
+    monkeypatch.setattr(type(px4.loop), "silence", 1.0)
+    with pytest.raises(Refused, match="odometry"):
+        px4.adapter.takeoff()
+
+
+def test_the_heartbeat_stops_with_the_commands_though_px4_lives(controller, monkeypatch):
+    px4 = hovering(controller)
+    monkeypatch.setattr(px4.loop, "fly", lambda *args, **kwargs: None)
+    died = px4.time
+    px4.fly(1)
+    assert died - 0.1 < px4.heartbeats[-1] <= px4.setpoints[-1][0] <= died
+
+
+def test_a_controller_that_only_falls_back_is_relieved_by_px4(controller, monkeypatch):
+    px4 = hovering(controller)
+    monkeypatch.setattr(controller, "step", lambda state, age: controller.fallback(state.time, state))
+    px4.fly(0.6)
+    assert px4.heartbeats[-1] > px4.time - 0.1
+    px4.fly(1.2)
+    assert px4.heartbeats[-1] < px4.time - 0.2
+    assert px4.requests[-1] is Request.HOLD
+
+
+def test_a_pilot_silences_it_until_it_is_asked_to_take_over(controller):
+    px4 = hovering(controller)
+    px4.adapter.aim(Path([[9, 0, 1]]))
+    px4.nav_state, switched = POSITION_MODE, px4.time
+    px4.tell()
+    px4.fly(1)
+    assert px4.heartbeats[-1] <= switched
+
+    px4.adapter.take_over()
+    px4.fly(2, until=lambda: px4.nav_state != POSITION_MODE)
+    assert px4.setpoints[-1][0] <= switched < px4.heartbeats[-1]
+    px4.fly(1.5)
+    assert px4.adapter.offboard.phase is Phase.FLYING
+    assert px4.state.position == pytest.approx([0, 0, 1], abs=0.15)  # the old goal is forgotten
+
+
+def test_an_estimator_reset_causes_no_lunge(controller):
+    px4 = hovering(controller)
+    before, first = px4.state.position, len(px4.truth)
+    px4.estimate_error, px4.resets = np.array([2.0, 0, -1.0]), 1
+    px4.fly(1.5)
+    assert max(np.linalg.norm(state.position - before) for state in px4.truth[first:]) < 0.1
+    assert max(tilt_of(state.quaternion) for state in px4.truth[first:]) < np.radians(2)
+    assert "reset" in events(px4)
+
+
+def test_a_reset_in_the_climb_does_not_change_where_it_ends(controller):
+    px4 = on_the_ground(controller, takeoff_height=1.5, takeoff_speed=2.0)
+    px4.adapter.takeoff()
+    px4.fly(6, until=lambda: px4.state.position[2] > 0.3)
+    px4.estimate_error, px4.resets = np.array([1.0, 0, 2.0]), 1
+    px4.fly(2.5)
+    assert px4.state.position == pytest.approx([0, 0, 1.5], abs=0.1)
+
+
+def test_it_hovers_rather_than_land_on_a_box(controller):
+    px4 = hovering(controller)
+    table = Box([0, 0, 0.2], [1, 1, 0.4], name="table")
+    px4.adapter.aim(Path([[0, 0, 1.5]]))
+    px4.fly(1)
+    px4.loop.briefing.see([Sighting(("test", 0), table)], px4.time, detections=False)
+    px4.fly(0.05)
+    px4.adapter.land()
+    px4.fly(3, until=lambda: px4.phases[-1] != "stopping")
+    assert px4.phases[-2:] == ["stopping", "flying"]
+    assert "table" in events(px4)
+
+
+def test_shutting_down_hands_the_vehicle_to_hold(controller):
+    px4 = hovering(controller)
+    px4.adapter.close()
+    assert px4.requests[-1] is Request.HOLD
+    assert px4.setpoints[-1][1] is px4.adapter.setpoints.neutral
