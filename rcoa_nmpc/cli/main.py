@@ -21,6 +21,7 @@ VERBS = {
     "plot": "make a report of a trace or a bag",
     "compile": "compile the controller ahead of flight",
     "campaign": "fly many seeded scenarios and judge them",
+    "soak": "feed the controller bad input for a long time",
     "reproduce": "run one of the paper's two studies",
     "bench": "time the controller beside acados and the paper's stack",
     "bench-ros": "time the controller's node over DDS",

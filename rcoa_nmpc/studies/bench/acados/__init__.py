@@ -1,0 +1,1 @@
+"""acados SQP-RTI on the flight problem, through its C interface."""

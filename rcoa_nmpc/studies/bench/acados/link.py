@@ -1,0 +1,71 @@
+"""acados in a child process, which keeps its libraries, its printing and its crashes out of ours."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rcoa_nmpc.model.state import RIGID_BODY
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.stagewise_qp import StepStatus
+from rcoa_nmpc.studies.bench.acados.library import installation
+from rcoa_nmpc.studies.bench.acados.solver import Settings, Solver, Step
+from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, with_slot_count
+from rcoa_nmpc.studies.paper.worker import Worker
+
+#: Seconds of CPU for each step, after which the child is taken to hang.
+CPU_LIMIT = 0.25
+
+
+class Acados(Worker):
+    """Holds one solver at a time. Making it raises `AcadosMissing` where there is no acados."""
+
+    def __init__(self) -> None:
+        installation()
+        super().__init__(_Holder)
+
+    def use(self, shape: Shape, settings: Settings) -> None:
+        """Make a new solver, compiling what it needs."""
+        self._shape = shape
+        self.call("use", shape, settings)
+
+    def steps(self, problems: list[Snapshot]) -> list[Step]:
+        """One iteration on each problem in turn."""
+        packed = [with_slot_count(problem, self._shape.slot_count) for problem in problems]
+        return self.call("steps", packed, cpu_limit=CPU_LIMIT * len(packed))  # type: ignore[no-any-return]
+
+
+class AcadosQp:
+    """Takes the place of a `RealTimeIteration`'s QP, so that acados flies under our planner and guard."""
+
+    def __init__(self, acados: Acados, data: ProblemData) -> None:
+        self._acados, self._data = acados, data
+        self.step_size = self.worst_slack = 0.0
+
+    def step(self) -> int:
+        """Move the iterate. Returns a `StepStatus`."""
+        data = self._data
+        (step,) = self._acados.steps([data.snapshot()])
+        if not step.succeeded:
+            return StepStatus.FAILED
+        moved = (step.states - data.states)[1:, RIGID_BODY]
+        self.step_size, self.worst_slack = float(np.sqrt(np.sum(moved**2) / len(moved))), step.worst_slack
+        data.states[...], data.commands[...] = step.states, np.clip(step.commands, *data.thrust_range)
+        return StepStatus.SOLVED
+
+    def forget(self) -> None:
+        """acados manages its own warm start."""
+
+
+class _Holder:
+    def __init__(self) -> None:
+        self._solver: Solver | None = None
+
+    def use(self, shape: Shape, settings: Settings) -> None:
+        if self._solver is not None:
+            self._solver.close()
+        self._solver = None
+        self._solver = Solver(shape, settings)
+
+    def steps(self, problems: list[Snapshot]) -> list[Step]:
+        assert self._solver is not None
+        return [self._solver.step(problem) for problem in problems]

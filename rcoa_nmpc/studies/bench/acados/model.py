@@ -1,0 +1,104 @@
+"""The flight problem's expressions, as the functions that acados calls.
+
+The vehicle and the hull are constants here, which makes these cheaper than our own. A node's input is its
+rotor commands and then `slacks` shared slacks, since acados itself can only give each row its own.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from rcoa_nmpc.model.dynamics import DISTURBANCE, advance
+from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
+from rcoa_nmpc.ocp import problem, slots
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.linearisation import Linearisation
+from rcoa_nmpc.solvers.rti import DAMPING
+
+#: Beyond this many rows, the slots are evaluated in a loop, or they would take minutes to compile.
+MOST_UNROLLED = 100
+_NONE = ca.SX.sym("algebraic", 0)
+
+
+def dynamics(data: ProblemData, slacks: int) -> ca.Function:
+    """One RK4 step and its Jacobian. The parameters are the step's length and the disturbance."""
+    state, inputs = _variables(ROTOR_COUNT + slacks)
+    seconds, disturbance = ca.SX.sym("seconds"), DISTURBANCE.symbol("disturbance")
+    after = advance(state, inputs[:ROTOR_COUNT], seconds, ca.SX(data.model), disturbance)
+    jacobian = ca.jacobian(after, ca.vertcat(inputs, state))
+    return _function("dynamics", [state, inputs, ca.vertcat(seconds, disturbance)], [after, jacobian.T])
+
+
+def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
+    """The cost, its gradient and its Gauss-Newton Hessian. The parameters are the step's length and target.
+
+    acados's own least-squares cost multiplies dense matrices, and this sparse product is quicker.
+    """
+    commands = 0 if last else ROTOR_COUNT
+    state, inputs = _variables(commands + slacks)
+    seconds, target, slack = ca.SX.sym("seconds"), problem.TARGET.symbol("target"), inputs[commands:, 0]
+    damping = np.zeros(STATE_SIZE)
+    if last:
+        weight, residual = 1.0, problem.terminal_residual(state, target, ca.SX(data.cost_to_go_root))
+    else:
+        weight = seconds
+        residual = problem.stage_residual(state, inputs[:commands], target, ca.SX(data.model))
+        damping = _damping_per_second(data)
+    variables, (linear, quadratic) = ca.vertcat(inputs, state), data.face_penalty
+    total = weight * ca.sumsqr(residual) / 2 + linear * ca.sum1(slack) + quadratic * ca.sumsqr(slack) / 2
+    jacobian = ca.jacobian(residual, variables)
+    diagonal = ca.vertcat(np.zeros(commands), np.full(slacks, quadratic), seconds * ca.SX(damping))
+    hessian = weight * (jacobian.T @ jacobian) + ca.diag(diagonal)
+    return _function(
+        "cost",
+        [state, inputs, _NONE, ca.vertcat(seconds, target)],
+        [total, ca.densify(ca.gradient(total, variables)), hessian, ca.SX(0, 0), ca.SX(0, variables.numel())],
+    )
+
+
+def rows(data: ProblemData, slacks: int, last: bool) -> ca.Function:
+    """The speed limit, then each slot's vertices. The parameters are the node's timing and its slots."""
+    slot_count, vertex_count = data.slots.shape[1], len(data.hull)
+    commands = 0 if last else ROTOR_COUNT
+    state, timing = ca.SX.sym("state", STATE_SIZE), slots.NODE_TIMING.symbol("timing")
+    slot = slots.SLOTS[data.avoidance].symbol("slot")
+    room = slots.ROOM[data.avoidance](state, slot, timing, ca.SX(data.hull.T))
+    speed = problem.limit_room(state, ca.SX(data.model))[-problem.LIMIT_ROWS]
+    of_slot = _function("slot", [state, slot, timing], [room, ca.jacobian(room, state).T])
+    of_speed = _function("speed", [state], [speed, ca.jacobian(speed, state).T])
+
+    kind = ca.SX if slot_count * vertex_count <= MOST_UNROLLED else ca.MX
+    state, inputs = kind.sym("state", STATE_SIZE), kind.sym("inputs", commands + slacks)
+    timing, every_slot = kind.sym("timing", timing.numel()), kind.sym("slots", slot.numel(), slot_count)
+    rooms, on_state = of_slot.map(slot_count)(state, every_slot, timing)
+    speed, speed_on_state = of_speed(state)
+    on_inputs = np.zeros((commands + slacks, 1 + slot_count * vertex_count))
+    if slacks:
+        on_inputs[commands:, 1:] = np.kron(np.eye(slot_count), np.ones(vertex_count))
+    on_inputs = ca.sparsify(ca.DM(on_inputs))
+    values = ca.vertcat(speed, ca.vec(rooms)) + on_inputs.T @ inputs
+    jacobian = ca.vertcat(on_inputs, ca.horzcat(speed_on_state, on_state))
+    return _function(
+        "rows",
+        [state, inputs, kind.sym("algebraic", 0), ca.vertcat(timing, ca.vec(every_slot))],
+        [values, jacobian, kind(values.numel(), 0)],
+    )
+
+
+def _variables(input_count: int) -> tuple[ca.SX, ca.SX]:
+    return ca.SX.sym("state", STATE_SIZE), ca.SX.sym("inputs", input_count)
+
+
+def _function(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
+    return ca.Function(name, inputs, outputs, {"cse": True})
+
+
+def _damping_per_second(data: ProblemData) -> np.ndarray:
+    """What our real-time iteration adds to the diagonal, so that both solve the same QP."""
+    level = ProblemData(data.vehicle, data.horizon)
+    level.states[...] = 1.0
+    damped, plain = Linearisation(level, DAMPING), Linearisation(level, 0.0)
+    damped.update()
+    plain.update()
+    return np.round(np.diag(damped.hessians[0] - plain.hessians[0])[:STATE_SIZE] / data.steps[0], 9)

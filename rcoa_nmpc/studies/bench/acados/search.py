@@ -1,0 +1,100 @@
+"""Find the fastest settings at which acados still solves the QPs."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.studies.bench.acados.link import Acados
+from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
+from rcoa_nmpc.studies.paper.worker import WorkerEnded
+
+#: Nine in ten first commands must be within this share of the thrust range of the QP's exact solution.
+ACCURACY = 0.01
+#: Problems are taken in runs of this many in a row, so that a warm start counts.
+RUN = 8
+#: Settings whose first run is this many times slower than the best's get no more.
+HOPELESS = 1.6
+BLOCKS = (1, 2, 3, 4, 6, 12, 0)
+MODES = ("SPEED_ABS", "SPEED", "BALANCE", "ROBUST")
+#: Varied one at a time from the best so far.
+CHOICES = {
+    "tolerance": (1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2),
+    "residual_tolerance": (1e-4, 1e-3, 1e-2, 1e-1, 1.0),
+    "barrier": (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0),
+    "square_root": (0, 1),
+    "warm_start": (0, 1, 2),
+    "mode": MODES,
+    "block": BLOCKS,
+    "shared_slacks": (False, True),
+}
+
+
+class Search:
+    """`answers` are the exact first commands of the `problems`, of which `runs` runs are tried."""
+
+    def __init__(
+        self, acados: Acados, shape: Shape, problems: Sequence[Snapshot], answers: Sequence[Array], runs: int
+    ) -> None:
+        self._acados, self._shape = acados, shape
+        starts = np.linspace(0, max(len(problems) - RUN, 0), runs + 2)[1:-1].astype(int)
+        self._runs = [list(problems[start : start + RUN]) for start in starts]
+        self._answers = np.vstack([answers[start : start + RUN] for start in starts])
+        self._quickest_first_run = math.inf
+        #: The median in seconds; infinite for settings that failed or were dropped.
+        self.tried: dict[Settings, float] = {}
+
+    def ranking(self) -> list[Settings]:
+        """Those that were accurate, the fastest first."""
+        return sorted(
+            filter(lambda each: self.tried[each] < math.inf, self.tried), key=self.tried.__getitem__
+        )
+
+    def everything(self) -> None:
+        """The grid of slacks, QP solver, condensing, mode and warm start; then two rounds of refining."""
+        self.attempt([Settings()])
+        self.refine(CHOICES)
+        base = next(iter(self.ranking()), Settings())
+        self.attempt(
+            dataclasses.replace(base, shared_slacks=shared, block=block, mode=mode, warm_start=warm)
+            for shared, block, mode, warm in itertools.product((True, False), BLOCKS, MODES[:3], (0, 1, 2))
+        )
+        # To qpOASES each slack is a variable, and with one for each vertex a solve takes seconds.
+        self.attempt(Settings(True, "qpOASES", 0, warm_start=warm) for warm in (0, 1, 2))
+        for _ in range(2):
+            self.refine(CHOICES)
+
+    def refine(self, names: Iterable[str]) -> None:
+        """Try every choice for each of these settings of HPIPM in turn."""
+        for name in names:
+            best = next((each for each in self.ranking() if each.qp_solver == "HPIPM"), Settings())
+            self.attempt(dataclasses.replace(best, **{name: value}) for value in CHOICES[name])
+
+    def attempt(self, candidates: Iterable[Settings]) -> None:
+        """Time those that are new."""
+        for settings in candidates:
+            if settings not in self.tried:
+                try:
+                    self.tried[settings] = self._median(settings)
+                except WorkerEnded:
+                    self.tried[settings] = math.inf
+
+    def _median(self, settings: Settings) -> float:
+        self._acados.use(self._shape, settings)
+        steps = self._acados.steps(self._runs[0])
+        first_run = float(np.median([step.cpu_seconds for step in steps]))
+        if first_run > HOPELESS * self._quickest_first_run:
+            return math.inf
+        steps += self._acados.steps([problem for run in self._runs[1:] for problem in run])
+        errors = np.abs([step.commands[0] for step in steps] - self._answers).max(axis=1)
+        allowed = ACCURACY * (self._shape.vehicle.thrust_max - self._shape.vehicle.thrust_min)
+        if not all(step.succeeded for step in steps) or np.percentile(errors, 90) > allowed:
+            return math.inf
+        self._quickest_first_run = min(self._quickest_first_run, first_run)
+        return float(np.median([step.cpu_seconds for step in steps]))

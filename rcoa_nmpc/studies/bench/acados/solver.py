@@ -1,0 +1,234 @@
+"""One acados solver, in the process that has loaded acados."""
+
+from __future__ import annotations
+
+import ctypes
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.dynamics import MODEL
+from rcoa_nmpc.model.state import BODY_RATES, ROTOR_COUNT, STATE_SIZE
+from rcoa_nmpc.studies.bench.acados import library, model
+from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
+
+#: acados has no one-sided rows. This is their other side, in metres.
+FAR = 100.0
+SUCCESS = 0
+_RATES = BODY_RATES.stop - BODY_RATES.start
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the search varies."""
+
+    #: A slack for each slot, as we have, in place of acados's own slack for each vertex.
+    shared_slacks: bool = False
+    qp_solver: str = "HPIPM"  #: or "qpOASES"
+    block: int = 1  #: steps that are condensed into one; 0 for full condensing
+    mode: str = "SPEED"  #: HPIPM's
+    warm_start: int = 0
+    square_root: int = 1  #: which Riccati recursion
+    tolerance: float = 1e-6  #: on complementarity
+    residual_tolerance: float = 1e-4  #: on stationarity and feasibility
+    barrier: float = 10.0  #: HPIPM's first
+
+    def __str__(self) -> str:
+        condensing = {0: "full condensing", 1: "no condensing"}.get(self.block, f"blocks of {self.block}")
+        parts = [self.qp_solver, condensing, f"warm start {self.warm_start}"]
+        if self.qp_solver == "HPIPM":
+            recursion = "square-root" if self.square_root else "classical"
+            parts += [self.mode, f"barrier {self.barrier:g}"]
+            parts += [f"tolerance {self.tolerance:g} ({self.residual_tolerance:g} on residuals)"]
+            parts += [f"{recursion} Riccati"] if self.block else []
+        return ", ".join([*parts, "a slack for each " + ("slot" if self.shared_slacks else "vertex")])
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The iterate after one real-time iteration."""
+
+    succeeded: bool
+    cpu_seconds: float  #: of `ocp_nlp_solve` alone
+    states: Array
+    commands: Array
+    worst_slack: float  #: m
+
+
+class Solver:
+    """SQP-RTI for problems of one shape. Call `close` to free it."""
+
+    def __init__(self, shape: Shape, settings: Settings) -> None:
+        self._acados, self._glue = library.load()
+        self._data = data = shape.problem()
+        self._count = count = len(data.horizon)
+        self._shared = shape.slot_count if settings.shared_slacks else 0
+        self._rows = 1 + shape.slot_count * len(data.hull)
+        self._soft_rows = 1 if self._shared else self._rows
+        self._config = self._glue.configure(count, settings.block == 0, settings.qp_solver == "qpOASES")
+        self._dims = self._acados.ocp_nlp_dims_create(self._config)
+        self._set_dimensions()
+        self._in = self._acados.ocp_nlp_in_create(self._config, self._dims)
+        self._out = self._acados.ocp_nlp_out_create(self._config, self._dims)
+        self._functions = [self._set_functions(shape, node) for node in range(count + 1)]
+        for node in range(count + 1):
+            self._set_limits(node)
+        self._options = self._acados.ocp_nlp_solver_opts_create(self._config, self._dims)
+        self._set_options(settings)
+        self._solver = self._acados.ocp_nlp_solver_create(self._config, self._dims, self._options)
+        self._acados.ocp_nlp_precompute(self._solver, self._in, self._out)
+
+    def close(self) -> None:
+        """Free acados's memory."""
+        for name, handle in (
+            ("solver_opts", self._options),
+            ("in", self._in),
+            ("out", self._out),
+            ("solver", self._solver),
+            ("dims", self._dims),
+            ("config", self._config),
+        ):
+            getattr(self._acados, f"ocp_nlp_{name}_destroy")(handle)
+        for functions in self._functions:
+            for function in functions.values():
+                self._glue.function_destroy(function)
+
+    def step(self, problem: Snapshot) -> Step:
+        """One iteration from the snapshot's iterate. Only the QP's warm start carries over."""
+        self._load(problem)
+        seconds = ctypes.c_double()
+        status = self._glue.timed_solve(self._solver, self._in, self._out, ctypes.byref(seconds))
+        nodes = range(self._count + 1)
+        states = np.array([self._get(node, "x", STATE_SIZE) for node in nodes])
+        inputs = [self._get(node, "u", self._input_count(node)) for node in nodes]
+        if self._shared:
+            slack = max(row[-self._shared :].max() for row in inputs[1:])
+        else:
+            slack = max(self._get(k, "sl", _RATES + self._rows)[_RATES + 1 :].max() for k in nodes[1:])
+        commands = np.array([row[:ROTOR_COUNT] for row in inputs[:-1]])
+        succeeded = status == SUCCESS and bool(np.isfinite(states).all())
+        if not succeeded:
+            self._acados.ocp_nlp_solver_reset_qp_memory(self._solver, self._in, self._out)
+        return Step(succeeded, seconds.value, states, commands, float(slack))
+
+    def _input_count(self, node: int) -> int:
+        return ROTOR_COUNT * (node < self._count) + self._shared * (node > 0)
+
+    def _set_dimensions(self) -> None:
+        nodes = range(self._count + 1)
+        for name, sizes in {
+            "nx": [STATE_SIZE for _ in nodes],
+            "nu": [self._input_count(node) for node in nodes],
+            "nz": [0 for _ in nodes],
+            "ns": [(_RATES + self._soft_rows) * (node > 0) for node in nodes],
+        }.items():
+            self._acados.ocp_nlp_dims_set_opt_vars(self._config, self._dims, name.encode(), _pointer(sizes))
+        for node in nodes:
+            later = {"nbx": _RATES, "nsbx": _RATES, "nh": self._rows, "nsh": self._soft_rows}
+            counts = later if node else {"nbx": STATE_SIZE, "nbxe": STATE_SIZE}
+            for name, size in {**counts, "nbu": self._input_count(node)}.items():
+                self._acados.ocp_nlp_dims_set_constraints(
+                    self._config, self._dims, node, name.encode(), _pointer([size])
+                )
+
+    def _set_functions(self, shape: Shape, node: int) -> dict[str, library.Handle]:
+        slacks, last = self._shared * (node > 0), node == self._count
+        uses = {"cost": ("cost", "ext_cost_fun_jac_hess")}
+        if not last:
+            uses["dynamics"] = ("dynamics", "disc_dyn_fun_jac")
+        if node:
+            uses["rows"] = ("constraints", "nl_constr_h_fun_jac")
+        functions = {}
+        for name, (module, field) in uses.items():
+            functions[name] = self._glue.function_create(*_compiled(name, shape, slacks, last))
+            self._set(module, node, **{field: functions[name]})
+        return functions
+
+    def _set_limits(self, node: int) -> None:
+        data, slacks = self._data, self._shared * (node > 0)
+        commands = self._input_count(node) - slacks
+        if commands + slacks:
+            low, high = data.thrust_range
+            lower, upper = [low] * commands + [0.0] * slacks, [high] * commands + [FAR] * slacks
+            self._set("constraints", node, idxbu=range(commands + slacks), lbu=lower, ubu=upper)
+        if node == 0:
+            self._set("constraints", node, idxbx=range(STATE_SIZE), idxbxe=range(STATE_SIZE))
+            return
+        most = data.model[MODEL.max_body_rates]
+        self._set("constraints", node, idxbx=range(BODY_RATES.start, BODY_RATES.stop), lbx=-most, ubx=most)
+        self._set("constraints", node, lh=np.zeros(self._rows), uh=np.full(self._rows, FAR))
+        self._set("constraints", node, idxsbx=range(_RATES), idxsh=range(self._soft_rows))
+        # Our limits are shares, and acados's bounds on the rates are in rad/s.
+        limits = data.limit_penalty[:, None] / np.append(most, 1.0) ** [[1], [2]]
+        linear, quadratic = np.hstack([limits, np.tile(data.face_penalty[:, None], self._soft_rows - 1)])
+        self._set("cost", node, zl=linear, zu=linear, Zl=quadratic, Zu=quadratic)
+
+    def _set_options(self, settings: Settings) -> None:
+        options: dict[str, Any] = {}
+        if settings.qp_solver == "HPIPM":
+            # The mode resets all the others, so it comes first.
+            options |= {"qp_hpipm_mode": settings.mode.encode(), "qp_mu0": [settings.barrier]}
+            options |= {f"qp_tol_{name}": [settings.residual_tolerance] for name in ("stat", "eq", "ineq")}
+            options["qp_tol_comp"] = [settings.tolerance]
+        if settings.block:
+            options |= {
+                "qp_cond_N": [-(-self._count // settings.block)],
+                "qp_ric_alg": [settings.square_root],
+            }
+        options |= {
+            "qp_cond_ric_alg": [settings.square_root],
+            "qp_iter_max": [50 if settings.qp_solver == "HPIPM" else 1000],
+            "qp_warm_start": [settings.warm_start],
+            "warm_start_first_qp": ctypes.byref(ctypes.c_bool(settings.warm_start > 0)),
+        }
+        for name, value in options.items():
+            self._acados.ocp_nlp_solver_opts_set(self._config, self._options, name.encode(), _pointer(value))
+
+    def _load(self, problem: Snapshot) -> None:
+        self._set("constraints", 0, lbx=problem["start"], ubx=problem["start"])
+        steps = np.append(self._data.steps, 0.0)
+        for node, functions in enumerate(self._functions):
+            parameters = {
+                "cost": (steps[node], problem["targets"][node]),
+                "dynamics": (steps[node], problem["disturbance"]),
+                "rows": (problem["timing"][node - 1], problem["slots"][node - 1]),
+            }
+            for name, function in functions.items():
+                self._glue.function_set(function, _pointer(np.append(*parameters[name])))
+            inputs = np.append(problem["commands"][node : node + 1], np.zeros(self._shared))
+            for name, values in ((b"x", problem["states"][node]), (b"u", inputs)):
+                self._acados.ocp_nlp_out_set(
+                    self._config, self._dims, self._out, node, name, _pointer(values)
+                )
+
+    def _set(self, module: str, node: int, **fields: Any) -> None:
+        setter = getattr(self._acados, f"ocp_nlp_{module}_model_set")
+        for name, value in fields.items():
+            setter(self._config, self._dims, self._in, node, name.encode(), _pointer(value))
+
+    def _get(self, node: int, name: str, size: int) -> Array:
+        values = np.zeros(size)
+        self._acados.ocp_nlp_out_get(
+            self._config, self._dims, self._out, node, name.encode(), _pointer(values)
+        )
+        return values
+
+
+def _pointer(value: Any) -> Any:
+    """Numbers as C's ints or doubles, and anything else as it is."""
+    if not isinstance(value, list | range | np.ndarray):
+        return value
+    array = np.asarray(value)
+    return np.ascontiguousarray(array, np.intc if array.dtype.kind == "i" else float).ctypes
+
+
+@lru_cache(maxsize=256)
+def _compiled(name: str, shape: Shape, slacks: int, last: bool) -> tuple[Any, int]:
+    data = shape.problem()
+    function = (
+        model.dynamics(data, slacks) if name == "dynamics" else getattr(model, name)(data, slacks, last)
+    )
+    return library.entry_points(function), function.numel_in(function.n_in() - 1)

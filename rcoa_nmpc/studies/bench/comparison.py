@@ -1,0 +1,110 @@
+"""Every solver on the states of one flight, and each in a flight of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from typing import Any
+
+import numpy as np
+
+from rcoa_nmpc.control.controller import Controller
+from rcoa_nmpc.errors import RcoaError
+from rcoa_nmpc.sim.loop import simulate
+from rcoa_nmpc.sim.referee import Outcome
+from rcoa_nmpc.sim.result import FlightResult
+from rcoa_nmpc.studies.bench.acados.link import Acados, AcadosQp
+from rcoa_nmpc.studies.bench.acados.search import Search
+from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.contestants import AcadosIteration, PaperSolve, PartsOfStep, WholeStep
+from rcoa_nmpc.studies.bench.recording import Recording
+from rcoa_nmpc.studies.bench.timing import Contestant, interleave
+from rcoa_nmpc.studies.paper.narrow_passage import fly_paper
+from rcoa_nmpc.studies.paper.stack import REGULARISED, PaperStack
+
+LOG = logging.getLogger("rcoa_nmpc")
+
+#: How many of acados's fastest settings are timed again on every problem, to choose between them.
+FINALISTS = 6
+Figures = dict[str, Any]
+
+
+def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, Figures]:
+    """acados's fastest settings that also arrive, if any of the finalists does, with their flight."""
+    LOG.info("searching acados's settings on %s", recording.flight.scenario.name)
+    problems, answers = _problems_and_answers(recording)
+    search = Search(acados, recording.shape, problems, answers, runs=2 if quick else 5)
+    if quick:
+        search.attempt([Settings()])
+        search.refine(("tolerance", "block"))
+    else:
+        search.everything()
+    if not (finalists := search.ranking()[:FINALISTS]):
+        raise RcoaError("acados did not solve the recorded problems at any of its settings")
+
+    def median(settings: Settings) -> float:
+        acados.use(recording.shape, settings)
+        return float(np.median([step.cpu_seconds for step in acados.steps(problems)]))
+
+    flights = {}
+    for settings in sorted(finalists, key=median):
+        flights[settings] = _fly_acados(acados, recording, settings)
+        if flights[settings].outcome is Outcome.ARRIVED:
+            break
+    else:
+        settings = next(iter(flights))
+    return settings, {
+        "settings": str(settings),
+        "settings_tried": len(search.tried),
+        **_own(flights[settings]),
+    }
+
+
+def compare(
+    recording: Recording, rounds: int, papers: dict[str, bool], acados: tuple[Acados, Settings] | None
+) -> Figures:
+    """`papers` names the paper's stacks to run, and says of each whether it is compiled."""
+    LOG.info("timing %s", recording.flight.scenario.name)
+    ours, parts = WholeStep(recording), PartsOfStep(recording)
+    others: dict[str, PaperSolve | AcadosIteration] = {}
+    with contextlib.ExitStack() as stack:
+        if acados is not None:
+            acados[0].use(recording.shape, acados[1])
+            others["acados"] = AcadosIteration(acados[0], *_problems_and_answers(recording))
+        for name, compiled in papers.items():
+            others[name] = PaperSolve(stack.enter_context(PaperStack(compiled=compiled)), recording)
+        contestants: list[Contestant] = [ours, *others.values(), parts]
+        interleave(contestants, len(recording.moments), rounds)
+
+    figures: Figures = {"ours": {**ours.times.figures(), **_own(recording.flight)}}
+    for name, other in others.items():
+        figures[name] = {**other.times.figures(), "failures": other.failures}
+        if isinstance(other, AcadosIteration):
+            figures[name]["median_command_error_newtons"] = float(np.median(other.errors))
+        else:
+            run = fly_paper(name, REGULARISED, compiled=papers[name])
+            figures[name] |= {"outcome": run.outcome, "min_clearance": run.clearance}
+            figures[name]["own_flight_median_ms"] = 1e3 * float(np.median(run.cpu_seconds))
+    return {
+        "slots_used": recording.shape.slot_count,
+        "solvers": figures,
+        "parts": {name: times.figures() for name, times in parts.parts.items()},
+        "planner": ours.planner_times.figures(),
+    }
+
+
+def _problems_and_answers(recording: Recording) -> tuple[list[Any], list[Any]]:
+    return [moment.problem for moment in recording.moments], [moment.thrusts for moment in recording.moments]
+
+
+def _fly_acados(acados: Acados, recording: Recording, settings: Settings) -> FlightResult:
+    scenario = recording.flight.scenario
+    acados.use(recording.shape, settings)
+    with Controller(scenario.vehicle, scenario.controller) as controller:
+        controller._tick.solver.qp = AcadosQp(acados, controller._tick.data)  # type: ignore[assignment]
+        return simulate(scenario, controller=controller)
+
+
+def _own(flight: FlightResult) -> Figures:
+    faults = sum(bool(tick.fault) for tick in flight.ticks)
+    return {"outcome": flight.outcome.value, "min_clearance": flight.min_clearance, "faults": faults}

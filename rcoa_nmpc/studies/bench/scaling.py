@@ -1,0 +1,109 @@
+"""How one iteration's time grows with the horizon's nodes, the active boxes and the hull's vertices."""
+
+from __future__ import annotations
+
+import dataclasses
+import logging
+from typing import Any
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.ocp.horizon import Horizon
+from rcoa_nmpc.ocp.slots import FACE, SLOT_COUNT
+from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.studies.bench.acados.link import Acados
+from rcoa_nmpc.studies.bench.acados.search import Search
+from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.contestants import AcadosIteration, OurIteration
+from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, is_filled, with_slot_count
+from rcoa_nmpc.studies.bench.recording import Recording
+from rcoa_nmpc.studies.bench.timing import interleave
+
+LOG = logging.getLogger("rcoa_nmpc")
+
+AXES = ("nodes", "boxes", "vertices")
+#: Each further copy of a face is turned by this many radians more, and set back by this many metres more.
+COPY_TURN, COPY_SETBACK = 0.002, 0.002
+
+
+def grow(
+    recording: Recording, factors: tuple[int, ...], acados: tuple[Acados, Settings] | None
+) -> dict[str, list[dict[str, Any]]]:
+    """For each axis, the times at these multiples of its default."""
+    figures: dict[str, list[dict[str, Any]]] = {axis: [] for axis in AXES}
+    for axis in AXES:
+        for factor in factors:
+            size, shape = _grown(recording.shape, axis, factor)
+            LOG.info("timing %d %s", size, axis)
+            figures[axis].append({"size": size, **_measure(shape, *_replay(recording, shape), acados)})
+    return figures
+
+
+def _grown(shape: Shape, axis: str, factor: int) -> tuple[int, Shape]:
+    if axis == "nodes":
+        steps = tuple(step / factor for step in shape.horizon.steps for _ in range(factor))
+        return len(steps), dataclasses.replace(shape, horizon=Horizon(steps))
+    if axis == "boxes":
+        return factor * SLOT_COUNT, dataclasses.replace(shape, slot_count=factor * SLOT_COUNT)
+    count = factor * len(shape.problem().hull)
+    return count, dataclasses.replace(shape, vertex_count=count if factor > 1 else None)
+
+
+def _replay(recording: Recording, shape: Shape) -> tuple[list[Snapshot], list[Array]]:
+    """The recorded states and references at another shape, each with the iterate that the last one left."""
+    recorded, data = recording.shape, shape.problem()
+    solver = RealTimeIteration(data)
+    between_nodes = recorded.horizon.state_weights(shape.horizon.times)
+    step_of = np.arange(len(shape.horizon)) * len(recorded.horizon) // len(shape.horizon)
+    problems, answers, last_time = [], [], None
+    for moment in recording.moments:
+        problem = with_slot_count(moment.problem, recorded.slot_count)
+        data.start[...], data.disturbance[...] = problem["start"], problem["disturbance"]
+        data.targets[...], data.timing[...] = between_nodes @ problem["targets"], problem["timing"][step_of]
+        data.slots[...] = _copies(problem["slots"][step_of], shape.slot_count)
+        if last_time is None:
+            data.states[...], data.commands[...] = (
+                between_nodes @ problem["states"],
+                problem["commands"][step_of],
+            )
+        else:
+            solver.shift(moment.state.time - last_time)
+        last_time = moment.state.time
+        problems.append(data.snapshot())
+        solver.iterate()
+        answers.append(data.commands[0].copy())
+    return problems, answers
+
+
+def _copies(slots: Array, count: int) -> Array:
+    """Fill `count` slots with near copies of the real faces, so that all are close to binding."""
+    real = np.maximum(is_filled(slots).sum(axis=1), 1)[:, None]
+    if count == slots.shape[1]:
+        return slots
+    copy, source = np.divmod(np.arange(count), real)
+    copies = np.take_along_axis(slots, source[..., None], axis=1)
+    copies[..., FACE.face] -= COPY_SETBACK * copy[..., None]
+    copies[..., FACE.lean] += COPY_TURN * copy[..., None]
+    return copies
+
+
+def _measure(
+    shape: Shape, problems: list[Snapshot], answers: list[Array], acados: tuple[Acados, Settings] | None
+) -> dict[str, Any]:
+    contestants: dict[str, OurIteration | AcadosIteration] = {"ours": OurIteration(shape, problems)}
+    best = None
+    if acados is not None:
+        search = Search(acados[0], shape, problems, answers, runs=2)
+        search.attempt([acados[1], Settings()])
+        search.refine(("shared_slacks", "block", "tolerance"))
+        best = next(iter(search.ranking()), acados[1])
+        acados[0].use(shape, best)
+        contestants["acados"] = AcadosIteration(acados[0], problems, answers)
+    interleave(list(contestants.values()), len(problems), rounds=1)
+    figures = {
+        name: {**each.times.figures(), "failures": each.failures} for name, each in contestants.items()
+    }
+    if best is not None:
+        figures["acados"]["settings"] = str(best)
+    return figures

@@ -1,0 +1,51 @@
+"""What the benchmarks must show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+FASTER_THAN_PAPER, FASTER_THAN_ACADOS = 60.0, 3.0
+#: The most that the median step may grow, from the fewest boxes to the most.
+CROWDED_STEP = 1.5
+
+
+@dataclass(frozen=True)
+class Target:
+    """A ratio and its bound. Without acados, its ratios are None, and neither hold nor fail."""
+
+    name: str
+    ratio: float | None
+    bound: str
+    holds: bool | None
+
+
+def judge(figures: dict[str, Any]) -> Iterator[Target]:
+    """The targets of the studies that were run. A flight of ours that does not arrive fails its study's."""
+    for study in ("slit", "forest"):
+        if study not in figures:
+            continue
+        solvers = figures[study]["solvers"]
+        ours, acados = solvers["ours"], solvers.get("acados")
+        arrived = ours["outcome"] == "arrived"
+        if paper := solvers.get("paper"):
+            # On another controller's states its warm start may be poorer, so it gets the better of its times.
+            ratio = min(paper["median_ms"], paper["own_flight_median_ms"]) / ours["median_ms"]
+            yield _at_least(f"{study}: the paper's median over ours", ratio, FASTER_THAN_PAPER, arrived)
+        ratio = acados and acados["median_ms"] / ours["median_ms"]
+        yield _at_least(f"{study}: acados's median over ours", ratio, FASTER_THAN_ACADOS, arrived)
+        if study == "slit":
+            ratio = acados and acados["median_ms"] / ours["p99_ms"]
+            yield _at_least(f"{study}: acados's median over our p99", ratio, 1.0, arrived)
+    if rows := figures.get("boxes"):
+        few, many = rows[0], rows[-1]
+        arrived = all(row["outcome"] == "arrived" for row in rows)
+        for part, most in (("step", CROWDED_STEP), ("planner", many["boxes"] / few["boxes"])):
+            ratio = many[part]["median_ms"] / few[part]["median_ms"]
+            name = f"boxes: the median {part} with {many['boxes']} over that with {few['boxes']}"
+            yield Target(name, ratio, f"at most {most:g}", arrived and ratio <= most)
+
+
+def _at_least(name: str, ratio: float | None, least: float, arrived: bool) -> Target:
+    return Target(name, ratio, f"at least {least:g}", None if ratio is None else arrived and ratio >= least)
