@@ -35,18 +35,19 @@ def level_width(vehicle: Vehicle) -> float:
 
 
 def turn_time(vehicle: Vehicle, axis: int, angle: float) -> float:
-    """Seconds to roll or pitch by an angle from rest to rest, at full torque within the rate limit."""
+    """The least seconds in which it can roll or pitch by an angle from rest, within its rate limit."""
     levers = vehicle.mixer[1 + axis]
     torque = levers @ np.where(levers > 0, vehicle.thrust_max, vehicle.thrust_min)
     acceleration = float(torque) / vehicle.inertia[axis]
-    peak = min(math.sqrt(angle * acceleration), vehicle.max_body_rates[axis])
-    return angle / peak + peak / acceleration + vehicle.motor_lag if angle > 0 else 0.0
+    peak = min(math.sqrt(2 * angle * acceleration), vehicle.max_body_rates[axis])
+    return angle / peak + peak / (2 * acceleration)
 
 
 def braking_distance(vehicle: Vehicle, speed: float) -> float:
     """Metres to stop from level flight: coasting while it pitches up, then at full thrust and one height."""
     most = vehicle.thrust_max / vehicle.hover_thrusts.max() * GRAVITY
-    pitching = turn_time(vehicle, PITCH, math.acos(GRAVITY / most))
+    # It comes to rest at that pitch, so the second half of the turn mirrors the first.
+    pitching = vehicle.motor_lag + 2 * turn_time(vehicle, PITCH, math.acos(GRAVITY / most) / 2)
     return float(speed * pitching + speed**2 / (2 * math.sqrt(most**2 - GRAVITY**2)))
 
 

@@ -29,7 +29,7 @@ def plot_tally(path: PathLike, result: dict[str, Any]) -> None:
     for axes, vehicle in zip(figure.subplots(1, len(vehicles), squeeze=False)[0], vehicles, strict=True):
         own = [case for case in cases if case["case"]["vehicle"] == vehicle]
         draw(axes, vehicle, own)
-        axes.set_title(f"{vehicle}, {own[0]['runs']} flights a point", parse_math=False)
+        axes.set_title(f"{vehicle}, flights at each point: {own[0]['runs']}", parse_math=False)
         axes.set_xlabel("speed asked for, m/s")
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110)
@@ -55,10 +55,11 @@ def _envelope(axes: Axes, vehicle: str, cases: Cases) -> None:
     for speed, width, case in zip(speeds, widths, cases, strict=True):
         axes.text(speed, width, str(case["passed"]), ha="center", va="center", fontsize=8)
 
-    body, right, top = load_vehicle(vehicle), 1.2 * max(speeds), 1.15 * max(widths)
+    body, right, top = load_vehicle(vehicle), 1.6 * max(speeds), 1.15 * max(widths)
     grid = np.linspace(0.0, top, 200)
-    limits = np.array([slit_speeds(body, Window(width=width), RUN_UP) or (right, right) for width in grid])
+    limits = np.array([slit_speeds(body, Window(width=width), RUN_UP) or (np.nan,) * 2 for width in grid])
     slowest, fastest = limits.clip(max=right).T
+    axes.axhspan(0.0, grid[np.isnan(slowest).sum().clip(max=len(grid) - 1)], color="0.8", linewidth=0)
     axes.fill_betweenx(grid, 0.0, slowest, color="0.8", linewidth=0, label="beyond geometry and thrust")
     axes.fill_betweenx(grid, fastest, right, color="0.8", linewidth=0)
     if level_width(body) < top:

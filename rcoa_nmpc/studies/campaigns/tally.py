@@ -62,7 +62,7 @@ def describe(result: dict[str, Any]) -> str:
         rows.append([*coordinates, f"{case['passed']}/{case['runs']}", outcomes, *spreads, met])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    lines.append("Figures are least / mean / greatest, in metres and seconds.")
+    lines.append("Figures are least / mean / greatest, in m, m/s and s.")
 
     failures = [(case["case"], failure) for case in cases for failure in case["failures"]]
     for coordinates, failure in failures[:LISTED_FAILURES]:

@@ -136,7 +136,7 @@ def test_the_limits_of_the_papers_vehicle():
     # A roll of 60° at 35 rad/s², and a throw of 1.55 m through 2 m less the rolled vehicle's height.
     slowest, fastest = slit_speeds(paper, Window(width=0.2338), 10)
     assert slowest == approx(1.55 / math.sqrt(8 * (2 - 0.395) / 9.81), rel=0.01)
-    assert fastest == approx(9.775 / (2 * math.sqrt(math.pi / 3 / 35)), rel=0.01)
+    assert fastest == approx(9.775 / math.sqrt(2 * math.pi / 3 / 35), rel=0.01)
 
 
 @pytest.mark.parametrize(
