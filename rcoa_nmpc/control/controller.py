@@ -6,6 +6,7 @@ import dataclasses
 import logging
 import math
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from rcoa_nmpc.control import reports
 from rcoa_nmpc.control.command import Command, Mode, Prediction, Status
 from rcoa_nmpc.control.odometry_check import MAX_TIME, checked_body
-from rcoa_nmpc.control.tick import Tick
+from rcoa_nmpc.control.tick import LONGEST_GAP, Tick
 from rcoa_nmpc.declare import number, vector
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
@@ -113,7 +114,7 @@ class Controller:
             lead = self.settings.delay + (min(age, OLDEST_STATE) if age > 0 else 0.0)
             command = Command(stamp, *self._tick.run(body, stamp, lead))
         except InputError as error:
-            command = self._without_optimiser(math.nan, None, str(error))
+            command = self._without_optimiser(self._plausible_time(state), None, str(error))
         except Exception as error:
             if not self._last.fault.startswith("internal error"):
                 LOG.exception("the tick failed, and will restart")
@@ -152,9 +153,19 @@ class Controller:
             self._undated = False
             self._set_world(dataclasses.replace(self._tick.dispatcher.obstacles, time=time))
 
+    def _plausible_time(self, state: object) -> float:
+        time = getattr(state, "time", None)
+        return (
+            float(time)
+            if isinstance(time, Real) and 0 <= float(time) - self._last.time < LONGEST_GAP
+            else math.nan
+        )
+
     def _without_optimiser(self, time: float, body: list[float] | None, fault: str) -> Command:
-        if not abs(time) < MAX_TIME:
+        tick, delay = self._tick, self.settings.delay
+        if not (isinstance(time, Real) and abs(time) < MAX_TIME):
             time = self._last.time + 1 / self.settings.rate
-        thrusts = self._tick.fallback.command(time + self.settings.delay, body)
-        self._tick.estimator.record(thrusts, time + self.settings.delay)
+        thrusts = tick.fallback.command(time + delay, body)
+        if abs(time - tick.time) < LONGEST_GAP:
+            tick.estimator.record(thrusts, time + delay)
         return Command(time, np.array(thrusts), Mode.FALLBACK, fault)

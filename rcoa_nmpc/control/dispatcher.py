@@ -23,8 +23,8 @@ from rcoa_nmpc.world.settings import ControllerSettings
 PERIOD, SHORTEST_PERIOD = 0.3, 0.1
 #: A plan is made for this many seconds ahead, and is taken up then. In simulation that is its whole cost.
 LATENCY = 0.05
-#: A plan that is this many seconds late counts as a dead planner, since its rows soon begin to brake.
-OVERDUE = 1.0
+#: A plan that is this many seconds late counts as a dead planner: the vehicle is outrunning what was checked.
+OVERDUE = 0.5
 #: Once it is this late, the vehicle brakes if its old plan runs into a box, and the late one no longer fits.
 STALE = 0.1
 #: A box that is this many metres from where it was expected calls for a new plan.
@@ -34,7 +34,7 @@ DISPLACED = 0.5
 
 
 class Dispatcher:
-    """Holds the mission and the obstacles. `due` says when `attend` next has anything to do."""
+    """Holds the mission and the obstacles."""
 
     def __init__(self, data: ProblemData, settings: ControllerSettings, realtime: bool) -> None:
         self._data, self._realtime = data, realtime
@@ -48,7 +48,7 @@ class Dispatcher:
         self._looked_at: Request | None = None
         self._plan: Plan | None = None
         self._plan_mission = -1
-        self._last_asked = self.due = -math.inf
+        self._last_asked = self._due = -math.inf
         self._urgent = self._asked_twice = self.standing_in = False
 
     @property
@@ -70,7 +70,7 @@ class Dispatcher:
 
     def hurry(self) -> None:
         """Plan again as soon as is reasonable."""
-        self._urgent, self.due = True, -math.inf
+        self._urgent, self._due = True, -math.inf
 
     def first_plan(self, time: float, wait: bool) -> Plan:
         """Begin afresh from the problem's start. Unless it may `wait`, a child's plan comes later."""
@@ -87,6 +87,8 @@ class Dispatcher:
 
     def attend(self, time: float) -> Plan | None:
         """Ask or collect, as is due. Returns a plan to follow from now on, if there is a new one."""
+        if time < self._due and self.link.alive:
+            return None
         asked, plan = self._asked, self._plan
         assert plan is not None
         late = -math.inf if asked is None else time - asked.time + 1e-6
@@ -98,10 +100,10 @@ class Dispatcher:
             if answer or not self.link.alive:
                 self._asked, self._urgent, self._asked_twice = None, True, bool(answer)
         elif asked is None:
-            self.due = self._last_asked + (SHORTEST_PERIOD if self._urgent else PERIOD) - 1e-6
-            if time >= self.due and (self._urgent or not plan.settled or self._displaced()):
+            self._due = self._last_asked + (SHORTEST_PERIOD if self._urgent else PERIOD) - 1e-6
+            if time >= self._due and (self._urgent or not plan.settled or self._displaced()):
                 self._ask(self._request(time + LATENCY, self._predicted(LATENCY)), time)
-            elif time >= self.due:
+            elif time >= self._due:
                 self._last_asked = time
         if self.standing_in:
             return self._stop(time) if time >= plan.start + PERIOD else None
@@ -148,12 +150,12 @@ class Dispatcher:
 
     def _ask(self, request: Request, time: float) -> None:
         self._asked, self._last_asked, self._urgent = request, time, False
-        self._planned_for, self.due = request.obstacles, request.time - 1e-6
+        self._planned_for, self._due = request.obstacles, request.time - 1e-6
         self.link.submit(request)
 
     def _take(self, request: Request, plan: Plan) -> Plan:
         self._asked, self._plan, self._plan_mission = None, plan, request.mission
-        self.standing_in, self._asked_twice, self.due = False, False, -math.inf
+        self.standing_in, self._asked_twice, self._due = False, False, -math.inf
         return plan
 
     def _stop(self, time: float) -> Plan:

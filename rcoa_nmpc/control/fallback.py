@@ -89,7 +89,16 @@ class Fallback:
             self._anchor = flight[FLIGHT.anchor]
             return flight[FLIGHT.command]
 
-    def rehearse(self, time: float) -> Array:
+    def has_plan(self, time: float) -> bool:
+        """Whether any of the last good plan is left."""
+        plan = self._plan
+        return plan is not None and 0.0 <= time - plan[0] < self._data.horizon.duration
+
+    def drop_plan(self) -> None:
+        """Brake from now on."""
+        self._plan = None
+
+    def rehearse(self, time: float, with_plan: bool) -> Array:
         """The states at the horizon's nodes, if the fallback flew from the problem's start at `time`."""
         data = self._data
         times = STEP * np.arange(math.ceil(data.horizon.duration / STEP) + 1)
@@ -97,7 +106,7 @@ class Fallback:
         with self._lock:
             self._load(data.start, data.commands[0], data.disturbance)
             for index, offset in enumerate(times.tolist()):
-                self._fly(time + offset, STEP if index else 0.0)
+                self._fly(time + offset if with_plan else math.inf, STEP if index else 0.0)
                 track[index] = self._flight[FLIGHT.state]
         return np.column_stack([np.interp(data.horizon.times, times, column) for column in track.T])
 
@@ -110,7 +119,7 @@ class Fallback:
         """Move `_flight` on to `time`, and choose its command there."""
         plan, cue, horizon = self._plan, self._cue, self._data.horizon
         cue[CUE.seconds], cue[CUE.valid] = seconds, 0.0
-        if plan is None or not 0.0 <= time - plan[0] < horizon.duration:
+        if plan is None or not self.has_plan(time):
             cue[CUE.state] = self._flight[FLIGHT.state]
         else:
             offset, states, commands = time - plan[0], *plan[1:]

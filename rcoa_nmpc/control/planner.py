@@ -23,6 +23,8 @@ from rcoa_nmpc.world.settings import ControllerSettings
 SPEED_SHARES = (1.0, 0.65, 0.35)
 #: A gap is given up only when braking for it must begin within this many seconds.
 TIME_TO_DECIDE = 0.7
+#: After this many steps of the solver for one plan, only the candidate that stops is still tried.
+BUDGET = 80
 
 
 class Planner:
@@ -36,7 +38,7 @@ class Planner:
         self._long_horizon = LongHorizon(vehicle, settings) if settings.planner else None
         self._draft: Draft | None = None
         self._trial: Trial | None = None
-        self._restarts = -1
+        self._restarts, self._last_step = -1, 0
 
     def plan(self, request: Request) -> Plan:
         """The plan from the request's moment on."""
@@ -48,7 +50,9 @@ class Planner:
         choice = Choice(lean=earlier.choice.lean if earlier else 1.0)
         if earlier is not None and not navigator.is_new:
             faster = [share for share in SPEED_SHARES if share > earlier.choice.speed_share]
-            choice = dataclasses.replace(choice, speed_share=min(faster, default=1.0))
+            # It tries one step faster each time, but keeps to a speed that was found for a gap.
+            share = earlier.choice.speed_share if earlier.draft.gaps else min(faster, default=1.0)
+            choice = dataclasses.replace(choice, speed_share=share)
         draft = self._drafter.draft(
             request, navigator.route, navigator.progress, choice, _guide(earlier, request)
         )
@@ -75,16 +79,18 @@ class Planner:
     def _best(self, request: Request, draft: Draft, choice: Choice, earlier: Trial | None) -> Trial:
         """The first candidate that is clear, or else the one that lacks least."""
         assert self._long_horizon is not None
+        self._last_step = self._long_horizon.steps_taken + BUDGET
         first = self._long_horizon.attempt(request, draft, choice, earlier)
         if draft.gaps:
             return self._through_gap(request, first, earlier)
         return self._first_clear(request, self._alternatives(choice, draft, earlier), first)
 
     def _first_clear(self, request: Request, choices: Iterator[Choice], best: Trial) -> Trial:
+        assert self._long_horizon is not None
         while not best.clear and (choice := next(choices, None)):
-            best = min(
-                best, self._try(request, self._navigator.route, choice), key=lambda trial: trial.shortfall
-            )
+            if choice.speed_share == choice.dodge == 0 or self._long_horizon.steps_taken < self._last_step:
+                trial = self._try(request, self._navigator.route, choice)
+                best = trial if trial.shortfall < best.shortfall else best
         return best
 
     def _through_gap(self, request: Request, first: Trial, earlier: Trial | None) -> Trial:

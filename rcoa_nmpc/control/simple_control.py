@@ -27,9 +27,9 @@ def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
     hover = vehicle.hover_thrusts
     spare = min(float(hover.min()) - vehicle.thrust_min, vehicle.thrust_max - float(hover.max()))
     turning = float((np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]).min()) * spare
-    rate = 0.7 / (vehicle.motor_lag + settings.delay / 2 + max(STEP, 1 / settings.rate) + 0.01)
+    rate = 1.0 / (vehicle.motor_lag + settings.delay / 2 + max(STEP, 1 / settings.rate) + 0.01)
     attitude = min(rate / 2.5, 1.5 * math.sqrt(turning))
-    velocity = attitude / 2.5
+    velocity = attitude / 2
     return GAINS.pack(
         position=velocity**2 / 3.5,
         velocity=velocity,

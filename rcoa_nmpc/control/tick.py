@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -14,7 +15,7 @@ from rcoa_nmpc.control.follower import Follower
 from rcoa_nmpc.control.guard import Guard
 from rcoa_nmpc.control.plan import Plan
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION
+from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
@@ -50,10 +51,11 @@ class Tick:
 
     def run(self, body: list[float], stamp: float, lead: float) -> tuple[Array, Mode, str]:
         """The thrusts, the mode and any fault, for a command that takes effect `lead` after `stamp`."""
-        time, fault = stamp + lead, self._estimate(body, stamp, lead)
+        fault = self._estimate(body, stamp, lead)
+        time = max(stamp + lead, self.time)
         self.solver.shift(time - self.time)
         self.time = time
-        if time >= self.dispatcher.due and (plan := self.dispatcher.attend(time)):
+        if plan := self.dispatcher.attend(time):
             self._adopt(plan)
         self.follower.aim(time)
         solved = self.solver.iterate() and self.solver.qp.step_size < WILD_STEP
@@ -97,6 +99,8 @@ class Tick:
             fault = ""
         elif not 0.0 <= (elapsed := stamp - self.stamp) <= LONGEST_GAP:
             fault = f"restarted: the clock moved by {elapsed:.3g} s"
+            if (boxes := self.dispatcher.obstacles).time > stamp + LONGEST_GAP:
+                self.dispatcher.set_obstacles(dataclasses.replace(boxes, time=boxes.time + elapsed))
         elif not self.estimator.update(body, stamp, elapsed, lead):
             fault = "restarted: the state jumped"
         else:
@@ -129,27 +133,32 @@ class Tick:
         return self.clearance > 0.0
 
     def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
-        """The fallback's command, unless a solution that may touch a box is still the safer of the two."""
-        fault, thrusts = "the solver failed", self.data.commands[0].copy()
-        if solved:
-            fault, clearance, lacking = (
-                "the solution is not clear of a box",
-                self.clearance,
-                self.guard.shortfall(0.0),
-            )
-            if lacking == 0:
-                self.fallback.keep(self.time, thrusts)
-                return thrusts, self.mode(), "the hull touches a box or the bounds"
-            self.dispatcher.hurry()
-            self.next_watch = -math.inf
-            self._is_clear(self.fallback.rehearse(self.time))
-            self.next_watch = -math.inf
-            if self.guard.shortfall(0.0) > 0:
-                self.clearance = clearance
-                self.fallback.note(self.time, thrusts)
-                return thrusts, self.mode(), f"{fault}, nor is the fallback"
+        """The fallback's command, unless a solution that may touch a box is still the best there is."""
+        thrusts = self.data.commands[0].copy()
+        if solved and self.guard.shortfall(0.0) == 0:
+            self.fallback.keep(self.time, thrusts)
+            return thrusts, self.mode(), "the hull touches a box or the bounds"
         self.fallback.note(self.time, thrusts)
-        thrusts = self.fallback.command(self.time)
-        if not solved or not np.isfinite(self.data.states).all():
+        if not solved:
             self._begin_again()
-        return thrusts, Mode.FALLBACK, fault
+            return self.fallback.command(self.time), Mode.FALLBACK, "the solver failed"
+        self.dispatcher.hurry()
+        if self._fallback_is_clear():
+            return self.fallback.command(self.time), Mode.FALLBACK, "the solution is not clear of a box"
+        return thrusts, self.mode(), "neither the solution nor the fallback is clear of a box"
+
+    def _fallback_is_clear(self) -> bool:
+        """Rehearse the rest of the last good plan, and then braking at once. The first that is clear stands."""
+        self.next_watch = -math.inf
+        for with_plan in (True, False) if self.fallback.has_plan(self.time) else (False,):
+            states = self.fallback.rehearse(self.time, with_plan)
+            speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
+            # Braking that is still fast at the horizon's end has only put the contact off.
+            if with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0):
+                self.guard.watch(self.dispatcher.obstacles, states, self.time)
+                self.guard.clearance(states, self.time)
+                if self.guard.shortfall(0.0) == 0:
+                    if not with_plan:
+                        self.fallback.drop_plan()
+                    return True
+        return False

@@ -31,6 +31,8 @@ LARGEST_DEFECT = 0.05
 THRUST_RESERVE = (0.1, 0.2)
 #: The metres by which it keeps further inside a narrow gap, from this many seconds ahead on.
 ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
+#: A solution that lacks this many metres would not be saved by the reserves.
+HOPELESS = 0.08
 SWEEPS_PER_STEP = 4
 
 
@@ -53,7 +55,7 @@ class Trial:
 
     def plan(self) -> Plan:
         """The draft's plan, with the solution in its first rows."""
-        plan = self.draft.plan
+        plan = self.draft.plan if self.clear else dataclasses.replace(self.draft.plan, committed=0.0)
         if math.isinf(self.shortfall):
             return plan
         rows, count = plan.rows.copy(), len(self.commands)
@@ -77,6 +79,11 @@ class LongHorizon:
             vehicle.thrust_max - THRUST_RESERVE[1] * (vehicle.thrust_max - hover.max()),
         )
 
+    @property
+    def steps_taken(self) -> int:
+        """A measure of the work done so far that does not depend on the machine."""
+        return self._solver.steps_taken
+
     def attempt(self, request: Request, draft: Draft, choice: Choice, earlier: Trial | None = None) -> Trial:
         """Solve from the reference, or from what is left of an earlier solution.
 
@@ -98,7 +105,7 @@ class LongHorizon:
         faces += reserve
         data.thrust_range[...] = self._careful_range
         trial = self._solve(request, draft, choice)
-        if not trial.clear:
+        if not trial.clear and not HOPELESS < trial.shortfall < math.inf:
             faces -= reserve
             data.thrust_range[...] = data.vehicle.thrust_min, data.vehicle.thrust_max
             if math.isinf(trial.shortfall):

@@ -34,6 +34,13 @@ def hull_half_height(vehicle: Vehicle) -> float:
     return float(np.ptp(hull_vertices(vehicle)[:, 2])) / 2 + vehicle.hull_rounding
 
 
+def hull_half_width(vehicle: Vehicle) -> float:
+    """Half the hull's extent across the narrowest level direction."""
+    angles = np.radians(np.arange(180))
+    across = hull_vertices(vehicle)[:, :2] @ np.array([np.cos(angles), np.sin(angles)])
+    return float(np.ptp(across, axis=0).min()) / 2 + vehicle.hull_rounding
+
+
 def _tightest_prism(vehicle: Vehicle) -> Array:
     hubs = np.array([rotor.position for rotor in vehicle.rotors])
     body = np.array(vehicle.body_center) + CORNER_SIGNS * np.array(vehicle.body_size) / 2

@@ -26,7 +26,7 @@ class RealTimeIteration:
     """Improves the iterate in a `ProblemData`, in place."""
 
     def __init__(self, data: ProblemData, damping: float = DAMPING, max_rounds: int = MAX_ROUNDS) -> None:
-        self.data = data
+        self.data, self.steps_taken = data, 0
         self.linear = Linearisation(data, damping)
         self.qp: StagewiseQp | DenseQp
         try:
@@ -45,6 +45,7 @@ class RealTimeIteration:
 
     def iterate(self) -> bool:
         """One step. Returns whether it worked; if not, the iterate is as it was."""
+        self.steps_taken += 1
         self.linear.update()
         return self.qp.step() != StepStatus.FAILED
 

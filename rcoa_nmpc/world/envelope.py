@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rcoa_nmpc.model.hull import hull_half_height, hull_radius
+from rcoa_nmpc.model.hull import hull_half_height, hull_half_width, hull_radius
 from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -24,6 +24,7 @@ class Envelope:
     margin: float  #: m, the least gap
     preferred_margin: float  #: m, the gap where there is room
     thin: float  #: m, needed when rolled edge-on, with the least gap
+    slim: float  #: m, needed when level and turned to its narrowest, with the least gap
     acceleration: float  #: m/s², level
     climb_acceleration: float  #: m/s², up or down
     max_speed: float  #: m/s
@@ -40,6 +41,7 @@ class Envelope:
             margin=settings.margin,
             preferred_margin=max(settings.preferred_margin, settings.margin),
             thin=hull_half_height(vehicle) + settings.margin,
+            slim=hull_half_width(vehicle) + settings.margin,
             acceleration=min(settings.acceleration, level),
             climb_acceleration=min(settings.acceleration, climb),
             max_speed=min(vehicle.max_speed, against_drag),

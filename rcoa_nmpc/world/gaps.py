@@ -14,6 +14,7 @@ from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.obstacles import Indices, Obstacles
 
 PARALLEL = math.cos(math.radians(5.0))
+LONGEST_ROLL = 1.0  # s
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
 RUN_TIME, RUN_SHARES = 0.5, np.array([1.0, 0.5, 0.2, 0.0])
 
@@ -43,6 +44,11 @@ class Gap:
             points.append(self.center + np.outer(side * (nearest + RUN_SHARES * full), self.direction))
             shortfalls.append((1 - RUN_SHARES) * full)
         return np.vstack(points), np.concatenate(shortfalls)
+
+    def is_too_long(self, speed: float, envelope: Envelope) -> bool:
+        """Whether it would have the vehicle on its side for longer than any throw lasts."""
+        needs_roll = self.width < 2 * envelope.slim and abs(self.normal[2]) < PARALLEL
+        return needs_roll and 2 * self.half_depth > LONGEST_ROLL * speed
 
     def covers(self, other: Gap) -> bool:
         """Whether `other` is this gap, and no wider."""
@@ -151,13 +157,13 @@ def _best_entry(whole: Gap, others: Obstacles, line: tuple[Array, Array], envelo
     ]
     middles = (others.centers - whole.center) @ up
     extents = others.extent(np.broadcast_to(up, (len(others), 1, 3)))[:, 0]
-    tops, bottoms = middles + extents, middles - extents
-    for room in (envelope.roomy + 0.2, envelope.tight, envelope.thin):
-        between = (tops[:, None] + bottoms)[
-            (tops[:, None] < bottoms) & (bottoms - tops[:, None] < 2 * envelope.roomy + 0.4)
-        ] / 2
-        beside = [] if room < envelope.roomy else [tops + room + 1e-3, bottoms - room - 1e-3]
-        heights = np.concatenate([[wanted] if room > envelope.roomy else [], between, *beside])
+    tops, bottoms, spacious = middles + extents, middles - extents, envelope.roomy + 0.2
+    # An opening that is less than roomy is entered in its middle, if the hull can lie across it at all.
+    openings = bottoms - tops[:, None]
+    usable = (openings > 0) & (np.hypot(openings, whole.width) >= 2 * envelope.slim)
+    between = (tops[:, None] + bottoms)[usable & (openings < 2 * spacious)] / 2
+    beside = np.concatenate([[wanted], tops + spacious + 1e-3, bottoms - spacious - 1e-3])
+    for room, heights in ((spacious, beside), (envelope.tight, between), (envelope.thin, between)):
         heights = heights[np.abs(heights) <= whole.half_height]
         if not len(heights):
             continue

@@ -99,6 +99,8 @@ class Search:
                     self._add_gap(gap)
 
     def _add_gap(self, gap: Gap) -> None:
+        if gap.is_too_long(self._speed, self._envelope):
+            return
         points, shortfall = gap.runs(self._ends, self._speed, self._envelope)
         on_the_way = Polyline(self._ends).nearest(gap.center)[1] < 0.5
         tolls = 0.5 * shortfall + (0.0 if on_the_way else GAP_COST / 2)
