@@ -90,7 +90,7 @@ class _Transcription:
         symbols = {name: _symbol(name, getattr(data, name)) for name in PARAMETERS}
         step, last_cost, soft = _step(data), _last_cost(data), _soft_rows(data)
         states = [ca.MX.sym(f"state{node}", STATE_SIZE) for node in range(count + 1)]
-        variables, rows, cost = _Stack(), _Stack(), 0
+        variables, rows, cost = _Stack(), _Stack(), ca.MX(0)
         state_places, command_places = [], []
         for node, state in enumerate(states):
             state_places.append(variables.add(state, -np.inf, np.inf))
@@ -114,7 +114,12 @@ class _Transcription:
                 rows.add(room, 0.0, np.inf)
                 cost += penalty
         parameters = ca.veccat(*symbols.values())
-        self.programme = {"x": variables.column(), "p": parameters, "f": cost, "g": rows.column()}
+        self.programme: dict[str, ca.MX] = {
+            "x": variables.column(),
+            "p": parameters,
+            "f": cost,
+            "g": rows.column(),
+        }
         self.variable_limits, self.row_limits = variables.limits, rows.limits
         self.states, self.commands = np.array(state_places), np.array(command_places)
 
