@@ -5,10 +5,10 @@ vehicle: sih
 start: {position: [0, 0, 2]}
 path:
   waypoints: [[0, 0, 2], [20, 0, 2]]
-  speed: 4
+  speed: 4.5
 bounds: {min: [-5, -4, 0], max: [26, 4, 6]}
 obstacles:
   - {name: first, center: [5, 2, 3], size: [1, 4.5, 6]}
   - {name: second, center: [10, -2, 3], size: [1, 4.5, 6], rpy_deg: [0, 0, 20]}
   - {name: third, center: [15, 2, 3], size: [1, 4.5, 6]}
-controller: {margin: 0.4, acceleration: 4, rate_noise: 0.1}
+controller: {margin: 0.4, acceleration: 5, rate_noise: 0.1}

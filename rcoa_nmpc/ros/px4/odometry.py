@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,7 @@ FRAME_BODY_FRD = 3
 #: m. A reset that moves the position by less is left to the controller, as is one of heading or velocity:
 #: PX4 resets its heading in the first climb of most flights.
 _SMALL_SHIFT = 0.3
+_BIAS_TIME = 1.0  # s, over which the velocity is made to agree with the position
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,27 +57,39 @@ def state_from_px4(message: Any, time: float) -> State:
 
 
 class OdometryReader:
-    """Follows the stream: its clock, and the resets of PX4's estimator."""
+    """Follows the stream: its clock, the resets of PX4's estimator, and the bias of its velocity.
+
+    With GPS, PX4's velocity can differ from the change of its position by 0.5 m/s for seconds on
+    end. The controller would then hover off its goal, in the belief that it is on its way there.
+    """
 
     def __init__(self, origin: ArrayLike = (0.0, 0.0, 0.0)) -> None:
         self.clock = Px4Clock()
         self._origin = vector("origin", origin)
         self._last: State | None = None
         self._reset_counter = 0
+        self._velocity_bias = np.zeros(3)
 
     def read(self, message: Any, arrival: float) -> Sample | None:
         """The sample, or None for a repeated message. Raises `InputError` as `state_from_px4` does."""
         time = self.clock.advance(int(message.timestamp_sample or message.timestamp), arrival)
         if time is None:
             return None
-        state = state_from_px4(message, time)
-        state.position[:] += self._origin
-        last, was_reset = self._last, message.reset_counter != self._reset_counter
+        state, jump = state_from_px4(message, time), None
+        if self._last is not None:
+            jump = self._compare(self._last, state, was_reset=message.reset_counter != self._reset_counter)
         self._last, self._reset_counter = state, message.reset_counter
-        return Sample(state, _large_jump(last, state) if was_reset and last is not None else None)
+        position, velocity = state.position + self._origin, state.velocity - self._velocity_bias
+        return Sample(dataclasses.replace(state, position=position, velocity=velocity), jump)
 
-
-def _large_jump(before: State, after: State) -> Array | None:
-    # The counter tells that there was a reset, but neither of what nor by how much.
-    shift = after.position - before.position - (after.time - before.time) * before.velocity
-    return shift if np.linalg.norm(shift) > _SMALL_SHIFT else None
+    def _compare(self, before: State, after: State, was_reset: bool) -> Array | None:
+        """Learn from the movement that the velocity does not explain. Returns it if it is a large reset."""
+        step = after.time - before.time
+        shift = after.position - before.position - step * (before.velocity + after.velocity) / 2
+        large = np.linalg.norm(shift) > _SMALL_SHIFT
+        # The counter tells that there was a reset, but neither of what nor by how much.
+        if was_reset:
+            return shift if large else None
+        if not large:
+            self._velocity_bias -= (shift + step * self._velocity_bias) / (_BIAS_TIME + step)
+        return None

@@ -95,6 +95,25 @@ def test_only_a_large_counted_reset_is_a_jump(change, jump):
     assert sample.jump is None if jump is None else sample.jump == pytest.approx(jump)
 
 
+def last_velocity(north_at, claimed_speed, resets_at=lambda time: 0):
+    reader = OdometryReader()
+    for time in np.arange(1, 7, 0.02):
+        fields = {"position": [north_at(time), 0, 0], "velocity": [claimed_speed, 0, 0]}
+        message = odometry(timestamp_sample=round(time * 1e6), reset_counter=resets_at(time), **fields)
+        sample = reader.read(message, time)
+    return sample.state.velocity
+
+
+def test_a_velocity_that_the_position_belies_is_corrected():
+    assert last_velocity(lambda time: 3 * time, 3.5) == pytest.approx([0, 3, 0], abs=0.01)
+
+
+def test_a_jump_is_not_taken_for_speed():
+    assert last_velocity(lambda time: 3 * time + 2 * (time > 6.9), 3) == pytest.approx([0, 3, 0])
+    counted = last_velocity(lambda time: 3 * time + 0.2 * (time > 6.9), 3, lambda time: int(time > 6.9))
+    assert counted == pytest.approx([0, 3, 0])
+
+
 def steps(stamps, arrivals):
     clock = Px4Clock()
     return np.diff(

@@ -26,8 +26,8 @@ READERS = {
 }
 TRUE_LANDING_SPOT = [3.64, -1.43]  # m east and north
 TRUE_TIME_ARMED = 30.412 - 10.216  # s
-#: When, on the recording's clock, the user called each service.
-CALLS = {16.7: "takeoff", 27.3: "take_over", 34.9: "land"}
+#: On the recording's clock. PX4's answers are fixed, so each call comes just in time for its answer.
+CALLS = {16.7: "takeoff", 27.3: "take_over", 36.0: "land"}
 
 
 @pytest.fixture(scope="module")
