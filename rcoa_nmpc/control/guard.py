@@ -27,9 +27,14 @@ SINKING = 0.05
 
 
 class Guard:
-    """Checks the first `span` seconds of trajectories on one horizon, in `sweeps` straight pieces."""
+    """Checks the first `span` seconds of trajectories on one horizon, in `sweeps` straight pieces.
 
-    def __init__(self, vehicle: Vehicle, horizon: Horizon, span: float, sweeps: int) -> None:
+    Binding a check to a number of boxes takes as long as a tick, so that is done beforehand up to `ready_for`.
+    """
+
+    def __init__(
+        self, vehicle: Vehicle, horizon: Horizon, span: float, sweeps: int, ready_for: int = 0
+    ) -> None:
         times = np.linspace(0.0, min(span, horizon.duration), sweeps + 1)
         self._sampling = _hermite_weights(horizon, times)
         self._samples = np.zeros((2, sweeps + 1, STATE_SIZE))
@@ -43,6 +48,8 @@ class Guard:
         self._bound: dict[int, tuple[Call, Array, Array]] = {}
         self._watched: tuple[Call, Array, Array] | None = None
         self._obstacles: Obstacles | None = None
+        for count in range(1, ready_for + 1):
+            self._bind_check(count)
 
     def watch(self, obstacles: Obstacles, states: Array, time: float, reach: float = NEAR) -> None:
         """Pick the boxes that come near this trajectory. They serve for a while, as it changes little."""
@@ -89,7 +96,7 @@ class Guard:
 
     def _bind_check(self, count: int) -> tuple[Call, Array, Array]:
         if count not in self._bound:
-            if len(self._bound) > 32:
+            if len(self._bound) > 64:
                 self._bound.clear()
             boxes, gaps = np.zeros((count, BOX.size)), np.zeros((len(self._spans), count, 1))
             poses, bulges = self._samples[0, :, None, POSE], self._samples[1, :, None, VELOCITY]

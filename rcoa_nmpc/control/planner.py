@@ -103,7 +103,9 @@ class Planner:
         best = min(first, other, key=_merit)
         if best.clear or self._can_wait(request, gap):
             return best
-        slower = (c for c in self._alternatives(choice, first.draft, None) if c.speed_share)
+        # Flying slower makes a roll last longer, and so harder.
+        least = choice.speed_share if gap.needs_roll(self._envelope) else SPEED_SHARES[-1]
+        slower = (c for c in self._alternatives(choice, first.draft, None) if c.speed_share >= least)
         best = self._first_clear(request, slower, best)
         return best if best.clear else self._give_up(request, gap, best)
 
@@ -123,7 +125,7 @@ class Planner:
         )
 
     def _can_wait(self, request: Request, gap: Gap) -> bool:
-        speed = float(np.linalg.norm(request.state[VELOCITY]))
+        speed = max(float(np.linalg.norm(request.state[VELOCITY])), self._navigator.speed)
         return (
             _distance(request, gap) > self._envelope.stopping_distance(speed) + TIME_TO_DECIDE * speed + 1.5
         )

@@ -41,7 +41,7 @@ class Tick:
         self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings.avoidance)
         self.estimator, self.follower = Estimator(data, settings), Follower(data)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
-        self.guard = Guard(vehicle, data.horizon, GUARDED_TIME, GUARDED_SWEEPS)
+        self.guard = Guard(vehicle, data.horizon, GUARDED_TIME, GUARDED_SWEEPS, ready_for=12)
         self.dispatcher = Dispatcher(data, settings, realtime)
         self.stamp: float | None = None  #: of the last state; None until there is one
         self.time = 0.0  #: when the last command takes effect, and the horizon begins
@@ -79,6 +79,7 @@ class Tick:
         self.follower.adopt(self.dispatcher.first_plan(self.time, wait), self.time)
         self._hovering = False
         self._begin_again()
+        self._is_clear(self.data.states)
 
     def mode(self) -> Mode:
         """What the plan being followed amounts to."""
@@ -120,8 +121,7 @@ class Tick:
         self.follower.aim(self.time)
         self.follower.guess()
         self.solver.qp.forget()
-        if not self.follower.plan.solved:
-            self.solver.converge(COLD_STEPS, 0.0)
+        self.solver.converge(1 if self.follower.plan.solved else COLD_STEPS, 0.0)
 
     def _is_clear(self, states: Array) -> bool:
         if self.time >= self.next_watch:

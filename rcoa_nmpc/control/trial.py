@@ -147,14 +147,14 @@ class LongHorizon:
 
     def _hanging_back(self, draft: Draft) -> float:
         """A solution may keep clear of a gap by not going through. That counts as a small shortfall."""
-        if not draft.gaps:
-            return 0.0
-        gap = draft.gaps[0][0]
-        start, due = draft.pace.positions[0], draft.pace.positions[len(PLANNER_HORIZON) * 2 // 3]
-        before, should, does = (
-            (p - gap.center) @ gap.direction for p in (start, due, self._data.states[-1, POSITION])
-        )
-        return 1e-3 if before * should < 0 < before * does else 0.0
+        start, due = draft.pace.positions[[0, len(PLANNER_HORIZON)]]
+        reached = self._data.states[-1, POSITION]
+        for gap, _ in draft.gaps:
+            forward = gap.direction * np.sign((due - start) @ gap.direction)
+            lagging = (due - reached) @ forward > 0.2 * (due - start) @ forward + 0.3
+            if lagging and (reached - gap.center) @ forward < gap.half_depth:
+                return 1e-3
+        return 0.0
 
 
 def remainder(trial: Trial, time: float) -> tuple[Array, Array]:

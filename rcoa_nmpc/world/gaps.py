@@ -14,7 +14,6 @@ from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.obstacles import Indices, Obstacles
 
 PARALLEL = math.cos(math.radians(5.0))
-LONGEST_ROLL = 1.0  # s
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
 RUN_TIME, RUN_SHARES = 0.5, np.array([1.0, 0.5, 0.2, 0.0])
 
@@ -45,10 +44,9 @@ class Gap:
             shortfalls.append((1 - RUN_SHARES) * full)
         return np.vstack(points), np.concatenate(shortfalls)
 
-    def is_too_long(self, speed: float, envelope: Envelope) -> bool:
-        """Whether it would have the vehicle on its side for longer than any throw lasts."""
-        needs_roll = self.width < 2 * envelope.slim and abs(self.normal[2]) < PARALLEL
-        return needs_roll and 2 * self.half_depth > LONGEST_ROLL * speed
+    def needs_roll(self, envelope: Envelope) -> bool:
+        """Whether it is too narrow for level flight."""
+        return bool(self.width < 2 * envelope.slim and abs(self.normal[2]) < PARALLEL)
 
     def covers(self, other: Gap) -> bool:
         """Whether `other` is this gap, and no wider."""
