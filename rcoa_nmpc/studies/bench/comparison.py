@@ -14,7 +14,7 @@ from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.bench.acados.link import Acados, AcadosQp
-from rcoa_nmpc.studies.bench.acados.search import Search
+from rcoa_nmpc.studies.bench.acados.search import Search, median_pace
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.contestants import AcadosIteration, PaperSolve, PartsOfStep, WholeStep
 from rcoa_nmpc.studies.bench.recording import Recording
@@ -24,8 +24,8 @@ from rcoa_nmpc.studies.paper.stack import REGULARISED, PaperStack
 
 LOG = logging.getLogger("rcoa_nmpc")
 
-#: How many of acados's fastest settings are timed again on every problem, to choose between them.
-FINALISTS = 6
+#: How many of acados's fastest settings are timed again, and on at most how many problems, to choose one.
+FINALISTS, FINAL_PROBLEMS = 6, 400
 Figures = dict[str, Any]
 
 
@@ -44,7 +44,7 @@ def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, F
 
     def median(settings: Settings) -> float:
         acados.use(recording.shape, settings)
-        return float(np.median([step.cpu_seconds for step in acados.steps(problems)]))
+        return median_pace(acados.paced_steps(problems[:FINAL_PROBLEMS]))
 
     flights = {}
     for settings in sorted(finalists, key=median):

@@ -126,7 +126,7 @@ class AcadosIteration:
 
 
 class PaperSolve:
-    """The paper's stack, on the first state of each of its own periods, since its warm start shifts by one."""
+    """The paper's stack, on the first state of each of its periods, since its warm start shifts by one."""
 
     def __init__(self, stack: PaperStack, recording: Recording) -> None:
         self._stack, self._moments = stack, recording.moments

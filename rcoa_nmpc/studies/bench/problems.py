@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.hull import hull_vertices
@@ -42,7 +43,7 @@ def slots_used(problems: Iterable[Snapshot]) -> int:
     return max(1, *(int(is_filled(problem["slots"]).sum(axis=1).max()) for problem in problems))
 
 
-def is_filled(slots: Array) -> Array:
+def is_filled(slots: Array) -> NDArray[np.bool_]:
     """By node and slot."""
     return np.asarray(slots[..., FACE.normal].any(axis=-1))
 

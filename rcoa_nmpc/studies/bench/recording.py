@@ -54,7 +54,8 @@ class Recording:
 def record(scenario: Scenario) -> Recording:
     """Fly it with our controller."""
     moments: list[Moment] = []
-    with _Recorder(scenario.vehicle, scenario.controller) as controller:
+    controller = _Recorder(scenario.vehicle, scenario.controller)
+    with controller:
         tick = controller._tick
         tick.solver.qp = tap = _Tap(tick.solver.qp, tick.data)  # type: ignore[assignment]
 

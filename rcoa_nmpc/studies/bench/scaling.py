@@ -36,7 +36,7 @@ def grow(
         for factor in factors:
             size, shape = _grown(recording.shape, axis, factor)
             LOG.info("timing %d %s", size, axis)
-            figures[axis].append({"size": size, **_measure(shape, *_replay(recording, shape), acados)})
+            figures[axis].append({"size": size, **_measure(shape, *replay(recording, shape), acados)})
     return figures
 
 
@@ -50,7 +50,7 @@ def _grown(shape: Shape, axis: str, factor: int) -> tuple[int, Shape]:
     return count, dataclasses.replace(shape, vertex_count=count if factor > 1 else None)
 
 
-def _replay(recording: Recording, shape: Shape) -> tuple[list[Snapshot], list[Array]]:
+def replay(recording: Recording, shape: Shape) -> tuple[list[Snapshot], list[Array]]:
     """The recorded states and references at another shape, each with the iterate that the last one left."""
     recorded, data = recording.shape, shape.problem()
     solver = RealTimeIteration(data)

@@ -67,7 +67,8 @@ def _comparison(study: Figures, acados_missing: str | None) -> Iterator[str]:
         )
     for name, solver in solvers.items():
         if "own_flight_median_ms" in solver:
-            yield f"- {SOLVERS[name]}, took a median {_ms(solver['own_flight_median_ms'])} ms in its own flight."
+            median = _ms(solver["own_flight_median_ms"])
+            yield f"- {SOLVERS[name]}, took a median {median} ms in its own flight."
         if solver.get("failures"):
             yield f"- {SOLVERS[name]}, failed on {solver['failures']} of {solver['count']} recorded states."
     parts = {**study["parts"], "one plan, outside `step`": study["planner"]}

@@ -34,8 +34,19 @@ external_function_param_casadi* function_create(void** entries, int parameter_co
   return function;
 }
 
-void function_set(external_function_param_casadi* function, double* parameters) {
-  function->set_param(function, parameters);
+/* Here and below, `values` has a row of `width` numbers for each function or node. */
+void set_parameters(external_function_param_casadi** functions, double* values, int count, int width) {
+  for (int k = 0; k < count; ++k) functions[k]->set_param(functions[k], values + k * width);
+}
+
+void set_iterate(ocp_nlp_config* config, ocp_nlp_dims* dims, ocp_nlp_out* out, const char* field,
+                 double* values, int count, int width) {
+  for (int k = 0; k < count; ++k) ocp_nlp_out_set(config, dims, out, k, field, values + k * width);
+}
+
+void get_iterate(ocp_nlp_config* config, ocp_nlp_dims* dims, ocp_nlp_out* out, const char* field,
+                 double* values, int count, int width) {
+  for (int k = 0; k < count; ++k) ocp_nlp_out_get(config, dims, out, k, field, values + k * width);
 }
 
 void function_destroy(external_function_param_casadi* function) {

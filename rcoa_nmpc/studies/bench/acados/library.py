@@ -31,7 +31,7 @@ def installation() -> Path:
 
 @cache
 def load() -> tuple[ctypes.CDLL, ctypes.CDLL]:
-    """acados and `glue.c`. FATROP has a slower BLASFEO of the same name, so the two cannot share a process."""
+    """acados and `glue.c`. FATROP has a slower BLASFEO of the same name, so they cannot share a process."""
     home = installation()
     for name in ("libblasfeo.so", "libhpipm.so", "libqpOASES_e.so.3.1", "libacados.so"):
         acados = ctypes.CDLL(str(home / "lib" / name), ctypes.RTLD_GLOBAL)
@@ -57,6 +57,8 @@ def entry_points(function: ca.Function) -> ctypes.Array[ctypes.c_void_p]:
         return str(generator.dump())
 
     name = function.name()
-    library = load_library(f"acados_{name}", f"{function.serialize()} {ca.__version__}", OPTIONS, write)
+    library = load_library(
+        f"acados_{name}", f"{function.serialize()} {ca.CasadiMeta.version()}", OPTIONS, write
+    )
     addresses = (ctypes.cast(getattr(library, name + entry), ctypes.c_void_p) for entry in ENTRIES)
     return (ctypes.c_void_p * len(ENTRIES))(*addresses)

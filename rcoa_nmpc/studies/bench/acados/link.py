@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from rcoa_nmpc.model.state import RIGID_BODY
@@ -14,6 +17,8 @@ from rcoa_nmpc.studies.paper.worker import Worker
 
 #: Seconds of CPU for each step, after which the child is taken to hang.
 CPU_LIMIT = 0.25
+#: Steps between two solves of the yardstick.
+PACED_STEPS = 4
 
 
 class Acados(Worker):
@@ -28,10 +33,21 @@ class Acados(Worker):
         self._shape = shape
         self.call("use", shape, settings)
 
-    def steps(self, problems: list[Snapshot]) -> list[Step]:
+    def steps(self, problems: Sequence[Snapshot]) -> list[Step]:
         """One iteration on each problem in turn."""
+        return self._on_each("steps", problems)
+
+    def set_yardstick(self, shape: Shape, problem: Snapshot) -> None:
+        """Keep a second solver, at the default settings, which only ever solves this problem."""
+        self.call("set_yardstick", shape, with_slot_count(problem, shape.slot_count))
+
+    def paced_steps(self, problems: Sequence[Snapshot]) -> list[tuple[Step, float]]:
+        """Each with its time over the yardstick's just before. A shared machine's pace can halve."""
+        return self._on_each("paced_steps", problems)
+
+    def _on_each(self, method: str, problems: Sequence[Snapshot]) -> list[Any]:
         packed = [with_slot_count(problem, self._shape.slot_count) for problem in problems]
-        return self.call("steps", packed, cpu_limit=CPU_LIMIT * len(packed))  # type: ignore[no-any-return]
+        return list(self.call(method, packed, cpu_limit=CPU_LIMIT * len(packed)))
 
 
 class AcadosQp:
@@ -59,6 +75,7 @@ class AcadosQp:
 class _Holder:
     def __init__(self) -> None:
         self._solver: Solver | None = None
+        self._yardstick: tuple[Solver, Snapshot] | None = None
 
     def use(self, shape: Shape, settings: Settings) -> None:
         if self._solver is not None:
@@ -69,3 +86,18 @@ class _Holder:
     def steps(self, problems: list[Snapshot]) -> list[Step]:
         assert self._solver is not None
         return [self._solver.step(problem) for problem in problems]
+
+    def set_yardstick(self, shape: Shape, problem: Snapshot) -> None:
+        if self._yardstick is not None:
+            self._yardstick[0].close()
+        self._yardstick = (Solver(shape, Settings()), problem)
+
+    def paced_steps(self, problems: list[Snapshot]) -> list[tuple[Step, float]]:
+        assert self._yardstick is not None
+        (solver, problem), paced = self._yardstick, []
+        for first in range(0, len(problems), PACED_STEPS):
+            pace = solver.step(problem).cpu_seconds
+            paced += [
+                (step, step.cpu_seconds / pace) for step in self.steps(problems[first : first + PACED_STEPS])
+            ]
+        return paced

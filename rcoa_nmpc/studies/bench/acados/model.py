@@ -6,6 +6,8 @@ rotor commands and then `slacks` shared slacks, since acados itself can only giv
 
 from __future__ import annotations
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -40,7 +42,7 @@ def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
     seconds, target, slack = ca.SX.sym("seconds"), problem.TARGET.symbol("target"), inputs[commands:, 0]
     damping = np.zeros(STATE_SIZE)
     if last:
-        weight, residual = 1.0, problem.terminal_residual(state, target, ca.SX(data.cost_to_go_root))
+        weight, residual = ca.SX(1.0), problem.terminal_residual(state, target, ca.SX(data.cost_to_go_root))
     else:
         weight = seconds
         residual = problem.stage_residual(state, inputs[:commands], target, ca.SX(data.model))
@@ -59,24 +61,31 @@ def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
 
 def rows(data: ProblemData, slacks: int, last: bool) -> ca.Function:
     """The speed limit, then each slot's vertices. The parameters are the node's timing and its slots."""
-    slot_count, vertex_count = data.slots.shape[1], len(data.hull)
-    commands = 0 if last else ROTOR_COUNT
     state, timing = ca.SX.sym("state", STATE_SIZE), slots.NODE_TIMING.symbol("timing")
     slot = slots.SLOTS[data.avoidance].symbol("slot")
     room = slots.ROOM[data.avoidance](state, slot, timing, ca.SX(data.hull.T))
     speed = problem.limit_room(state, ca.SX(data.model))[-problem.LIMIT_ROWS]
     of_slot = _function("slot", [state, slot, timing], [room, ca.jacobian(room, state).T])
     of_speed = _function("speed", [state], [speed, ca.jacobian(speed, state).T])
+    return _stacked(of_slot, of_speed, data.slots.shape[1], 0 if last else ROTOR_COUNT, slacks)
 
-    kind = ca.SX if slot_count * vertex_count <= MOST_UNROLLED else ca.MX
+
+def _stacked(
+    of_slot: ca.Function, of_speed: ca.Function, count: int, commands: int, slacks: int
+) -> ca.Function:
+    vertex_count = of_slot.numel_out(0)
+    kind: Any = ca.SX if count * vertex_count <= MOST_UNROLLED else ca.MX
     state, inputs = kind.sym("state", STATE_SIZE), kind.sym("inputs", commands + slacks)
-    timing, every_slot = kind.sym("timing", timing.numel()), kind.sym("slots", slot.numel(), slot_count)
-    rooms, on_state = of_slot.map(slot_count)(state, every_slot, timing)
+    every_slot, timing = (
+        kind.sym("slots", of_slot.numel_in(1), count),
+        kind.sym("timing", of_slot.numel_in(2)),
+    )
+    rooms, on_state = of_slot.map(count)(state, every_slot, timing)
     speed, speed_on_state = of_speed(state)
-    on_inputs = np.zeros((commands + slacks, 1 + slot_count * vertex_count))
+    sharing = np.zeros((commands + slacks, 1 + count * vertex_count))
     if slacks:
-        on_inputs[commands:, 1:] = np.kron(np.eye(slot_count), np.ones(vertex_count))
-    on_inputs = ca.sparsify(ca.DM(on_inputs))
+        sharing[commands:, 1:] = np.kron(np.eye(count), np.ones(vertex_count))
+    on_inputs = ca.sparsify(ca.DM(sharing))
     values = ca.vertcat(speed, ca.vec(rooms)) + on_inputs.T @ inputs
     jacobian = ca.vertcat(on_inputs, ca.horzcat(speed_on_state, on_state))
     return _function(
@@ -90,7 +99,7 @@ def _variables(input_count: int) -> tuple[ca.SX, ca.SX]:
     return ca.SX.sym("state", STATE_SIZE), ca.SX.sym("inputs", input_count)
 
 
-def _function(name: str, inputs: list[ca.SX], outputs: list[ca.SX]) -> ca.Function:
+def _function(name: str, inputs: list[Any], outputs: list[Any]) -> ca.Function:
     return ca.Function(name, inputs, outputs, {"cse": True})
 
 

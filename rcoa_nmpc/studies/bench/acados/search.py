@@ -6,12 +6,14 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.studies.bench.acados.link import Acados
-from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.acados.solver import Settings, Step
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
 from rcoa_nmpc.studies.paper.worker import WorkerEnded
 
@@ -20,11 +22,11 @@ ACCURACY = 0.01
 #: Problems are taken in runs of this many in a row, so that a warm start counts.
 RUN = 8
 #: Settings whose first run is this many times slower than the best's get no more.
-HOPELESS = 1.6
+HOPELESS = 2.0
 BLOCKS = (1, 2, 3, 4, 6, 12, 0)
 MODES = ("SPEED_ABS", "SPEED", "BALANCE", "ROBUST")
 #: Varied one at a time from the best so far.
-CHOICES = {
+CHOICES: dict[str, tuple[Any, ...]] = {
     "tolerance": (1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2),
     "residual_tolerance": (1e-4, 1e-3, 1e-2, 1e-1, 1.0),
     "barrier": (0.01, 0.1, 1.0, 10.0, 100.0, 1000.0),
@@ -47,7 +49,8 @@ class Search:
         self._runs = [list(problems[start : start + RUN]) for start in starts]
         self._answers = np.vstack([answers[start : start + RUN] for start in starts])
         self._quickest_first_run = math.inf
-        #: The median in seconds; infinite for settings that failed or were dropped.
+        acados.set_yardstick(shape, self._runs[0][0])
+        #: The median time over the yardstick's; infinite for settings that failed or were dropped.
         self.tried: dict[Settings, float] = {}
 
     def ranking(self) -> list[Settings]:
@@ -84,17 +87,28 @@ class Search:
                     self.tried[settings] = self._median(settings)
                 except WorkerEnded:
                     self.tried[settings] = math.inf
+                    self._acados.set_yardstick(self._shape, self._runs[0][0])
 
     def _median(self, settings: Settings) -> float:
         self._acados.use(self._shape, settings)
-        steps = self._acados.steps(self._runs[0])
-        first_run = float(np.median([step.cpu_seconds for step in steps]))
+        paced = self._acados.paced_steps(self._runs[0])
+        first_run = median_pace(paced)
         if first_run > HOPELESS * self._quickest_first_run:
             return math.inf
-        steps += self._acados.steps([problem for run in self._runs[1:] for problem in run])
-        errors = np.abs([step.commands[0] for step in steps] - self._answers).max(axis=1)
-        allowed = ACCURACY * (self._shape.vehicle.thrust_max - self._shape.vehicle.thrust_min)
-        if not all(step.succeeded for step in steps) or np.percentile(errors, 90) > allowed:
+        paced += self._acados.paced_steps([problem for run in self._runs[1:] for problem in run])
+        if not _is_accurate([step for step, _ in paced], self._answers, self._shape):
             return math.inf
         self._quickest_first_run = min(self._quickest_first_run, first_run)
-        return float(np.median([step.cpu_seconds for step in steps]))
+        return median_pace(paced)
+
+
+def median_pace(paced: Sequence[tuple[Step, float]]) -> float:
+    """Of what `Acados.paced_steps` returns."""
+    return float(np.median([pace for _, pace in paced]))
+
+
+def _is_accurate(steps: Sequence[Step], answers: ArrayLike, shape: Shape) -> bool:
+    """Whether all succeeded, and their first commands are near enough to the exact ones."""
+    errors = np.abs(np.subtract([step.commands[0] for step in steps], answers)).max(axis=1)
+    allowed = ACCURACY * (shape.vehicle.thrust_max - shape.vehicle.thrust_min)
+    return all(step.succeeded for step in steps) and bool(np.percentile(errors, 90) <= allowed)

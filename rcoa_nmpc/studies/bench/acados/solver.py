@@ -73,8 +73,9 @@ class Solver:
         self._set_dimensions()
         self._in = self._acados.ocp_nlp_in_create(self._config, self._dims)
         self._out = self._acados.ocp_nlp_out_create(self._config, self._dims)
-        self._functions = [self._set_functions(shape, node) for node in range(count + 1)]
+        self._functions: dict[str, list[library.Handle]] = {"cost": [], "dynamics": [], "rows": []}
         for node in range(count + 1):
+            self._set_functions(shape, node)
             self._set_limits(node)
         self._options = self._acados.ocp_nlp_solver_opts_create(self._config, self._dims)
         self._set_options(settings)
@@ -92,8 +93,8 @@ class Solver:
             ("config", self._config),
         ):
             getattr(self._acados, f"ocp_nlp_{name}_destroy")(handle)
-        for functions in self._functions:
-            for function in functions.values():
+        for functions in self._functions.values():
+            for function in functions:
                 self._glue.function_destroy(function)
 
     def step(self, problem: Snapshot) -> Step:
@@ -101,14 +102,12 @@ class Solver:
         self._load(problem)
         seconds = ctypes.c_double()
         status = self._glue.timed_solve(self._solver, self._in, self._out, ctypes.byref(seconds))
-        nodes = range(self._count + 1)
-        states = np.array([self._get(node, "x", STATE_SIZE) for node in nodes])
-        inputs = [self._get(node, "u", self._input_count(node)) for node in nodes]
+        states, inputs = self._get(b"x", STATE_SIZE), self._get(b"u", ROTOR_COUNT + self._shared)
+        commands = inputs[:-1, :ROTOR_COUNT]
         if self._shared:
-            slack = max(row[-self._shared :].max() for row in inputs[1:])
+            slack = max(inputs[:-1, ROTOR_COUNT:].max(), inputs[-1].max())
         else:
-            slack = max(self._get(k, "sl", _RATES + self._rows)[_RATES + 1 :].max() for k in nodes[1:])
-        commands = np.array([row[:ROTOR_COUNT] for row in inputs[:-1]])
+            slack = self._get(b"sl", _RATES + self._rows)[:, _RATES + 1 :].max()
         succeeded = status == SUCCESS and bool(np.isfinite(states).all())
         if not succeeded:
             self._acados.ocp_nlp_solver_reset_qp_memory(self._solver, self._in, self._out)
@@ -134,18 +133,17 @@ class Solver:
                     self._config, self._dims, node, name.encode(), _pointer([size])
                 )
 
-    def _set_functions(self, shape: Shape, node: int) -> dict[str, library.Handle]:
+    def _set_functions(self, shape: Shape, node: int) -> None:
         slacks, last = self._shared * (node > 0), node == self._count
         uses = {"cost": ("cost", "ext_cost_fun_jac_hess")}
         if not last:
             uses["dynamics"] = ("dynamics", "disc_dyn_fun_jac")
         if node:
             uses["rows"] = ("constraints", "nl_constr_h_fun_jac")
-        functions = {}
         for name, (module, field) in uses.items():
-            functions[name] = self._glue.function_create(*_compiled(name, shape, slacks, last))
-            self._set(module, node, **{field: functions[name]})
-        return functions
+            function = self._glue.function_create(*_compiled(name, shape, slacks, last))
+            self._functions[name].append(function)
+            self._set(module, node, **{field: function})
 
     def _set_limits(self, node: int) -> None:
         data, slacks = self._data, self._shared * (node > 0)
@@ -189,31 +187,31 @@ class Solver:
 
     def _load(self, problem: Snapshot) -> None:
         self._set("constraints", 0, lbx=problem["start"], ubx=problem["start"])
-        steps = np.append(self._data.steps, 0.0)
-        for node, functions in enumerate(self._functions):
-            parameters = {
-                "cost": (steps[node], problem["targets"][node]),
-                "dynamics": (steps[node], problem["disturbance"]),
-                "rows": (problem["timing"][node - 1], problem["slots"][node - 1]),
-            }
-            for name, function in functions.items():
-                self._glue.function_set(function, _pointer(np.append(*parameters[name])))
-            inputs = np.append(problem["commands"][node : node + 1], np.zeros(self._shared))
-            for name, values in ((b"x", problem["states"][node]), (b"u", inputs)):
-                self._acados.ocp_nlp_out_set(
-                    self._config, self._dims, self._out, node, name, _pointer(values)
-                )
+        steps, count = self._data.steps, self._count
+        for name, columns in {
+            "cost": (np.append(steps, 0.0), problem["targets"]),
+            "dynamics": (steps, np.tile(problem["disturbance"], (count, 1))),
+            "rows": (problem["timing"], problem["slots"].reshape(count, -1)),
+        }.items():
+            functions, values = self._functions[name], np.column_stack(columns)
+            handles = (library.Handle * len(functions))(*functions)
+            self._glue.set_parameters(handles, _pointer(values), *values.shape)
+        inputs = np.zeros((count + 1, ROTOR_COUNT + self._shared))
+        inputs[:-1, :ROTOR_COUNT] = problem["commands"]
+        for field, values in ((b"x", problem["states"]), (b"u", inputs)):
+            self._glue.set_iterate(
+                self._config, self._dims, self._out, field, _pointer(values), *values.shape
+            )
 
     def _set(self, module: str, node: int, **fields: Any) -> None:
         setter = getattr(self._acados, f"ocp_nlp_{module}_model_set")
         for name, value in fields.items():
             setter(self._config, self._dims, self._in, node, name.encode(), _pointer(value))
 
-    def _get(self, node: int, name: str, size: int) -> Array:
-        values = np.zeros(size)
-        self._acados.ocp_nlp_out_get(
-            self._config, self._dims, self._out, node, name.encode(), _pointer(values)
-        )
+    def _get(self, field: bytes, width: int) -> Array:
+        """A row for each node, ending in zeros where a node has fewer."""
+        values = np.zeros((self._count + 1, width))
+        self._glue.get_iterate(self._config, self._dims, self._out, field, _pointer(values), *values.shape)
         return values
 
 

@@ -1,0 +1,127 @@
+"""The benchmark runs and judges rightly. No test here depends on how long anything takes."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from rcoa_nmpc.cli.main import main
+from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE
+from rcoa_nmpc.studies.bench import crowding, scaling, tables, targets, timing
+from rcoa_nmpc.studies.bench.acados.library import AcadosMissing, installation
+from rcoa_nmpc.studies.bench.acados.link import Acados
+from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.contestants import PARTS
+from rcoa_nmpc.studies.bench.problems import is_filled, slots_used, with_slot_count
+from rcoa_nmpc.studies.bench.recording import record
+from rcoa_nmpc.world.scenario import load_scenario
+
+
+@pytest.fixture(scope="module")
+def slit():
+    return record(load_scenario("narrow_passage"))
+
+
+def test_without_acados_the_other_rows_run(monkeypatch, tmp_path, capfd):
+    monkeypatch.setenv("RCOA_NMPC_ACADOS", str(tmp_path))
+    plot = tmp_path / "scaling.png"
+    status = main(["bench", "slit", "scaling", "--quick", "--json", "--plot", str(plot)])
+    figures = json.loads(capfd.readouterr().out)
+
+    solvers = figures["slit"]["solvers"]
+    assert set(solvers) == {"ours", "paper", "paper_compiled"}
+    assert all(0 < row["median_ms"] <= row["p99_ms"] <= row["max_ms"] for row in solvers.values())
+    assert solvers["ours"]["outcome"] == "arrived"
+    assert all(figures["slit"]["parts"][part]["median_ms"] > 0 for part in PARTS)
+    assert figures["slit"]["planner"]["count"] > 0
+    assert all(rows[1]["size"] == 2 * rows[0]["size"] for rows in figures["scaling"].values())
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+    against_paper, *against_acados = (target["holds"] for target in figures["targets"])
+    assert against_acados == [None, None]
+    assert status == (0 if against_paper else 1)
+    assert f"not run: acados is not in {tmp_path}; run scripts/get-acados" in tables.as_text(figures)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [(["slot"], "the studies are"), (["slit", "--plot", "x.png"], "scaling"), (["--plot", "x.doc"], ".png")],
+)
+def test_bad_arguments_are_refused_at_once(arguments, cause, capfd):
+    assert main(["bench", *arguments]) == 2
+    assert cause in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("change", "holds"),
+    [
+        ({}, [True, True, True]),
+        ({"median_ms": 1.1}, [False, False, True]),
+        ({"p99_ms": 3.1}, [True, True, False]),
+        ({"outcome": "collided"}, [False, False, False]),
+    ],
+)
+def test_a_slow_or_failed_flight_misses_its_targets(change, holds):
+    solvers = {
+        "ours": {"median_ms": 1.0, "p99_ms": 2.0, "outcome": "arrived", **change},
+        "acados": {"median_ms": 3.0},
+        "paper": {"median_ms": 90.0, "own_flight_median_ms": 60.0},
+    }
+    assert [target.holds for target in targets.judge({"slit": {"solvers": solvers}})] == holds
+
+
+def test_solvers_take_turns_through_every_tick():
+    turns = []
+
+    @dataclasses.dataclass
+    class Named:
+        name: str
+
+        def restart(self):
+            turns.append((self.name, None))
+
+        def take_turn(self, ticks):
+            turns.append((self.name, list(ticks)))
+
+    timing.interleave([Named("a"), Named("b")], timing.TURN + 1, rounds=2)
+    once = [(name, ticks) for ticks in (None, list(range(timing.TURN)), [timing.TURN]) for name in "ab"]
+    assert turns == 2 * once
+
+
+def test_dropping_spare_slots_keeps_every_face():
+    first, second = (FACE.pack(normal=(0, 1, 0), face=face) for face in (1.0, 2.0))
+    problem = {"slots": np.array([[EMPTY_FACE, first, EMPTY_FACE, second], [EMPTY_FACE] * 3 + [first]])}
+    assert slots_used([problem]) == 2
+    packed = with_slot_count(problem, 2)["slots"]
+    assert is_filled(packed).tolist() == [[True, True], [True, False]]
+    assert np.array_equal(packed[is_filled(packed)], [first, second, first])
+
+
+def test_more_active_boxes_fill_every_slot(slit):
+    problems, _ = scaling.replay(slit, dataclasses.replace(slit.shape, slot_count=12))
+    assert is_filled(problems[len(problems) // 2]["slots"]).all()
+
+
+def test_a_larger_forest_holds_the_smaller():
+    few, many = (np.array([box.center for box in crowding.pillars(n).obstacles]) for n in (10, 1000))
+    assert len(np.unique(many, axis=0)) == 1000
+    assert np.array_equal(few, many[:10])
+
+
+def test_acados_solves_the_same_qp(slit):
+    try:
+        installation()
+    except AcadosMissing as missing:
+        pytest.skip(f"{missing}, and name its directory in RCOA_NMPC_ACADOS")
+    moments = slit.moments[::3]
+    with Acados() as acados:
+        acados.use(slit.shape, Settings(shared_slacks=True, qp_solver="qpOASES", block=0))
+        steps = acados.steps([moment.problem for moment in moments])
+    assert all(step.succeeded for step in steps)
+    errors = [
+        np.abs(step.commands[0] - moment.thrusts).max() for step, moment in zip(steps, moments, strict=True)
+    ]
+    # Our QP may stop short of the optimum when its work runs out.
+    assert np.percentile(errors, 80) == approx(0.0, abs=1e-4)
