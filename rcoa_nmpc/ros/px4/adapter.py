@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import threading
 from collections.abc import Callable
@@ -34,6 +35,7 @@ LONGEST_FALLBACK = 1.5
 PLAN_LIFE = 0.15  # s for which the watchdog's commands take their rates from the last plan
 RATES_LIFE = 0.03  # s for which measured body rates count as the present ones
 TAKEOFF_FLOOR_DROP = 10.0  # m, more than any hull and margin
+SAME_HEIGHT = 0.1  # m
 DEFAULT_FRAME = "map"
 
 
@@ -103,7 +105,7 @@ class Px4Adapter:
             if self.offboard.phase is Phase.FLYING:
                 self._loop.set_target(path, frame)
             elif self.offboard.phase in (Phase.STANDBY, *STARTING, Phase.CLIMBING):
-                self._waiting_target = path, frame
+                self._waiting_target = path and self._off_the_ground(path), frame
             elif path is not None:
                 self._events.report("px4_target", "a path or goal is ignored, because the vehicle is landing")
 
@@ -240,6 +242,17 @@ class Px4Adapter:
             bounds = Bounds(np.array([*bounds.min[:2], bottom]), bounds.max)
         self._loop.request(lambda controller: controller.set_bounds(bounds))
 
+    def _off_the_ground(self, path: Path) -> Path:
+        """RViz's goals take the vehicle's present height, which before the take-off is that of the ground."""
+        state, climbing = self.offboard.state, self.offboard.phase is Phase.CLIMBING
+        if state is None or len(path.waypoints) > 1 or (self.offboard.report.airborne and not climbing):
+            return path
+        x, y, z = path.waypoints[0]
+        if abs(z - state.position[2]) > SAME_HEIGHT:
+            return path
+        ground = self.offboard.liftoff_position[2] if climbing else z
+        return dataclasses.replace(path, waypoints=np.array([[x, y, ground + self._options.takeoff_height]]))
+
     def _climb(self) -> Path:
         return Path(self.offboard.climb_goal[None], speed=self._options.takeoff_speed)
 
@@ -253,7 +266,7 @@ class Px4Adapter:
 
     def _changed(self, before: Phase, trouble: str) -> None:
         phase, report = self.offboard.phase, self.offboard.report
-        if Phase.CLIMBING in (before, phase):
+        if phase in (Phase.CLIMBING, Phase.FLYING):
             self._set_floor(lowered=phase is Phase.CLIMBING)
         if phase is Phase.PRIMING:
             self._plan = self._optimised_at = None

@@ -142,6 +142,14 @@ def test_a_reset_in_the_climb_does_not_change_where_it_ends(controller):
     assert px4.state.position == pytest.approx([0, 0, 1.5], abs=0.1)
 
 
+def test_a_goal_that_was_clicked_on_the_ground_is_flown_at_take_off_height(controller):
+    px4 = on_the_ground(controller, takeoff_height=1.0, takeoff_speed=2.0)
+    px4.adapter.aim(Path([[1, 0, px4.loop.state.position[2]]]))
+    px4.adapter.takeoff()
+    px4.fly(8, until=lambda: px4.state.position[0] > 0.9)
+    assert px4.state.position == pytest.approx([0.9, 0, 1], abs=0.15)
+
+
 def test_it_hovers_rather_than_land_on_a_box(controller):
     px4 = hovering(controller)
     table = Box([0, 0, 0.2], [1, 1, 0.4], name="table")
