@@ -1,5 +1,7 @@
 """RCOA on a double integrator, through the interface that a user has."""
 
+from pathlib import Path
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -161,3 +163,11 @@ def test_every_other_formulation_steers_a_users_model_round_its_obstacle(kind):
 def test_bad_input_is_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_the_example_in_the_docs_passes_the_box():
+    page = (Path(__file__).parents[2] / "docs" / "paper.md").read_text(encoding="utf-8")
+    names = {}
+    exec(page.split("```python\n")[1].split("```")[0], names)
+    x, y, _ = names["path"]
+    assert y[np.abs(x) < 1.0].min() == pytest.approx(1.225, abs=1e-4)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import casadi as ca
 import numpy as np
 from matplotlib.figure import Figure
 
-from rcoa_nmpc.avoidance.hulls import paper_hull
+from rcoa_nmpc.avoidance.hulls import HULL_NAMES, paper_hull
 from rcoa_nmpc.files import write_atomically
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.studies.paper import drawing
@@ -34,7 +35,9 @@ def write_report(directory: Path, records: Sequence[Record]) -> str:
     write_atomically(
         directory / "corridors.md",
         f"# Corridors\n\nTimes are the solver's CPU time on {machine()}.\n\n"
-        f"## By formulation, over corridors A1 to A4\n\n{summary}\n## By cell\n\n{as_markdown(rows)}",
+        f"## By formulation, over corridors A1 to A4\n\n{summary}\n"
+        f"## Median in ms by hull, over the same\n\n{as_markdown(hull_rows(records))}\n"
+        f"## By cell\n\n{as_markdown(rows)}",
     )
     drawing.save(_box_plot(records), directory / "corridor-times.png")
     drawing.save(_trajectories(records), directory / "corridor-paths.png")
@@ -91,6 +94,18 @@ def summary_rows(records: Sequence[Record], rows: Sequence[Row]) -> list[Row]:
     return summary
 
 
+def hull_rows(records: Sequence[Record]) -> list[Row]:
+    """The median time of each formulation with each hull."""
+    times: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for record in records:
+        if record.cell.corridor in SHARED:
+            times[record.cell.formulation, record.cell.hull] += _milliseconds(record)
+    return [
+        {"formulation": name, **{hull: _quartiles(times[name, hull])[1] for hull in HULL_NAMES}}
+        for name in HORIZONS
+    ]
+
+
 def _milliseconds(record: Record) -> list[float]:
     return [1e3 * attempt.cpu_seconds for attempt in record.successes]
 
@@ -142,5 +157,5 @@ def _trajectories(records: Sequence[Record]) -> Figure:
             for pose in poses[::4]:
                 drawing.prism(axes, np.array(paper_hull("D").vertices(*pose)).T, color, alpha=0.3)
         if axes.lines:
-            axes.legend(fontsize=7, loc="upper left")
+            axes.legend(fontsize=7, loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

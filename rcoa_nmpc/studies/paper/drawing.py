@@ -31,10 +31,11 @@ def scene(
     for box in boxes:
         prism(axes, box.center + (CORNER_SIGNS * box.size / 2) @ box.rotation.T, "grey", alpha=0.15)
     axes.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
-    axes.set_box_aspect(aspect, zoom=1.05)
+    axes.set_box_aspect(aspect, zoom=0.95)
     axes.view_init(elev=20, azim=-145)
     axes.locator_params(nbins=4)
-    axes.tick_params(labelsize=7)
+    axes.tick_params(labelsize=7, pad=0)
+    axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -2
     return axes
 
 

@@ -61,12 +61,13 @@ class Run:
     cpu_seconds: list[float]  #: of each tick in avoidance mode
     failures: list[str]  #: the status of each solve that did not succeed
     plans: list[Plan]  #: in avoidance mode
-    padding: float = 0.0  #: m, by which the controller took the slit to begin early
+    padding: float = 0.0  #: m, by which the paper's controller took the slit to begin early
+    wanders: bool = False  #: whether turning costs nothing, so that a turn is no sign of evasion
 
     @property
     def lead(self) -> float | None:
         """m by which the first plan to roll or yaw ends short of the slit, padding included."""
-        for plan in self.plans:
+        for plan in [] if self.wanders else self.plans:
             roll, _, yaw = rpy_from_quaternion(plan.quaternions[-1])
             if max(abs(roll), abs(yaw)) > EVASION:
                 front = outline(plan.positions[-1], plan.quaternions[-1])[:, 0].max()
@@ -196,6 +197,7 @@ def _fly_stack(name: str, stack: PaperStack, scenario: Scenario) -> Run:
         [answer.status for answer in answers if not answer.succeeded],
         [_plan(answer.plan) for answer in avoiding if answer.fresh and answer.plan is not None],
         stack.settings.padding,
+        wanders=not stack.settings.regularisation,
     )
 
 

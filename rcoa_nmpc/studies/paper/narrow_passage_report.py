@@ -49,6 +49,7 @@ def run_row(run: Run) -> Row:
         "outcome": run.outcome,
         "clearance_m": run.clearance if reached else None,
         "ended_at_x": end,
+        "lowest_z": float(run.trace.positions[:, Z].min()),
         "mean_ms": float(times.mean()) if times.size else None,
         "max_ms": float(times.max()) if times.size else None,
         "min_ms": float(times.min()) if times.size else None,

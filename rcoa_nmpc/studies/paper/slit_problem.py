@@ -84,6 +84,8 @@ def slit_problem(settings: SlitSettings) -> Problem:
     extras, (lower, upper), constraints = terms.variables, terms.limits, list(terms.constraints)
     if settings.formulation == "EOA":
         constraints.append(Constraint(EOA_LEAST_SPEED, model.forward_speed(state)))
+        heights = HULL.vertices(*model.pose_world(state))[2, :].T
+        constraints.append(Constraint(OPENING_MIN[2], heights, OPENING_MAX[2]))
     else:
         constraints.append(Constraint(-math.inf, ca.sum1(extras), 2.0))
 
