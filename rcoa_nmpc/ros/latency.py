@@ -109,7 +109,9 @@ class _Driver(ManagedNode):
         if flight.outcome is not None or flight.time > self.end + 0.1:
             self.exit_status = 0
         self._scenery.publish_if_due(flight.time)
-        state = dataclasses.replace(flight.state, time=self.seconds())
+        # Stamped with when it was true: catching up takes time of its own.
+        stamp = self.seconds() if self._began is None else self._began + flight.time
+        state = dataclasses.replace(flight.state, time=stamp)
         if flight.time > WARM_UP and math.dist(state.position, self._ends[self.legs % 2]) < TURN_RADIUS:
             self.legs += 1
             self._goals.publish(PoseStamped(pose=convert.pose_of(self._ends[self.legs % 2], np.zeros(4))))
@@ -125,13 +127,13 @@ class _Driver(ManagedNode):
 
     def _on_command(self, message: JointState) -> None:
         self.controller.hear(message)
-        self._began = self._began or time.monotonic()
+        self._began = self._began or self.seconds()
         self._catch_up()
         self.flight.command(convert.thrusts_from_message(message, self._rotor_names))
 
     def _catch_up(self) -> None:
         if self._began is not None:
-            self.flight.advance(time.monotonic() - self._began - self.flight.time)
+            self.flight.advance(self.seconds() - self._began - self.flight.time)
 
     def _on_drawing(self, _: bytes) -> None:
         self.drawings += 1
@@ -157,7 +159,12 @@ def measure(scenario: str, rate: float, duration: float) -> dict[str, Any]:
             driver.run(lambda: controller.poll() is not None or echo.poll() is not None)
         if driver.flight.time < driver.end:
             cause = driver.flight.outcome.value if driver.flight.outcome else "a node ended"
-            raise RcoaError(f"the flight ended after {driver.flight.time:.1f} s: {cause}")
+            end = driver.flight.time
+            in_time = sum(latency <= 1.0 / rate for latency in driver.controller.latencies(end - 1.0, end))
+            raise RcoaError(
+                f"the flight ended after {end:.1f} s: {cause}. In its last second, {in_time} of {rate:g} "
+                "commands came in time; few means that the machine is too busy for this rate"
+            )
         return _figures(driver, rate, duration) | {"peak_memory_mb": _peak_memory(controller.pid)}
 
 
