@@ -25,10 +25,12 @@ def run(args: argparse.Namespace) -> int:
     vehicle = load_vehicle(args.vehicle)
     with tqdm(total=args.ticks, unit="tick", disable=None) as bar:
         result = soak(vehicle, args.ticks, args.seed, bar.update)
-    print(f"{result.ticks} ticks: " + ", ".join(f"{count} {mode}" for mode, count in result.modes.most_common()))
+    print(
+        f"{result.ticks} ticks: " + ", ".join(f"{count} {mode}" for mode, count in result.modes.most_common())
+    )
     print(
         f"{result.exceptions} exceptions, {result.bad_commands} unusable commands, "
         f"{result.accepted_bad_input} bad inputs accepted"
     )
-    print(f"peak memory {result.early_megabytes:.1f} MB after a tenth, {result.final_megabytes:.1f} MB at the end")
+    print(f"peak MB: {result.early_megabytes:.1f} after a tenth, {result.final_megabytes:.1f} at the end")
     return 0 if result.passed else 1

@@ -67,3 +67,4 @@ class Status:
     goal: Array | None  #: m, where it means to come to rest
     route: Array  #: m, the corners of the chosen route, one a row
     funnels: tuple[Funnel, ...]  #: the faces that bind the horizon now
+    extra_delay: float = 0.0  #: s, estimated: how much later than the settings say the commands act

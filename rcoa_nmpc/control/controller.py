@@ -97,7 +97,7 @@ class Controller:
         self._tick.fallback.forget()
 
     def prepare(self, state: State) -> None:
-        """Make the first plan, and wait for it. Without this, the first `step` takes that time or goes without."""
+        """Make the first plan and wait for it, so that the first `step` need not."""
         body = checked_body(state)
         self._date_obstacles(state.time)
         self._tick.restart(body, state.time, self.settings.delay, wait=True)

@@ -77,7 +77,7 @@ class Drafter:
         reach = (CRUISE_TIME * top if choice.speed_share else 0.0) + envelope.stopping_distance(top)
         part = route.ending_at(progress + reach)
         pace = pace_along(part.line, motion, cruise, envelope, PLANNER_STEP, MIN_ROWS)
-        times = PLANNER_STEP * np.arange(len(pace.distances))
+        times = PLANNER_STEP * np.arange(len(pace.distances), dtype=np.float64)
 
         known = position[None] if guide is None else guide
         offset = known[-1] - pace.positions[len(known) - 1]

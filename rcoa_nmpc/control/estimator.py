@@ -2,7 +2,8 @@
 
 Two small Kalman filters run on what the commands should have done. One has the velocity, the external force
 and an error in the thrust's effect. The other has, for each axis, the rate, the external torque and an error
-in the torque's effect. A wrong mass or inertia thus stays known when the thrust changes quickly.
+in the torque's effect. A wrong mass or inertia thus stays known when the thrust changes quickly. A third,
+of one state, learns how late the commands act, since an unknown delay is what most often upsets a fast loop.
 """
 
 from __future__ import annotations
@@ -31,7 +32,9 @@ from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import COMMANDS_IN_FLIGHT, ControllerSettings
 
-MEMORY = Layout(state=STATE_SIZE, disturbance=DISTURBANCE.size, linear=49, angular=27, effect=4)
+MEMORY = Layout(
+    state=STATE_SIZE, disturbance=DISTURBANCE.size, linear=49, angular=27, effect=4, late=1, doubt=1
+)
 #: `elapsed` is since the last reading, and `lead` is until the next command takes effect.
 READING = Layout(body=RIGID_BODY.stop, time=1, elapsed=1, lead=1)
 SENT = Layout(start=1, end=1, thrusts=ROTOR_COUNT)
@@ -43,6 +46,8 @@ LINEAR_START, LINEAR_GROWTH = (0.1, 1.0, 0.12), (0.06, 0.3, 0.003)
 ANGULAR_START, ANGULAR_GROWTH = (0.1, 1.5, 0.12), (0.15, 1.2, 0.003)
 #: By how many seconds a command may come earlier or later than expected.
 TIMING_DOUBT = 0.005
+#: The same for how much later than `delay` the commands act, in seconds; and its range.
+LATE_START, LATE_GROWTH, LATE_RANGE = 0.015, 0.001, (-0.005, 0.06)
 POSITION_SMOOTHING = 0.03  # s
 MAX_GAIN_ERROR, MAX_ACCELERATION = 0.5, 1.5 * GRAVITY
 #: A reading that is this far from the prediction is a jump: in m, rad, m/s and rad/s.
@@ -68,6 +73,11 @@ class Estimator:
             [self._next_memory, data.start, data.disturbance, self._jump],
         )
 
+    @property
+    def lateness(self) -> float:
+        """By how many seconds the commands seem to act later than the settings and the vehicle's file say."""
+        return self._memory.item(MEMORY.late.start)
+
     def restart(self, body: list[float]) -> None:
         """Begin from this state, knowing nothing else, with the rotors at hover."""
         hover = self._data.vehicle.hover_thrusts
@@ -79,6 +89,7 @@ class Estimator:
             linear=np.diag(np.repeat(LINEAR_START, (3, 3, 1)) ** 2),
             angular=np.tile(np.diag(np.square(ANGULAR_START)), 3),
             effect=(GRAVITY, 0.0, 0.0, 0.0),
+            doubt=LATE_START**2,
         )
         self._sent[...], self._newest = 0.0, 0
         self._sent[0] = (-FOREVER, FOREVER, *hover)
@@ -121,6 +132,19 @@ def _kalman(
     return correction, covariance
 
 
+def _lateness(memory: ca.SX, effect: ca.SX, rate_surprise: ca.SX, tuning: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """How late the commands act, and the variance of that. To first order it also covers a wrong rotor lag.
+
+    A change of torque that comes late leaves the rates short by the change times the lateness.
+    """
+    influence = tuning[TUNING.learn_torque] * (memory[MEMORY.effect] - effect)[1:]
+    # A large surprise is more likely a wrong inertia or a knock, so it counts for less.
+    variance = 8 * tuning[TUNING.rate_noise] ** 2 + (TIMING_DOUBT * influence) ** 2 + rate_surprise**2
+    doubt = 1 / (1 / memory[MEMORY.doubt] + ca.sum1(influence**2 / variance))
+    late = memory[MEMORY.late] + doubt * ca.sum1(influence * rate_surprise / variance)
+    return algebra.clip(late, *LATE_RANGE), doubt
+
+
 def _filter(
     memory: ca.SX, body: ca.SX, elapsed: ca.SX, command: ca.SX, tuning: ca.SX, model: ca.SX
 ) -> tuple[ca.SX, ca.SX]:
@@ -161,6 +185,7 @@ def _filter(
     torque, torque_gain = tuning[TUNING.learn_torque] * torque, tuning[TUNING.learn_torque] * torque_gain
     velocity, force, thrust_gain = ca.vertsplit(linear, [0, 3, 6, 7])
 
+    late, doubt = _lateness(memory, effect, surprise[BODY_RATES], tuning)
     state = ca.vertcat(
         expected[POSITION] + surprise[POSITION] * elapsed / (elapsed + POSITION_SMOOTHING),
         attitude,
@@ -185,13 +210,15 @@ def _filter(
         surprise[VELOCITY],
         surprise[BODY_RATES],
     )
-    jump = sum(ca.sumsqr(error) / size**2 for error, size in zip(errors, JUMP, strict=True))
+    jump = ca.sumsqr(ca.vertcat(*(error / size for error, size in zip(errors, JUMP, strict=True))))
     return MEMORY.stack(
         state=state,
         disturbance=algebra.clip(learnt, -largest, largest),
         linear=linear_covariance,
         angular=ca.horzcat(*covariances),
         effect=effect,
+        late=late,
+        doubt=doubt + elapsed * LATE_GROWTH**2,
     ), jump
 
 
@@ -201,9 +228,10 @@ def _kernel() -> Kernel:
     flat, tuning = ca.SX.sym("sent", SENT.size * COMMANDS_IN_FLIGHT), TUNING.symbol("tuning")
     sent = ca.reshape(flat, SENT.size, COMMANDS_IN_FLIGHT)
     time, elapsed, lead = reading[READING.time], reading[READING.elapsed], reading[READING.lead]
-    command = _mean_command(sent, time - elapsed, elapsed)
+    command = _mean_command(sent, time - elapsed - memory[MEMORY.late], elapsed)
     learnt, jump = _filter(memory, reading[READING.body], elapsed, command, tuning, model)
     start, disturbance = learnt[MEMORY.state], learnt[MEMORY.disturbance]
+    time, lead = time - learnt[MEMORY.late], ca.fmax(lead + learnt[MEMORY.late], 0)
     for half in range(2):
         start = advance(
             start, _mean_command(sent, time + half * lead / 2, lead / 2), lead / 2, model, disturbance

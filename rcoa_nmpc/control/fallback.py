@@ -61,7 +61,7 @@ class Fallback:
         self._latest = (time, states[0], thrusts, data.disturbance.copy())
 
     def note(self, time: float, thrusts: Array) -> None:
-        """These thrusts are being sent, to take effect at `time`, when the vehicle is at the problem's start."""
+        """These thrusts take effect at `time`, when the vehicle is at the problem's start."""
         self._latest = (time, self._data.start.copy(), thrusts, self._data.disturbance.copy())
 
     def command(self, time: float, body: list[float] | None = None) -> Array:

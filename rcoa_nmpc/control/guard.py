@@ -29,7 +29,7 @@ SINKING = 0.05
 class Guard:
     """Checks the first `span` seconds of trajectories on one horizon, in `sweeps` straight pieces.
 
-    Binding a check to a number of boxes takes as long as a tick, so that is done beforehand up to `ready_for`.
+    Binding a check to a count of boxes takes as long as a tick, so it is done beforehand up to `ready_for`.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Guard:
         for count in range(1, ready_for + 1):
             self._bind_check(count)
 
-    def watch(self, obstacles: Obstacles, states: Array, time: float, reach: float = NEAR) -> None:
+    def watch(self, obstacles: Obstacles, states: Array, time: float) -> None:
         """Pick the boxes that come near this trajectory. They serve for a while, as it changes little."""
         if self._obstacles is None or len(obstacles) != len(self._obstacles):
             self._bind_search(len(obstacles))
@@ -59,7 +59,7 @@ class Guard:
             self._obstacles, self._every_box[...] = obstacles, obstacles.table
         self._track[...], self._clock[0] = states[self._knots, POSE], time - obstacles.time
         self._search()
-        near = obstacles.table[self._distances.min(axis=0)[:, 0] < reach]
+        near = obstacles.table[self._distances.min(axis=0)[:, 0] < NEAR]
         self._watched = self._bind_check(len(near)) if len(near) else None
         if self._watched:
             self._watched[1][...] = near
@@ -68,18 +68,19 @@ class Guard:
         """A lower bound on the distance from the hull to the watched boxes; negative if it may touch."""
         if self._watched is None or self._obstacles is None:
             return math.inf
-        check, _, self._gaps = self._watched
+        check, _, gaps = self._watched
         self._sampling.dot(states, self._flat_samples)
         self._clock[0] = time - self._obstacles.time
         check()
-        return float(self._gaps.min())
+        return float(gaps.min())
 
-    def shortfall(self, needed: float) -> float:
-        """By how much the trajectory last checked lacks `needed`, forgiving a box that it starts too near to."""
+    def shortfall(self) -> float:
+        """How deep the last trajectory may go into a box, forgiving one that it touches from the start."""
         if self._watched is None:
             return 0.0
-        allowed = np.where(self._gaps[0] < needed, self._gaps[0] - SINKING, needed)
-        return max(float((allowed - self._gaps).max()), 0.0)
+        gaps = self._watched[2]
+        allowed = np.where(gaps[0] < 0, gaps[0] - SINKING, 0.0)
+        return max(float((allowed - gaps).max()), 0.0)
 
     def _bind_search(self, count: int) -> None:
         """A ball along a few chords of the whole horizon, against every box."""
@@ -107,7 +108,7 @@ class Guard:
 
 
 def _hermite_weights(horizon: Horizon, times: Array) -> Array:
-    """Linear interpolation of the nodes, above the weights on their velocities that bend the straight line."""
+    """Linear interpolation of the nodes, above the weights on their velocities that bend the line."""
     linear = horizon.state_weights(times)
     step = np.minimum(np.searchsorted(horizon.times, times, side="right") - 1, len(horizon) - 1)
     rows, bend = np.arange(len(times)), np.zeros_like(linear)

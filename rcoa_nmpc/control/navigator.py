@@ -28,6 +28,8 @@ ON_PATH = 1.0  # m
 STRAYED = 2.0  # m
 #: A box that has moved less than this is the box that the route was made for.
 SAME_PLACE = 0.01  # m
+#: The course of a hover that has not yet chosen its place.
+NOWHERE = Polyline(np.zeros(3))
 
 
 class Navigator:
@@ -37,7 +39,12 @@ class Navigator:
         self._envelope, self._default_speed = envelope, default_speed
         self._mission = self._restarts = -1
         self._base: Route | None = None
-        self.route = Route(Polyline(np.zeros(3)))
+        self._course = self._laid_out = NOWHERE  # the second is a line to a lone goal, for the given faces
+        self._along = 0.0  # m along the course
+        self._closed: list[Gap] = []
+        self.obstacles = self._fixed = self._made_for = Obstacles.gather([])
+        self.forbidden = self.obstacles  #: what the route and the corridors must keep out of
+        self.route = Route(NOWHERE)
         self.progress = 0.0  #: m along the route
         self.heading = 0.0
         self.speed = default_speed
@@ -66,7 +73,6 @@ class Navigator:
         elif self.route.release is not None and self.progress >= self.route.release:
             self._hold(self.route)
         self.obstacles = request.obstacles.at(request.time)
-        #: What the route and the corridors must keep out of.
         self.forbidden = self.obstacles if self.done else with_given_faces(self.obstacles, self._laid_out)
         self._fixed = self.forbidden[~self.forbidden.moving]
         if self._base is None or strayed or not self._still_holds(self._base):
@@ -103,8 +109,7 @@ class Navigator:
     def _begin(self, request: Request) -> None:
         path, position = request.path, request.state[POSITION]
         resumed = request.mission == self._mission and not self.done
-        self._mission, self._restarts = request.mission, request.restarts
-        self._closed: list[Gap] = []
+        self._mission, self._restarts, self._closed = request.mission, request.restarts, []
         if path is None:
             self._course, self._along, self.done = NOWHERE, 0.0, True
             if self._base is not None:
@@ -147,9 +152,6 @@ class Navigator:
         ahead = route.line.between(self.progress, route.line.length)
         enter, leave = fixed.crossings(ahead[:-1], ahead[1:], self._envelope.tight)
         return all(_holds(made_for, row) for row in fixed.table[(enter < leave).any(axis=0)])
-
-
-NOWHERE = Polyline(np.zeros(3))
 
 
 def _join(path: Path, state: Array, speed: float) -> tuple[Polyline, float]:

@@ -94,7 +94,7 @@ class Planner:
         return best
 
     def _through_gap(self, request: Request, first: Trial, earlier: Trial | None) -> Trial:
-        """Rolling left and rolling right are corridors of their own. Once begun, a roll is kept if it can be."""
+        """Rolling left and right are corridors of their own. Once begun, a roll is kept if it can be."""
         gap, choice = first.draft.gaps[0][0], first.choice
         begun = earlier is not None and bool(earlier.draft.gaps)
         if (first.clear and (begun or not first.at_limit)) or self._is_too_late(request, gap):

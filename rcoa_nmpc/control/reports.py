@@ -51,6 +51,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         goal=plan.route[-1].copy() if plan else None,
         route=plan.route.copy() if plan else np.zeros((0, 3)),
         funnels=_funnels(tick) if flying else (),
+        extra_delay=tick.estimator.lateness,
     )
 
 

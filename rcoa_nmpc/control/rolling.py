@@ -27,7 +27,7 @@ def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: floa
     A positive `lean` takes the shorter way round, and a negative one the other.
     """
     node = min(round(row), len(data.states) - 1)
-    velocity = data.states[node, VELOCITY] @ gap.direction
+    velocity = float(data.states[node, VELOCITY] @ gap.direction)
     axis = gap.direction * (1.0 if velocity >= 0 else -1.0)
     vertices = data.hull @ rotation_body_to_world(data.states[node, QUATERNION]).T
     room = gap.width - 2 * (margin + data.vehicle.hull_rounding)

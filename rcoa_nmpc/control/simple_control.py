@@ -23,7 +23,7 @@ STEP = 0.02
 
 
 def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
-    """Each loop is slower than the one inside it; the innermost is as fast as the rotors and the torque allow."""
+    """Each loop is slower than the one inside it, and the innermost is as fast as the rotors allow."""
     hover = vehicle.hover_thrusts
     spare = min(float(hover.min()) - vehicle.thrust_min, vehicle.thrust_max - float(hover.max()))
     turning = float((np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]).min()) * spare
@@ -76,7 +76,9 @@ def _allocate(up: ca.SX, angular: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca
     tilting = inverse[:, 1:3] @ angular[:2]
     thrusts = steady + tilting / ca.fmax((ca.mmax(tilting) - ca.mmin(tilting)) / (high - low), 1)
     lift = inverse[:, 0]
-    thrusts += lift * algebra.clip(0, ca.mmax((low - thrusts) / lift), ca.mmin((high - thrusts) / lift))
+    thrusts += lift * algebra.clip(
+        ca.SX(0), ca.mmax((low - thrusts) / lift), ca.mmin((high - thrusts) / lift)
+    )
     yawing = inverse[:, 3] * angular[2]
     spare = ca.if_else(yawing > 0, high - thrusts, thrusts - low) / (ca.fabs(yawing) + 1e-12)
     return thrusts + algebra.clip(ca.mmin(spare), 0, 1) * yawing

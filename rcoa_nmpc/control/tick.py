@@ -135,7 +135,7 @@ class Tick:
     def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
         thrusts = self.data.commands[0].copy()
-        if solved and self.guard.shortfall(0.0) == 0:
+        if solved and self.guard.shortfall() == 0:
             self.fallback.keep(self.time, thrusts)
             return thrusts, self.mode(), "the hull touches a box or the bounds"
         self.fallback.note(self.time, thrusts)
@@ -148,7 +148,7 @@ class Tick:
         return thrusts, self.mode(), "neither the solution nor the fallback is clear of a box"
 
     def _fallback_is_clear(self) -> bool:
-        """Rehearse the rest of the last good plan, and then braking at once. The first that is clear stands."""
+        """Rehearse the rest of the last good plan, then braking at once. The first that is clear stands."""
         self.next_watch = -math.inf
         for with_plan in (True, False) if self.fallback.has_plan(self.time) else (False,):
             states = self.fallback.rehearse(self.time, with_plan)
@@ -157,7 +157,7 @@ class Tick:
             if with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0):
                 self.guard.watch(self.dispatcher.obstacles, states, self.time)
                 self.guard.clearance(states, self.time)
-                if self.guard.shortfall(0.0) == 0:
+                if self.guard.shortfall() == 0:
                     if not with_plan:
                         self.fallback.drop_plan()
                     return True

@@ -128,7 +128,7 @@ class LongHorizon:
         if np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
             self._guard.watch(request.obstacles, data.states, request.time)
             self._guard.clearance(data.states, request.time)
-            shortfall = max(self._guard.shortfall(0.0), self._hanging_back(draft))
+            shortfall = max(self._guard.shortfall(), self._hanging_back(draft))
         return Trial(draft, choice, data.states.copy(), data.commands.copy(), shortfall, solver.linear.cost())
 
     def _continue(self, states: Array, commands: Array) -> int:

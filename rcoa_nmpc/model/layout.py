@@ -31,7 +31,7 @@ class Layout:
             packed[self._slices[name]] = np.ravel(value, order="F")
         return packed
 
-    def stack(self, **values: ca.SX) -> ca.SX:
+    def stack(self, **values: ca.SX | ca.DM) -> ca.SX:
         """The symbolic counterpart of `pack`. Every part must be given."""
         return ca.vertcat(*(ca.vec(values[name]) for name in self._slices))
 

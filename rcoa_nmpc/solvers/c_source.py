@@ -27,7 +27,7 @@ typedef int64_t mask __attribute__((vector_size(32)));
 #define TRUTH(condition) ((real)((mask)(condition) & (mask)ALL(1.0)))
 #define CHOOSE(condition, a, b) ((real)(((mask)(condition) & (mask)(a)) | (~(mask)(condition) & (mask)(b))))
 #define AT(index, expression) ({{ const int lane = index; expression; }})
-#define EACH(expression) ((real){{AT(0, expression), AT(1, expression), AT(2, expression), AT(3, expression)}})
+#define EACH(e) ((real){{AT(0, e), AT(1, e), AT(2, e), AT(3, e)}})
 #define LANE(x) ((x)[lane])
 #endif
 
@@ -97,7 +97,8 @@ def batch_source(function: ca.Function, lanes: int) -> str:
     Elements of an output that are structurally zero are not written.
     """
     offsets = [function.sparsity_out(index).row() for index in range(function.n_out())]
-    lines, places = [], []
+    lines: list[str] = []
+    places: list[str] = []
     for step in range(function.n_instructions()):
         operation = function.instruction_id(step)
         inputs, outputs = function.instruction_input(step), function.instruction_output(step)

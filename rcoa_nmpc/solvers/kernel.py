@@ -38,7 +38,9 @@ class Kernel:
         )
         self._batch: Callable[..., object] | None = None
         lanes = 1 if single else 4
-        recipe = f"{function.serialize()} {lanes} {ca.__version__} {Path(c_source.__file__).read_text()}"
+        recipe = (
+            f"{function.serialize()} {lanes} {ca.CasadiMeta.version()} {Path(c_source.__file__).read_text()}"
+        )
         try:
             library = load_library(name, recipe, OPTIONS, partial(c_source.batch_source, function, lanes))
         except CompileError as error:
@@ -104,9 +106,9 @@ def _interpret(function: ca.Function, inputs: Sequence[Array], outputs: Sequence
     arguments = [np.array(array, order="C").reshape(-1) for array in inputs]
     results = [np.empty(output.size) for output in outputs]
     for index, argument in enumerate(arguments):
-        buffer.set_arg(index, argument.data)
+        buffer.set_arg(index, argument.data)  # type: ignore[call-arg]
     for index, result in enumerate(results):
-        buffer.set_res(index, result.data)
+        buffer.set_res(index, result.data)  # type: ignore[call-arg]
     evaluate()
     for output, result in zip(outputs, results, strict=True):
         output[...] = result.reshape(output.shape)

@@ -1,4 +1,4 @@
-"""The quadratic programme round the current iterate: Gauss-Newton costs, and everything else to first order."""
+"""The quadratic programme round the iterate: Gauss-Newton costs, and all else to first order."""
 
 from __future__ import annotations
 

@@ -93,7 +93,7 @@ def _libraries(nodes: int) -> tuple[ctypes.CDLL, ctypes.CDLL]:
     headers, shared = home / "include" / "daqp", sorted(home.glob("libdaqp.*"))
     if not (headers / "api.h").exists() or not shared:
         raise CompileError("this CasADi comes without DAQP; the one that pip installs has it")
-    source = f"/* CasADi {ca.__version__} */\n" + Path(__file__).with_suffix(".c").read_text()
+    source = f"/* CasADi {ca.CasadiMeta.version()} */\n" + Path(__file__).with_suffix(".c").read_text()
     library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-I{headers}"))
     library.memory_size.restype = ctypes.c_size_t
     return library, ctypes.CDLL(str(shared[0]))

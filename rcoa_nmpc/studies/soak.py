@@ -1,4 +1,4 @@
-"""A long flight under random bad input. Nothing may raise, every command must be usable, and memory stay flat."""
+"""A long flight under random bad input: nothing may raise, no command be unusable, and no memory leak."""
 
 from __future__ import annotations
 
@@ -146,14 +146,18 @@ def _upheaval(controller: Controller, state: State, random: np.random.Generator)
         return dataclasses.replace(state, time=state.time + random.normal(0, 100))
     else:
         name = _pick(random, FIELDS)
-        value = getattr(state, name) + random.normal(0, 1 if name == "quaternion" else 20, len(getattr(state, name)))
+        value = getattr(state, name) + random.normal(
+            0, 1 if name == "quaternion" else 20, len(getattr(state, name))
+        )
         return dataclasses.replace(state, **{name: value})
     return state
 
 
 def _judge(command: Command, controller: Controller, result: Soak) -> None:
     thrusts, vehicle = command.thrusts, controller.vehicle
-    usable = thrusts.shape == (4,) and ((thrusts >= vehicle.thrust_min) & (thrusts <= vehicle.thrust_max)).all()
+    usable = (
+        thrusts.shape == (4,) and ((thrusts >= vehicle.thrust_min) & (thrusts <= vehicle.thrust_max)).all()
+    )
     result.bad_commands += not usable
     result.exceptions += command.fault.startswith(("internal error", "there is no plan"))
     result.modes[command.mode.value] += 1

@@ -69,7 +69,7 @@ def corridors_along(
     if len(spanned) == 1:
         return by_leg[own]
 
-    # Near a corner the route may leave its own leg's corridor a row early or late. The next leg's then serves.
+    # Near a corner the vehicle may leave its leg's corridor a row early or late. The next leg's then serves.
     options = np.clip([own, own + 1, own - 1], 0, len(spanned) - 1)
     nearby = [
         line.at(np.interp(np.arange(len(legs)) + shift, np.arange(len(legs)), distances)) for shift in (-1, 2)

@@ -127,7 +127,7 @@ def _span(box: Obstacles, direction: Array) -> tuple[float, float]:
 
 
 def _nearest_corner(box: Obstacles, other: Obstacles, up: Array, height: float) -> tuple[Array, Array]:
-    """In the plane at `height` along `up`: the box's corner that is nearest to the other, and the point there."""
+    """In the plane at `height` along `up`: the box's corner nearest to the other, and the point there."""
     corners = box.centers[0] + (CORNER_SIGNS * box.halves[0]) @ box.axes[0]
     corners += np.outer(height - corners @ up, up)
     nearest = (

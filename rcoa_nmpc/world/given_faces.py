@@ -22,12 +22,12 @@ def with_given_faces(obstacles: Obstacles, path: Polyline) -> Obstacles:
     The conditional axis is the free one that the path runs along. Where the path comes alongside again, as
     on the way back, the region ends half-way to there.
     """
-    given = np.flatnonzero(obstacles.faces[:, 0] != NO_FACE)
-    if not len(given) or path.length == 0:
+    given = np.flatnonzero(obstacles.faces[:, 0] != NO_FACE).tolist()
+    if not given or path.length == 0:
         return obstacles
     sources = [(box, face) for box in given for face in obstacles.faces[box] if face != NO_FACE]
     plain = np.flatnonzero(obstacles.faces[:, 0] == NO_FACE)
-    grown = obstacles[[*plain, *(box for box, _ in sources)]]
+    grown = obstacles[plain.tolist() + [box for box, _ in sources]]
     for row, (box, face) in enumerate(sources, start=len(plain)):
         low, high = _forbidden(obstacles[[box]], face, path)
         grown.table[row, BOX.center] += (low + high) / 2 @ obstacles.axes[box]

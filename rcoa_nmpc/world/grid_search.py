@@ -67,7 +67,7 @@ def _grid(start: Array, goal: Array, obstacles: Obstacles, envelope: Envelope) -
     room, around = np.full(points.shape[:3], np.inf), 2 * envelope.roomy
     firsts = np.maximum((lows - around - low) / cell, 0).astype(int)
     lasts = np.maximum((highs + around - low) / cell + 1, 0).astype(int)
-    for box in np.flatnonzero((firsts < np.minimum(lasts, room.shape)).all(axis=1)):
+    for box in np.flatnonzero((firsts < np.minimum(lasts, room.shape)).all(axis=1)).tolist():
         near = tuple(map(slice, firsts[box], lasts[box]))
         left = obstacles[[box]].room(points[near].reshape(-1, 3)).reshape(room[near].shape)
         room[near] = np.minimum(room[near], left)

@@ -60,7 +60,8 @@ def find_route(
 ) -> Route:
     """Follow `wanted`, which starts at the vehicle. Unless `keep_to_path`, only its end counts."""
     lead = max(DETOUR_DISTANCE, DETOUR_TIME * speed) if keep_to_path else math.inf
-    points, gaps, done = [wanted.points[:1]], [], 0.0
+    points, done = [wanted.points[:1]], 0.0
+    gaps: list[Gap] = []
     for first, last, leave, rejoin in _obstructions(wanted, obstacles, envelope, lead):
         ends = (wanted.at(leave), wanted.at(rejoin))
         arriving = velocity if leave == 0 else speed * wanted.directions[wanted.leg_at(leave - 1e-6)]

@@ -53,7 +53,7 @@ class Search:
         self._gaps: list[Gap] = []
         self._known: set[int] = set(np.flatnonzero(obstacles.fence).tolist())
         self._hiding: set[int] = set()
-        self._work = 0
+        self._work = 0.0
         # A start or goal that is already nearer to a box than a route should go may still be left or reached.
         room = obstacles.room(self._points)
         self._end_growth = np.where(room > 0, np.minimum(room - 1e-3, envelope.tight), -np.inf)

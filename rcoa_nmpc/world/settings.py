@@ -29,7 +29,7 @@ class ControllerSettings:
     funnel_speed: float = setting(3.0, "m/s", "How fast the funnel of a narrow gap closes in.", 0.01, 100.0)
     planner: bool = setting(True, "", "Check and refine the route over a long horizon.")
     learn_torque: bool = setting(
-        True, "", "Estimate the external torque. Off under an autopilot's rate loop."
+        True, "", "Estimate torque errors and extra delay. Off under an autopilot's rate loop."
     )
     velocity_noise: float = setting(0.03, "m/s", "Standard deviation of the odometry's velocity.", 1e-4, 10.0)
     rate_noise: float = setting(0.02, "rad/s", "Standard deviation of the odometry's body rates.", 1e-4, 10.0)
