@@ -52,7 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.getLogger("rcoa_nmpc").setLevel(logging.INFO)
     with Interrupts() as interrupts:
         try:
-            status = _run(list(sys.argv[1:] if argv is None else argv))
+            args = parse(list(sys.argv[1:] if argv is None else argv))
+            status = int(args.run(args))
             sys.stdout.flush()
             return status
         except BaseException as error:
@@ -63,7 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _report(error)
 
 
-def _run(argv: list[str]) -> int:
+def parse(argv: list[str]) -> argparse.Namespace:
+    """The verb's arguments, with the function that runs it as `run`."""
     parser = argparse.ArgumentParser(prog="python -m rcoa_nmpc", description=__doc__)
     verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
     for verb, summary in VERBS.items():
@@ -74,8 +76,7 @@ def _run(argv: list[str]) -> int:
             subparser.description = module.__doc__
             module.add_arguments(subparser)
             subparser.set_defaults(run=module.run)
-    args = parser.parse_args(argv)
-    return int(args.run(args))
+    return parser.parse_args(argv)
 
 
 def _report(error: BaseException) -> int:

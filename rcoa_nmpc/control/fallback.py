@@ -41,7 +41,10 @@ class Fallback:
         self._data, self._delay, self._lock = data, settings.delay, threading.Lock()
         self._flight, self._next = np.zeros(FLIGHT.size), np.zeros(FLIGHT.size)
         self._cue, self._disturbance = np.zeros(CUE.size), np.zeros(DISTURBANCE.size)
-        gains = [hover_regulator(data.vehicle).gain, simple_control.cascade_gains(data.vehicle, settings)]
+        gains = [
+            hover_regulator(data.vehicle, settings).gain,
+            simple_control.cascade_gains(data.vehicle, settings),
+        ]
         self._step = _kernel().bind(
             [self._flight, self._cue, *gains, data.model, self._disturbance], [self._next]
         )

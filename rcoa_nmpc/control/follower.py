@@ -10,7 +10,6 @@ import numpy as np
 from rcoa_nmpc.control.plan import Plan
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL
 from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
-from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
@@ -35,10 +34,9 @@ class Follower:
         self._rows_at, self._clock = np.zeros((nodes, 2)), np.zeros(1)
         self._pairs, self._pull = np.zeros((nodes, 2, ROW.size)), np.zeros((nodes, 1))
         self._merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
-        self.weight_sets = WEIGHT_SETS.pack(flight=weights.FLIGHT, hover=weights.HOVER)
         timing = data.timing_from_start
         spans = np.column_stack([data.horizon.times, timing[:, NODE_TIMING.span]])
-        shared = [self._clock, data.start, self.weight_sets, data.model, data.disturbance]
+        shared = [self._clock, data.start, data.weight_sets, data.model, data.disturbance]
         self._aim = _kernel().bind(
             [self._pairs.reshape(nodes, -1), self._rows_at[:, :1], spans, data.states, *shared],
             [data.targets, timing, self._pull],

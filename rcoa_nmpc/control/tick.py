@@ -38,7 +38,7 @@ class Tick:
     """All that is kept from one step to the next."""
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings, realtime: bool) -> None:
-        self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings.avoidance)
+        self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings)
         self.estimator, self.follower = Estimator(data, settings), Follower(data)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.guard = Guard(vehicle, data.horizon, GUARDED_TIME, GUARDED_SWEEPS, ready_for=12)

@@ -68,7 +68,7 @@ class LongHorizon:
     """The flight problem again, on the planner's horizon."""
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
-        self._data = ProblemData(vehicle, PLANNER_HORIZON, settings.avoidance)
+        self._data = ProblemData(vehicle, PLANNER_HORIZON, settings)
         self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS)
         self._follower = Follower(self._data)
         self._guard = Guard(vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON))

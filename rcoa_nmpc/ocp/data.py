@@ -12,8 +12,10 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.ocp.problem import TARGET
+from rcoa_nmpc.ocp.reference import WEIGHT_SETS
 from rcoa_nmpc.ocp.regulator import hover_regulator
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE, NODE_TIMING, SLOT_COUNT, SLOTS
+from rcoa_nmpc.world.settings import ControllerSettings
 
 #: A hard constraint is a soft one with this many times the penalty.
 HARD = 1e3
@@ -26,22 +28,29 @@ class ProblemData:
     """
 
     def __init__(
-        self, vehicle: Vehicle, horizon: Horizon, avoidance: str = "rncoa", slot_count: int = SLOT_COUNT
+        self,
+        vehicle: Vehicle,
+        horizon: Horizon,
+        settings: ControllerSettings | None = None,
+        slot_count: int = SLOT_COUNT,
     ) -> None:
-        self.vehicle, self.horizon, self.avoidance = vehicle, horizon, avoidance
+        settings = settings or ControllerSettings()
+        self.vehicle, self.horizon, self.avoidance = vehicle, horizon, settings.avoidance
         count = len(horizon)
         self.model = model_parameters(vehicle)
         self.hull = np.array(hull_vertices(vehicle))
-        self.cost_to_go_root = hover_regulator(vehicle).cost_to_go_root
+        self.cost_to_go_root = hover_regulator(vehicle, settings).cost_to_go_root
+        emphasis = weights.emphasis(settings)
+        self.weight_sets = WEIGHT_SETS.pack(flight=weights.FLIGHT * emphasis, hover=weights.HOVER * emphasis)
         self.steps = np.array(horizon.steps)
-        self.face_penalty = np.array(weights.FACE_PENALTY) * (HARD if avoidance == "ellipsoid" else 1.0)
+        self.face_penalty = np.array(weights.FACE_PENALTY) * (HARD if self.avoidance == "ellipsoid" else 1.0)
         self.thrust_range = np.array([vehicle.thrust_min, vehicle.thrust_max])
         self.limit_penalty = np.array(weights.LIMIT_PENALTY)
 
         self.start = np.zeros(STATE_SIZE)
         self.disturbance = np.zeros(DISTURBANCE.size)
         self.targets = np.zeros((count + 1, TARGET.size))
-        self.slots = np.zeros((count, slot_count, SLOTS[avoidance].size))
+        self.slots = np.zeros((count, slot_count, SLOTS[self.avoidance].size))
         self.slots[..., : FACE.size] = EMPTY_FACE
         self.timing_from_start = np.zeros((count + 1, NODE_TIMING.size))
         self.timing = self.timing_from_start[1:]

@@ -15,6 +15,7 @@ from rcoa_nmpc.model.state import QUATERNION, ROTOR_COUNT, ROTOR_THRUSTS, STATE_
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.problem import ERROR_SIZE, TARGET, stage_residual, state_error
+from rcoa_nmpc.world.settings import ControllerSettings
 
 STEP = 0.02
 
@@ -28,11 +29,11 @@ class Regulator:
 
 
 @lru_cache(maxsize=32)
-def hover_regulator(vehicle: Vehicle) -> Regulator:
+def hover_regulator(vehicle: Vehicle, settings: ControllerSettings) -> Regulator:
     """Solve the Riccati equation of the hover problem, linearised at rest."""
     rest = np.zeros(STATE_SIZE)
     rest[QUATERNION], rest[ROTOR_THRUSTS] = (1, 0, 0, 0), vehicle.hover_thrusts
-    target = TARGET.pack(state=rest, weights=weights.HOVER)
+    target = TARGET.pack(state=rest, weights=weights.HOVER * weights.emphasis(settings))
     to_error, dynamics, residual = map(
         np.array, _linearisation()(rest, rest[ROTOR_THRUSTS], target, model_parameters(vehicle))
     )

@@ -6,7 +6,9 @@ acceleration and as a share of the hover thrust, so the same numbers suit vehicl
 
 from __future__ import annotations
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.world.settings import ControllerSettings
 
 WEIGHTS = Layout(
     position=3,  # per m, world frame
@@ -47,3 +49,18 @@ FACE_PENALTY = (50.0, 2000.0)
 LIMIT_PENALTY = (3.0, 100.0)
 #: Beyond this many metres, a position error costs in proportion, not squared.
 POSITION_KNEE = 1.0
+
+
+def emphasis(settings: ControllerSettings) -> Array:
+    """What the user's settings multiply each of the `WEIGHTS` by."""
+    position, attitude, effort = settings.position_weight, settings.attitude_weight, settings.effort_weight
+    return WEIGHTS.pack(
+        position=position,
+        velocity=position,
+        attitude=attitude,
+        body_rates=attitude,
+        effect=effort,
+        thrust=effort,
+        thrust_change=effort,
+        terminal=1.0,
+    )

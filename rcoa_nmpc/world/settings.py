@@ -27,6 +27,9 @@ class ControllerSettings:
         8.0, "m/s²", "Most that the reference speeds up, brakes or turns.", 0.1, 100.0
     )
     funnel_speed: float = setting(3.0, "m/s", "How fast the funnel of a narrow gap closes in.", 0.01, 100.0)
+    position_weight: float = setting(1.0, "", "Scales the cost of position and velocity errors.", 0.05, 20.0)
+    attitude_weight: float = setting(1.0, "", "Scales the cost of attitude and rate errors.", 0.05, 20.0)
+    effort_weight: float = setting(1.0, "", "Scales the cost of thrust and of its changes.", 0.05, 20.0)
     planner: bool = setting(True, "", "Check and refine the route over a long horizon.")
     learn_torque: bool = setting(
         True, "", "Estimate torque errors and extra delay. Off under an autopilot's rate loop."

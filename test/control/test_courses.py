@@ -160,6 +160,16 @@ def test_rates_and_speed_keep_to_their_limits():
     assert 2.8 < result.trace.speeds.max() < 3.1
 
 
+@pytest.mark.parametrize(("weight", "gentler"), [("effort", True), ("attitude", True), ("position", False)])
+def test_each_weight_acts_as_the_manual_says(weight, gentler):
+    plain, weighted = (
+        simulate(course(HOME, [(3, 0, 2)], velocity=(0, 2, 0), vehicle="x500", controller=settings))
+        for settings in ({}, {f"{weight}_weight": 4})
+    )
+    assert weighted.outcome == "arrived"
+    assert (np.abs(weighted.trace.body_rates).mean() < np.abs(plain.trace.body_rates).mean()) == gentler
+
+
 def test_a_new_goal_leaves_the_hover():
     scenario = course(HOME, [HOME], duration=5)
     with Controller(scenario.vehicle) as controller:
