@@ -14,7 +14,7 @@ from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.bench.acados.link import Acados, AcadosQp
-from rcoa_nmpc.studies.bench.acados.search import Search, median_pace
+from rcoa_nmpc.studies.bench.acados.search import FEW_CHOICES, Search, median_pace
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.contestants import AcadosIteration, PaperSolve, PartsOfStep, WholeStep
 from rcoa_nmpc.studies.bench.recording import Recording
@@ -36,7 +36,7 @@ def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, F
     search = Search(acados, recording.shape, problems, answers, runs=2 if quick else 5)
     if quick:
         search.attempt([Settings()])
-        search.refine(("tolerance", "block"))
+        search.refine(FEW_CHOICES)
     else:
         search.everything()
     if not (finalists := search.ranking()[:FINALISTS]):

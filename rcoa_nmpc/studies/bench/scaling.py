@@ -13,7 +13,7 @@ from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.ocp.slots import FACE, SLOT_COUNT
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.studies.bench.acados.link import Acados
-from rcoa_nmpc.studies.bench.acados.search import Search
+from rcoa_nmpc.studies.bench.acados.search import FEW_CHOICES, Search
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.contestants import AcadosIteration, OurIteration
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, is_filled, with_slot_count
@@ -96,7 +96,7 @@ def _measure(
     if acados is not None:
         search = Search(acados[0], shape, problems, answers, runs=2)
         search.attempt([acados[1], Settings()])
-        search.refine(("shared_slacks", "block", "tolerance"))
+        search.refine(FEW_CHOICES)
         best = next(iter(search.ranking()), acados[1])
         acados[0].use(shape, best)
         contestants["acados"] = AcadosIteration(acados[0], problems, answers)

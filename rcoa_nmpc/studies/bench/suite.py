@@ -31,7 +31,7 @@ class Effort:
     box_counts: tuple[int, ...]
 
 
-FULL = Effort({"slit": 8, "forest": 2, "boxes": 2}, (1, 2, 5, 10), (10, 30, 100, 300, 1000))
+FULL = Effort({"slit": 8, "forest": 2, "boxes": 2}, (1, 3, 10), (10, 30, 100, 300, 1000))
 QUICK = Effort({"slit": 1, "forest": 1, "boxes": 1}, (1, 2), (10, 1000))
 
 

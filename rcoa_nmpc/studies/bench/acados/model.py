@@ -19,7 +19,7 @@ from rcoa_nmpc.solvers.linearisation import Linearisation
 from rcoa_nmpc.solvers.rti import DAMPING
 
 #: Beyond this many rows, the slots are evaluated in a loop, or they would take minutes to compile.
-MOST_UNROLLED = 100
+MOST_UNROLLED = 48
 _NONE = ca.SX.sym("algebraic", 0)
 
 

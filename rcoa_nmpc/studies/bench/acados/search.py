@@ -23,6 +23,8 @@ ACCURACY = 0.01
 RUN = 8
 #: Settings whose first run is this many times slower than the best's get no more.
 HOPELESS = 2.0
+#: After this many steps, settings that are hopeless twice over are dropped already.
+GLANCE = 2
 BLOCKS = (1, 2, 3, 4, 6, 12, 0)
 MODES = ("SPEED_ABS", "SPEED", "BALANCE", "ROBUST")
 #: Varied one at a time from the best so far.
@@ -35,6 +37,12 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "mode": MODES,
     "block": BLOCKS,
     "shared_slacks": (False, True),
+}
+#: For a quick look, and for sizes at which full condensing takes too long to try.
+FEW_CHOICES: dict[str, tuple[Any, ...]] = {
+    "shared_slacks": (False, True),
+    "block": (1, 2, 4),
+    "tolerance": (1e-6, 1e-5, 1e-4, 1e-3),
 }
 
 
@@ -73,11 +81,11 @@ class Search:
         for _ in range(2):
             self.refine(CHOICES)
 
-    def refine(self, names: Iterable[str]) -> None:
+    def refine(self, choices: dict[str, tuple[Any, ...]]) -> None:
         """Try every choice for each of these settings of HPIPM in turn."""
-        for name in names:
+        for name, values in choices.items():
             best = next((each for each in self.ranking() if each.qp_solver == "HPIPM"), Settings())
-            self.attempt(dataclasses.replace(best, **{name: value}) for value in CHOICES[name])
+            self.attempt(dataclasses.replace(best, **{name: value}) for value in values)
 
     def attempt(self, candidates: Iterable[Settings]) -> None:
         """Time those that are new."""
@@ -91,7 +99,10 @@ class Search:
 
     def _median(self, settings: Settings) -> float:
         self._acados.use(self._shape, settings)
-        paced = self._acados.paced_steps(self._runs[0])
+        paced = self._acados.paced_steps(self._runs[0][:GLANCE])
+        if paced[-1][1] > HOPELESS**2 * self._quickest_first_run:
+            return math.inf
+        paced += self._acados.paced_steps(self._runs[0][GLANCE:])
         first_run = median_pace(paced)
         if first_run > HOPELESS * self._quickest_first_run:
             return math.inf
