@@ -13,8 +13,9 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZ
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
-from rcoa_nmpc.ocp.reference import ROW, WEIGHT_SETS, target_between
+from rcoa_nmpc.ocp.reference import ROW, target_between
 from rcoa_nmpc.ocp.slots import NODE_TIMING
+from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 from rcoa_nmpc.solvers.kernel import Kernel
 
 #: How fast the place in the plan is drawn to where the vehicle really is, per second.

@@ -73,7 +73,9 @@ class Navigator:
         elif self.route.release is not None and self.progress >= self.route.release:
             self._hold(self.route)
         self.obstacles = request.obstacles.at(request.time)
-        self.forbidden = self.obstacles if self.done else with_given_faces(self.obstacles, self._laid_out)
+        self.forbidden = (
+            self.obstacles if self.done else with_given_faces(self.obstacles, self._laid_out, position)
+        )
         self._fixed = self.forbidden[~self.forbidden.moving]
         if self._base is None or strayed or not self._still_holds(self._base):
             self.take(self.search(request))

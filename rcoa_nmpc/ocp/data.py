@@ -12,7 +12,6 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.ocp.problem import TARGET
-from rcoa_nmpc.ocp.reference import WEIGHT_SETS
 from rcoa_nmpc.ocp.regulator import hover_regulator
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE, NODE_TIMING, SLOT_COUNT, SLOTS
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -40,8 +39,7 @@ class ProblemData:
         self.model = model_parameters(vehicle)
         self.hull = np.array(hull_vertices(vehicle))
         self.cost_to_go_root = hover_regulator(vehicle, settings).cost_to_go_root
-        emphasis = weights.emphasis(settings)
-        self.weight_sets = WEIGHT_SETS.pack(flight=weights.FLIGHT * emphasis, hover=weights.HOVER * emphasis)
+        self.weight_sets = weights.weight_sets(settings)
         self.steps = np.array(horizon.steps)
         self.face_penalty = np.array(weights.FACE_PENALTY) * (HARD if self.avoidance == "ellipsoid" else 1.0)
         self.thrust_range = np.array([vehicle.thrust_min, vehicle.thrust_max])

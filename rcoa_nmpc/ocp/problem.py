@@ -12,7 +12,7 @@ from rcoa_nmpc.model import algebra
 from rcoa_nmpc.model.dynamics import MODEL, nominal_effect
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
-from rcoa_nmpc.ocp.weights import POSITION_KNEE, WEIGHTS
+from rcoa_nmpc.ocp.weights import INVERTED, ON_ITS_SIDE, POSITION_KNEE, WEIGHTS
 
 #: The rotor thrusts of `state` are also the reference for the command.
 TARGET = Layout(state=STATE_SIZE, weights=WEIGHTS.size)
@@ -30,6 +30,7 @@ def stage_residual(state: ca.SX, command: ca.SX, target: ca.SX, model: ca.SX) ->
     return ca.vertcat(
         weights[WEIGHTS.position] * _position_error(state, goal),
         weights[WEIGHTS.attitude] * algebra.attitude_error(state[QUATERNION], goal[QUATERNION]),
+        INVERTED * ca.fmax(-algebra.rotation(state[QUATERNION])[2, 2] - ON_ITS_SIDE, 0),
         weights[WEIGHTS.velocity] * (state[VELOCITY] - goal[VELOCITY]),
         weights[WEIGHTS.body_rates] * (state[BODY_RATES] - goal[BODY_RATES]),
         weights[WEIGHTS.effect] * nominal_effect(effort, model),

@@ -18,13 +18,12 @@ from rcoa_nmpc.model.state import (
 )
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
-from rcoa_nmpc.ocp.weights import WEIGHTS
+from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 
 #: With `solved` at 1, `state` is the planner's solution, and its thrusts are the commands. At 0 only its
 #: position and velocity count, and the rest follows from `acceleration`. `hover` goes from 0 to 1 as the
 #: flight problem gives way to the hover problem.
 ROW = Layout(state=STATE_SIZE, acceleration=3, heading=1, solved=1, hover=1)
-WEIGHT_SETS = Layout(flight=WEIGHTS.size, hover=WEIGHTS.size)
 
 
 def target_between(

@@ -20,6 +20,7 @@ WEIGHTS = Layout(
     thrust_change=1,  # per hover thrust, between a rotor's command and its thrust
     terminal=1,  # on the regulator's cost-to-go at the last node
 )
+WEIGHT_SETS = Layout(flight=WEIGHTS.size, hover=WEIGHTS.size)
 
 #: Following a route. Height is cheap, because rolling hard takes more thrust than level flight.
 FLIGHT = WEIGHTS.pack(
@@ -47,6 +48,9 @@ HOVER = WEIGHTS.pack(
 #: The linear and quadratic cost of a slack, for each node: on a face per m, on a limit per share of it.
 FACE_PENALTY = (50.0, 2000.0)
 LIMIT_PENALTY = (3.0, 100.0)
+#: A flip is often the quickest way to turn, and seldom wanted. So the up axis pays for pointing further down
+#: than this, which is a tilt of 96°.
+INVERTED, ON_ITS_SIDE = 12.0, 0.1
 #: Beyond this many metres, a position error costs in proportion, not squared.
 POSITION_KNEE = 1.0
 
@@ -64,3 +68,12 @@ def emphasis(settings: ControllerSettings) -> Array:
         thrust_change=effort,
         terminal=1.0,
     )
+
+
+def weight_sets(settings: ControllerSettings) -> Array:
+    """The flight weights, and then the hover weights."""
+    hover = HOVER * emphasis(settings)
+    if not settings.planner:
+        # With no long solution to follow, only the cost-to-go can make a short horizon stop a tumble.
+        hover[WEIGHTS.terminal] *= 3.0
+    return WEIGHT_SETS.pack(flight=FLIGHT * emphasis(settings), hover=hover)

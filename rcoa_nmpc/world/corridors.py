@@ -21,6 +21,8 @@ from rcoa_nmpc.world.polyline import Polyline
 OPEN_SLOPE = 0.6
 #: A box's own face is taken unless a turned one leaves this much more room, in metres.
 OWN_FACE_BONUS = 0.02
+#: With this many metres of room, a face does not hinder the vehicle.
+AMPLE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,11 @@ class Corridors:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Corridors(*(np.concatenate(pair, axis=1) for pair in pairs))
 
+    def unless(self, where: Mask, other: Corridors) -> Corridors:
+        """These, but the other's where the mask says so. All are by row and box."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Corridors(*(np.where(where if a.ndim == 2 else where[..., None], b, a) for a, b in pairs))
+
     def room(self, points: Array, times: Array, radius: float) -> Array:
         """How far each row's point is inside each funnel, when a hull of this radius opens it."""
         relative = points[:, None] - times[:, None, None] * self.velocity
@@ -57,30 +64,33 @@ def corridors_along(
     line: Polyline, distances: Array, times: Array, boxes: Obstacles, envelope: Envelope, narrow_slope: float
 ) -> Corridors:
     """By row and box, for boxes that stand still. A row is at a distance along the route."""
-    legs = line.leg_at(distances)
-    spanned = range(max(legs[0] - 1, 0), min(legs[-1] + 2, len(line.lengths)))
-    ends = np.maximum(line.distances, distances[0])
-    each = [
-        _beside_leg(line.at(ends[leg : leg + 2]), line.directions[leg], boxes, envelope) for leg in spanned
-    ]
-    by_leg = Corridors(*map(np.stack, zip(*(vars(chosen).values() for chosen, _ in each), strict=True)))
-    by_leg.slope[by_leg.narrow] = narrow_slope
-    own = legs - spanned.start
-    if len(spanned) == 1:
-        return by_leg[own]
+    legs, rows = line.leg_at(distances), np.arange(len(distances))
+    first, stop = max(legs[0] - 1, 0), min(legs[-1] + 2, len(line.lengths))
+    corners = line.at(np.maximum(line.distances[first : stop + 1], distances[0]))
+    options = _candidates(boxes, line.directions[first:stop, None], envelope)
+    by_leg, gaps = _beside_legs(corners, options, envelope, narrow_slope)
+
+    def around(before: int, after: int) -> list[Array]:
+        return [line.at(distances[np.clip(rows + shift, 0, rows[-1])]) for shift in (-before, after)]
 
     # Near a corner the vehicle may leave its leg's corridor a row early or late. The next leg's then serves.
-    options = np.clip([own, own + 1, own - 1], 0, len(spanned) - 1)
-    nearby = [
-        line.at(np.interp(np.arange(len(legs)) + shift, np.arange(len(legs)), distances)) for shift in (-1, 2)
-    ]
-    rooms = []
-    for option in options:
-        corridors = by_leg[option]
-        rooms.append(np.minimum(*(corridors.room(points, times, envelope.radius) for points in nearby)))
-    enough = np.minimum(np.stack([gap for _, gap in each])[own], envelope.roomy + 1.0) - 1e-3
-    choice = np.where(rooms[0] >= enough, 0, np.argmax(rooms, axis=0))
-    return by_leg[options[choice, np.arange(len(legs))[:, None]], np.arange(len(boxes))]
+    own, nearby = legs - first, around(1, 2)
+    neighbours = np.clip([own, own + 1, own - 1], 0, len(gaps) - 1)
+    rooms = np.array(
+        [
+            np.minimum(*(each.room(points, times, envelope.radius) for points in nearby))
+            for each in map(by_leg.__getitem__, neighbours)
+        ]
+    )
+    choice = np.where(rooms[0] >= np.minimum(gaps[own], AMPLE) - 1e-3, 0, rooms.argmax(axis=0))
+    every_box = np.arange(len(boxes))
+    chosen = by_leg[neighbours[choice, rows[:, None]], every_box]
+
+    # The face of a long box can run close beside a leg while the box itself is still far off.
+    local = np.array([boxes.local(points, times) for points in around(3, 4)])
+    beyond = np.concatenate([local.min(axis=0), -local.max(axis=0)], axis=2) - np.tile(boxes.halves, 2)
+    far_off = (beyond.max(axis=2) > AMPLE) & (rooms.max(axis=0) < AMPLE) & ~chosen.narrow
+    return chosen.unless(far_off, options[0, every_box, beyond.argmax(axis=2)])
 
 
 def corridors_past_moving(
@@ -131,46 +141,47 @@ def most_pressing(corridors: Corridors, room: Array, count: int) -> tuple[Indice
     return np.arange(len(room))[:, None], chosen
 
 
-def _beside_leg(
-    ends: Array, direction: Array, boxes: Obstacles, envelope: Envelope
+def _beside_legs(
+    corners: Array, options: Corridors, envelope: Envelope, narrow_slope: float
 ) -> tuple[Corridors, Array]:
-    """By box: the face that keeps the whole leg farthest out, and how far that is."""
-    options = _candidates(boxes, np.broadcast_to(direction, (len(boxes), 3)), envelope)
-    gaps = (options.normal @ ends.T).min(axis=2) - options.face
-    score = np.where(options.normal.any(axis=2), gaps, -np.inf)
-    score[:, :6] += OWN_FACE_BONUS
-    best = np.arange(len(boxes)), score.argmax(axis=1)
-    gap = gaps[best]
+    """By leg and box: the option that keeps the whole leg farthest out, and how far that is."""
+    ends = (np.einsum("lbki,li->lbk", options.normal, points) for points in (corners[:-1], corners[1:]))
+    gaps = np.minimum(*ends) - options.face
+    score = np.where(options.normal.any(axis=3), gaps, -np.inf)
+    score[..., :6] += OWN_FACE_BONUS
+    best = (*np.indices(score.shape[:2]), score.argmax(axis=2))
+    gap, is_a_leg = gaps[best], (corners[1:] != corners[:-1]).any(axis=1, keepdims=True)
     margin = np.clip(gap - envelope.radius, envelope.margin, envelope.preferred_margin)
-    narrow = (gap < envelope.tight - 1e-3) & (gap > 0) & direction.any()
-    return dataclasses.replace(options[best], margin=margin, narrow=narrow), gap
+    narrow = (gap < envelope.tight - 1e-3) & (gap > 0) & is_a_leg
+    slope = np.where(narrow, narrow_slope, OPEN_SLOPE)
+    return dataclasses.replace(options[best], margin=margin, narrow=narrow, slope=slope), gap
 
 
 def _candidates(boxes: Obstacles, directions: Array, envelope: Envelope) -> Corridors:
-    """By box: its six faces, then the six that lie along its edges and along the direction of travel.
+    """A box's six faces, then the six that lie along its edges and along the direction of travel.
 
-    If a straight flight misses the box, one of these parts the two.
+    If a straight flight misses the box, one of these parts the two. The last axis of `directions` but one
+    runs over the boxes, or has length 1.
     """
-    own = boxes.axes
-    turned = np.cross(own, directions[:, None])
-    sizes = np.linalg.norm(turned, axis=2, keepdims=True)
+    own, travel = np.broadcast_arrays(boxes.axes, directions[..., None, :])
+    turned = np.cross(own, travel)
+    sizes = np.linalg.norm(turned, axis=-1, keepdims=True)
     turned = np.where(sizes > 1e-3, turned / np.maximum(sizes, 1e-3), 0.0)
-    alignment = np.abs(np.einsum("bij,bj->bi", own, directions))
-    first = alignment[:, [1, 2, 0]] >= alignment[:, [2, 0, 1]]
-    own_axis = np.where(first[..., None], own[:, [1, 2, 0]], own[:, [2, 0, 1]])
-    travel = np.broadcast_to(directions[:, None], own.shape)
-    normal = np.concatenate([own, -own, turned, -turned], axis=1)
-    axis = np.concatenate([own_axis, own_axis, travel, travel], axis=1)
-    shape = normal.shape[:2]
+    alignment = np.abs(np.einsum("...i,...i", own, travel))
+    first = alignment[..., [1, 2, 0]] >= alignment[..., [2, 0, 1]]
+    own_axis = np.where(first[..., None], own[..., [1, 2, 0], :], own[..., [2, 0, 1], :])
+    normal = np.concatenate([own, -own, turned, -turned], axis=-2)
+    axis = np.concatenate([own_axis, own_axis, travel, travel], axis=-2)
+    shape = normal.shape[:-1]
     return Corridors(
         axis=axis,
         normal=normal,
-        center=np.einsum("bki,bi->bk", axis, boxes.centers),
+        center=(axis @ boxes.centers[..., None])[..., 0],
         half_length=boxes.extent(axis),
-        face=np.einsum("bki,bi->bk", normal, boxes.centers) + boxes.extent(normal),
+        face=(normal @ boxes.centers[..., None])[..., 0] + boxes.extent(normal),
         velocity=np.broadcast_to(boxes.velocities[:, None], normal.shape),
         slope=np.full(shape, OPEN_SLOPE),
-        margin=np.full(shape, envelope.margin),
+        margin=np.full(shape, envelope.preferred_margin),
         narrow=np.zeros(shape, dtype=bool),
     )
 

@@ -16,11 +16,12 @@ def face_axis_and_sign(face: int) -> tuple[int, float]:
     return face // 2, -1.0 if face % 2 else 1.0
 
 
-def with_given_faces(obstacles: Obstacles, path: Polyline) -> Obstacles:
+def with_given_faces(obstacles: Obstacles, path: Polyline, position: Array) -> Obstacles:
     """For each given face, the region that RNCOA forbids: alongside the box, and not beyond that face.
 
     The conditional axis is the free one that the path runs along. Where the path comes alongside again, as
-    on the way back, the region ends half-way to there.
+    on the way back, the region ends half-way to there. A vehicle that is already in the region could obey
+    only by going through the box, so for it the box stays as it is.
     """
     given = np.flatnonzero(obstacles.faces[:, 0] != NO_FACE).tolist()
     if not given or path.length == 0:
@@ -30,6 +31,10 @@ def with_given_faces(obstacles: Obstacles, path: Polyline) -> Obstacles:
     grown = obstacles[plain.tolist() + [box for box, _ in sources]]
     for row, (box, face) in enumerate(sources, start=len(plain)):
         low, high = _forbidden(obstacles[[box]], face, path)
+        local = obstacles.axes[box] @ (position - obstacles.centers[box])
+        if ((low < local) & (local < high)).all():
+            grown.faces[row] = NO_FACE
+            continue
         grown.table[row, BOX.center] += (low + high) / 2 @ obstacles.axes[box]
         grown.table[row, BOX.half] = (high - low) / 2
         grown.faces[row] = (face, NO_FACE)

@@ -118,7 +118,9 @@ class Obstacles:
 
     def extent(self, directions: Array) -> Array:
         """Half of each box's length along directions of its own: by box and direction."""
-        return np.einsum("bki,bi->bk", np.abs(directions @ self.axes.transpose(0, 2, 1)), self.halves)
+        return np.asarray(
+            (np.abs(directions @ self.axes.transpose(0, 2, 1)) @ self.halves[..., None])[..., 0]
+        )
 
 
 def crossings(starts: Array, ends: Array, halves: Array) -> tuple[Array, Array]:

@@ -182,3 +182,17 @@ def test_a_new_goal_leaves_the_hover():
     modes = [tick.mode.value for tick in result.ticks]
     assert (modes[99], modes[101], modes[-1]) == ("hover", "avoid", "hover")
     assert result.trace.positions[-1] == pytest.approx((3, 0, 2), abs=0.02)
+
+
+def test_a_given_face_does_not_drive_it_through_a_box_that_it_is_already_beside():
+    start = (0, -1.5, 2)
+    result = simulate(course(start, [start, (12, -1.5, 2)], [box((2, 0, 2), (8, 1, 4), ["+y"])]))
+    assert result.outcome == "arrived"
+    assert result.min_clearance > 0.7
+
+
+def test_a_fast_detour_round_a_turned_box_needs_no_flip():
+    start, obstacles = (-8, 0, 2), [box(HOME, (2, 3, 4), ["-y"], rpy_deg=(0, 0, 40))]
+    result = simulate(course(start, [start, (8, 0, 2)], obstacles, speed=8, velocity=(8, 0, 0)))
+    assert result.outcome == "arrived"
+    assert result.trace.tilts.max() < math.radians(80)
