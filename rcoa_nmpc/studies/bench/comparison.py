@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import logging
 from typing import Any
 
@@ -24,13 +25,15 @@ from rcoa_nmpc.studies.paper.stack import REGULARISED, PaperStack
 
 LOG = logging.getLogger("rcoa_nmpc")
 
-#: How many of acados's fastest settings are timed again, and on at most how many problems, to choose one.
-FINALISTS, FINAL_PROBLEMS = 6, 400
+#: How many of the fastest settings that arrive are timed again, and on at most how many problems.
+FINALISTS, FINAL_PROBLEMS = 3, 400
+#: acados's flight may last this many times as long as ours.
+PATIENCE = 1.5
 Figures = dict[str, Any]
 
 
 def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, Figures]:
-    """acados's fastest settings that also arrive, if any of the finalists does, with their flight."""
+    """acados's fastest settings that also arrive, if any do, with their flight."""
     LOG.info("searching acados's settings on %s", recording.flight.scenario.name)
     problems, answers = _problems_and_answers(recording)
     search = Search(acados, recording.shape, problems, answers, runs=2 if quick else 5)
@@ -39,25 +42,26 @@ def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, F
         search.refine(FEW_CHOICES)
     else:
         search.everything()
-    if not (finalists := search.ranking()[:FINALISTS]):
+    flights: dict[Settings, FlightResult] = {}
+    finalists: list[Settings] = []
+    for settings in search.ranking():
+        lost = (each.accuracy for each in flights if each not in finalists)
+        if len(finalists) < (1 if quick else FINALISTS) and settings.accuracy not in lost:
+            flights[settings] = _fly_acados(acados, recording, settings)
+            finalists += [settings] * (flights[settings].outcome is Outcome.ARRIVED)
+    if not flights:
         raise RcoaError("acados did not solve the recorded problems at any of its settings")
 
-    def median(settings: Settings) -> float:
+    def pace(settings: Settings) -> float:
         acados.use(recording.shape, settings)
         return median_pace(acados.paced_steps(problems[:FINAL_PROBLEMS]))
 
-    flights = {}
-    for settings in sorted(finalists, key=median):
-        flights[settings] = _fly_acados(acados, recording, settings)
-        if flights[settings].outcome is Outcome.ARRIVED:
-            break
-    else:
-        settings = next(iter(flights))
-    return settings, {
-        "settings": str(settings),
-        "settings_tried": len(search.tried),
-        **_own(flights[settings]),
-    }
+    best, fastest = min(finalists or flights, key=pace), next(iter(flights))
+    figures = {"settings": str(best), "settings_tried": len(search.tried), **_own(flights[best])}
+    if fastest is not best and fastest not in finalists:
+        share = pace(fastest) / pace(best)
+        figures["faster_but_failed"] = {"share_of_time": share, **_own(flights[fastest])}
+    return best, figures
 
 
 def compare(
@@ -98,7 +102,7 @@ def _problems_and_answers(recording: Recording) -> tuple[list[Any], list[Any]]:
 
 
 def _fly_acados(acados: Acados, recording: Recording, settings: Settings) -> FlightResult:
-    scenario = recording.flight.scenario
+    scenario = dataclasses.replace(recording.flight.scenario, duration=PATIENCE * recording.flight.duration)
     acados.use(recording.shape, settings)
     with Controller(scenario.vehicle, scenario.controller) as controller:
         controller._tick.solver.qp = AcadosQp(acados, controller._tick.data)  # type: ignore[assignment]

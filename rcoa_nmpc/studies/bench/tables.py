@@ -65,6 +65,9 @@ def _comparison(study: Figures, acados_missing: str | None) -> Iterator[str]:
             f"{acados['settings']}. Its first command was a median "
             f"{acados['median_command_error_newtons']:.2g} N from ours."
         )
+        if faster := acados.get("faster_but_failed"):
+            share = faster["share_of_time"]
+            yield f"- Looser settings took {share:.0%} of that time, and did not arrive: {_flight(faster)}."
     for name, solver in solvers.items():
         if "own_flight_median_ms" in solver:
             median = _ms(solver["own_flight_median_ms"])

@@ -76,6 +76,13 @@ class Search:
             dataclasses.replace(base, shared_slacks=shared, block=block, mode=mode, warm_start=warm)
             for shared, block, mode, warm in itertools.product((True, False), BLOCKS, MODES[:3], (0, 1, 2))
         )
+        # A full warm start pays only with loose tolerances, which varying one setting at a time would miss.
+        self.attempt(
+            Settings(True, mode=mode, warm_start=2, tolerance=tolerance, residual_tolerance=residual)
+            for mode, tolerance, residual in itertools.product(
+                MODES[:2], CHOICES["tolerance"], (1e-4, 1e-2, 1.0)
+            )
+        )
         # To qpOASES each slack is a variable, and with one for each vertex a solve takes seconds.
         self.attempt(Settings(True, "qpOASES", 0, warm_start=warm) for warm in (0, 1, 2))
         for _ in range(2):

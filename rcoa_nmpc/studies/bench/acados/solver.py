@@ -36,6 +36,11 @@ class Settings:
     residual_tolerance: float = 1e-4  #: on stationarity and feasibility
     barrier: float = 10.0  #: HPIPM's first
 
+    @property
+    def accuracy(self) -> tuple[object, ...]:
+        """Those that decide how near the optimum it stops."""
+        return self.qp_solver, self.mode, self.warm_start, self.tolerance, self.residual_tolerance
+
     def __str__(self) -> str:
         condensing = {0: "full condensing", 1: "no condensing"}.get(self.block, f"blocks of {self.block}")
         parts = [self.qp_solver, condensing, f"warm start {self.warm_start}"]
