@@ -8,6 +8,7 @@ of one state, learns how late the commands act, since an unknown delay is what m
 
 from __future__ import annotations
 
+import struct
 from functools import cache
 
 import casadi as ca
@@ -40,6 +41,8 @@ READING = Layout(body=RIGID_BODY.stop, time=1, elapsed=1, lead=1)
 SENT = Layout(start=1, end=1, thrusts=ROTOR_COUNT)
 TUNING = Layout(velocity_noise=1, rate_noise=1, learn_torque=1)
 FOREVER = 1e18
+# Several times quicker than assigning a tuple to an array.
+_write_reading, _write_sent = (struct.Struct(f"{layout.size}d").pack_into for layout in (READING, SENT))
 
 # Standard deviations: at the start, and the growth in one second. The order is motion, disturbance, gain.
 LINEAR_START, LINEAR_GROWTH = (0.1, 1.0, 0.12), (0.06, 0.3, 0.003)
@@ -63,6 +66,7 @@ class Estimator:
         self._memory, self._next_memory = np.zeros(MEMORY.size), np.zeros(MEMORY.size)
         self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, SENT.size)), 0
         self._jump = np.zeros(1)
+        self._reading_bytes, self._sent_bytes = self._reading.data.cast("B"), self._sent.data.cast("B")
         tuning = TUNING.pack(
             velocity_noise=settings.velocity_noise,
             rate_noise=settings.rate_noise,
@@ -96,7 +100,7 @@ class Estimator:
 
     def update(self, body: list[float], time: float, elapsed: float, lead: float) -> bool:
         """Take a reading. Returns False if it is a jump, after which only `restart` will do."""
-        self._reading[...] = (*body, time, elapsed, lead)
+        _write_reading(self._reading_bytes, 0, *body, time, elapsed, lead)
         self._update()
         self._memory[...] = self._next_memory
         return self._jump.item() < 1.0
@@ -106,7 +110,7 @@ class Estimator:
         sent, previous = self._sent, self._newest
         self._newest = newest = (previous + 1) % COMMANDS_IN_FLIGHT
         sent[previous, 1] = start = max(effective_time, sent.item(previous, 0))
-        sent[newest] = (start, FOREVER, *thrusts.tolist())
+        _write_sent(self._sent_bytes, newest * sent.strides[0], start, FOREVER, *thrusts.tolist())
 
 
 def _mean_command(sent: ca.SX, start: ca.SX, seconds: ca.SX) -> ca.SX:

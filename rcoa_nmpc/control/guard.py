@@ -72,7 +72,7 @@ class Guard:
         self._sampling.dot(states, self._flat_samples)
         self._clock[0] = time - self._obstacles.time
         check()
-        return float(gaps.min())
+        return gaps.item(gaps.argmin())  # quicker than min
 
     def shortfall(self) -> float:
         """How deep the last trajectory may go into a box, forgiving one that it touches from the start."""

@@ -14,10 +14,8 @@ MAX_SPEED, MAX_RATE, MAX_TIME = 200.0, 200.0, 1e11
 def checked_body(state: State) -> list[float]:
     """The 13 numbers of the rigid body, or an `InputError` that names the field at fault."""
     try:
-        parts = [
-            _floats(part) for part in (state.position, state.quaternion, state.velocity, state.body_rates)
-        ]
-        position, quaternion, velocity, rates = parts
+        position, quaternion = _floats(state.position), _floats(state.quaternion)
+        velocity, rates = _floats(state.velocity), _floats(state.body_rates)
         if (len(position), len(quaternion), len(velocity), len(rates)) != (3, 4, 3, 3):
             fault = "a field has the wrong length"
         elif not abs(state.time) < MAX_TIME:

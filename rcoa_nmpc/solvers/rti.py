@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class RealTimeIteration:
 
     def __init__(self, data: ProblemData, damping: float = DAMPING, max_rounds: int = MAX_ROUNDS) -> None:
         self.data, self.steps_taken = data, 0
+        self._shift_weights = lru_cache(maxsize=256)(partial(_shift_weights, data.horizon))
         self.linear = Linearisation(data, damping)
         self.qp: StagewiseQp | DenseQp
         try:
@@ -39,7 +40,7 @@ class RealTimeIteration:
         """Move the iterate on in time, to the nearest millisecond."""
         if milliseconds := round(seconds * 1000):
             data = self.data
-            for_states, for_commands = _shift_weights(data.horizon, milliseconds)
+            for_states, for_commands = self._shift_weights(milliseconds)
             data.states[...] = for_states.dot(data.states)
             data.commands[...] = for_commands.dot(data.commands)
 
@@ -68,7 +69,6 @@ class RealTimeIteration:
             damping[0] = usual
 
 
-@lru_cache(maxsize=256)
 def _shift_weights(horizon: Horizon, milliseconds: int) -> tuple[Array, Array]:
     times = horizon.times + milliseconds / 1000
     for_states = horizon.state_weights(times)
