@@ -14,7 +14,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from rcoa_nmpc.control.command import Command, Prediction, Status
 from rcoa_nmpc.control.controller import Controller
@@ -25,10 +25,9 @@ from rcoa_nmpc.ros.briefing import Briefing
 from rcoa_nmpc.ros.events import ERROR, Events
 from rcoa_nmpc.ros.options import PilotOptions
 from rcoa_nmpc.ros.tracking import frames_agree
+from rcoa_nmpc.ros.watchdog import NEVER, Instant, Watchdog
 from rcoa_nmpc.world.path import Path
 
-#: Periods without a command before the watchdog steps in. Odometry with gaps of two periods is usual.
-PATIENCE = 2.5
 #: Periods between steps, on average, when states come faster than the rate. Under one, so that a source
 #: whose clock runs a little fast loses none.
 THINNED = 0.95
@@ -68,15 +67,6 @@ class Link(Protocol):
         """Hear that there is a new snapshot."""
 
 
-class _Instant(NamedTuple):
-    node: float
-    wall: float
-
-    def since(self, earlier: _Instant) -> float:
-        """Time has passed only if both clocks say so: a paused, slow or jumping clock raises no alarm."""
-        return min(self.node - earlier.node, self.wall - earlier.wall)
-
-
 class ControlLoop:
     """Drives one controller from one stream of states."""
 
@@ -88,6 +78,7 @@ class ControlLoop:
         self.command: Command | None = None  #: the last one sent, by either thread
         self.snapshot: Snapshot | None = None
         self.briefing = Briefing(options.obstacle_timeout, events)
+        self.stopped = False
         self.ticks = 0
         self.missed_deadlines = 0
         self.age = 0.0  #: s, of the last state when it was stepped
@@ -97,13 +88,13 @@ class ControlLoop:
         self._requests: deque[Callable[[Controller], None]] = deque()
         self._controlling = threading.Lock()
         self._sending = threading.RLock()
-        self._engaged = self._stepping = self._relieved = False
+        self._stepping = self._relieved = False
         self._restart = True
         self._next_due = -math.inf
         self._answered: tuple[State, Command] | None = None
-        self._heard_at = self._sent_at = _Instant(0.0, -math.inf)
-        self._closing = threading.Event()
-        self._watchdog = threading.Thread(target=self._watch, name="watchdog", daemon=True)
+        self._heard_at = NEVER
+        # Armed from the first command until `disengage`: for as long as the vehicle is ours.
+        self._watchdog = Watchdog(self._period, self._instant, self._sending, self._relieve)
 
     # For any thread.
 
@@ -122,12 +113,12 @@ class ControlLoop:
     def disengage(self) -> None:
         """Command nothing until the next state, and start afresh then."""
         with self._sending:
-            self._engaged, self._restart = False, True
+            self._watchdog.armed, self._restart = False, True
 
     @property
     def relieving(self) -> bool:
         """Whether the caller is the watchdog."""
-        return threading.current_thread() is self._watchdog
+        return self._watchdog.is_caller
 
     @property
     def silence(self) -> float:
@@ -137,7 +128,7 @@ class ControlLoop:
     @property
     def idle(self) -> bool:
         """Whether the controller has been left alone for a while."""
-        return time.monotonic() - self._sent_at.wall > IDLE_AFTER
+        return time.monotonic() - self._watchdog.fed_at.wall > IDLE_AFTER
 
     @property
     def now(self) -> float:
@@ -154,18 +145,13 @@ class ControlLoop:
             finally:
                 self._controlling.release()
 
-    @property
-    def stopped(self) -> bool:
-        return self._closing.is_set()
-
     def start(self) -> None:
         if self._options.realtime:
             self._watchdog.start()
 
     def stop(self) -> None:
-        self._closing.set()
-        if self._watchdog.is_alive():
-            self._watchdog.join()
+        self.stopped = True
+        self._watchdog.stop()
 
     # The tick thread.
 
@@ -194,7 +180,7 @@ class ControlLoop:
     def _refuse(self, state: State, fault: str) -> None:
         self._events.report("bad_odometry", f"odometry is refused: {fault}", ERROR)
         # In real time the watchdog covers for it. In lockstep the simulator is waiting for an answer.
-        if self._engaged and not self._options.realtime and math.isfinite(state.time):
+        if self._watchdog.armed and not self._options.realtime and math.isfinite(state.time):
             command = self._controller.fallback(state.time)
             self._send(command)
             self._link.ticked(command, 0.0)
@@ -216,7 +202,7 @@ class ControlLoop:
         # Against a schedule, and not the last step: a state that follows a late one closely is still due.
         return interval >= CLOSEST * self._period and state.time >= self._next_due
 
-    def _tick(self, state: State, arrived: _Instant, age: float | None) -> None:
+    def _tick(self, state: State, arrived: Instant, age: float | None) -> None:
         restart, self._restart = self._restart, False
         # In real time the command goes first, and whatever can wait does.
         brief_first = restart or not self._options.realtime
@@ -238,12 +224,12 @@ class ControlLoop:
             command = dataclasses.replace(command, time=state.time)
         with self._sending:
             self._stepping = False
-            if self._restart and not self._engaged:  # disengaged meanwhile
+            if self._restart and not self._watchdog.armed:  # disengaged meanwhile
                 return
             if not self._relieved:  # or else the watchdog has since sent a newer one
                 self._send(command)
-            if not self._engaged:  # the first plan may take long, and the vehicle was not ours meanwhile
-                self._engaged, self._heard_at = True, self._sent_at
+            if not self._watchdog.armed:  # the first plan may take long, and the vehicle was not ours then
+                self._watchdog.armed, self._heard_at = True, self._watchdog.fed_at
         self._answered = state, command
         self._next_due = state.time if restart else max(self._next_due + THINNED * self._period, state.time)
         self._record(command, step_seconds, late=not restart and self._is_late(arrived))
@@ -254,7 +240,7 @@ class ControlLoop:
             self._controller.plan()
         self._take_snapshot(state, command)
 
-    def _age_of(self, state: State, arrived: _Instant) -> float:
+    def _age_of(self, state: State, arrived: Instant) -> float:
         if not self._options.realtime or not arrived.node:
             return 0.0
         age = arrived.node - state.time
@@ -266,7 +252,7 @@ class ControlLoop:
         self._events.report("stamps", text)
         return 0.0
 
-    def _is_late(self, arrived: _Instant) -> bool:
+    def _is_late(self, arrived: Instant) -> bool:
         waited = self.age + time.monotonic() - arrived.wall
         return self._options.realtime and (self._relieved or waited > self._period)
 
@@ -305,25 +291,14 @@ class ControlLoop:
 
     def _send(self, command: Command) -> None:
         with self._sending:
-            self.command, self._sent_at = command, self._instant()
+            self.command = command
+            self._watchdog.feed()
             self._link.send(command)
 
-    def _instant(self) -> _Instant:
-        return _Instant(self._link.seconds(), time.monotonic())
+    def _instant(self) -> Instant:
+        return Instant(self._link.seconds(), time.monotonic())
 
     # The watchdog thread.
-
-    def _watch(self) -> None:
-        wait, covering = self._period, None
-        while not self._closing.wait(max(wait, self._period / 5)):
-            with self._sending:
-                patience = self._period * (1.0 if self.command is covering else PATIENCE)
-                wait = min(patience - self._instant().since(self._sent_at), patience)
-                if not self._engaged:
-                    wait = PATIENCE * self._period
-                elif wait <= 0:
-                    self._relieve()
-                    wait, covering = self._period, self.command
 
     def _relieve(self) -> None:
         before = self.state
