@@ -74,6 +74,12 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"{path}: cannot be written: permission denied")
 
 
+def check_not_input(path: PathLike, source: PathLike, what: str) -> None:
+    """Refuse an output path that leads to `source`, an input that the message calls `what`."""
+    if os.path.isfile(path) and os.path.isfile(source) and os.path.samefile(path, source):
+        raise InputError(f"{path}: cannot be written: it is {what}")
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which becomes `path` if the block finishes and is removed if it does not.

@@ -10,9 +10,8 @@ from __future__ import annotations
 import argparse
 import json
 
-from rcoa_nmpc.cli.common import output_to_stderr
+from rcoa_nmpc.cli.common import check_plot, output_to_stderr
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.files import check_writable
 from rcoa_nmpc.studies.bench.suite import STUDIES, run_studies
 from rcoa_nmpc.studies.bench.tables import as_text
 
@@ -36,9 +35,7 @@ def run(args: argparse.Namespace) -> int:
 
         if "scaling" not in studies:
             raise InputError("--plot draws the scaling study, which was not chosen")
-        if not args.plot.lower().endswith((".png", ".svg", ".pdf")):
-            raise InputError(f"{args.plot}: a plot's name must end in .png, .svg or .pdf")
-        check_writable(args.plot)
+        check_plot(args.plot)
     with output_to_stderr():
         figures = run_studies(studies, args.quick)
     print(json.dumps(figures) if args.json else as_text(figures))

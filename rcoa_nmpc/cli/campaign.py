@@ -16,7 +16,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from rcoa_nmpc.cli.common import output_to_stderr, whole_number
+from rcoa_nmpc.cli.common import check_plot, output_to_stderr, whole_number
 from rcoa_nmpc.declare import number
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_writable, write_atomically
@@ -32,7 +32,6 @@ from rcoa_nmpc.world.shipped import shipped_names
 from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 MAX_RUNS = 100_000
-PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def _vehicle(text: str) -> str:
@@ -126,9 +125,7 @@ def _plotter(campaign: Campaign, path: str) -> Callable[[str, dict[str, Any]], N
     """The function that draws, once all that could stop it has been checked."""
     if "speed" not in campaign.axes:
         raise InputError(f"--plot draws against speed, which {campaign.name} does not vary")
-    if Path(path).suffix.lower() not in PLOT_SUFFIXES:
-        raise InputError(f"{path}: --plot must end in {', '.join(PLOT_SUFFIXES)}")
-    check_writable(path)
+    check_plot(path)
     from rcoa_nmpc.studies.campaigns.plots import plot_tally
 
     return plot_tally

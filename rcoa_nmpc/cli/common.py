@@ -8,6 +8,11 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.files import check_writable
+
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
 
 def whole_number(least: int, most: int = 2**63) -> Callable[[str], int]:
     """An argparse type for a whole number within an inclusive range."""
@@ -20,6 +25,13 @@ def whole_number(least: int, most: int = 2**63) -> Callable[[str], int]:
         raise argparse.ArgumentTypeError(f"must be a whole number {limits}, not {text!r}")
 
     return parse
+
+
+def check_plot(path: str) -> None:
+    """Refuse at once a `--plot` that could not be written."""
+    if os.path.splitext(path)[1].lower() not in PLOT_SUFFIXES:
+        raise InputError(f"{path}: --plot must end in one of {', '.join(PLOT_SUFFIXES)}")
+    check_writable(path)
 
 
 @contextlib.contextmanager

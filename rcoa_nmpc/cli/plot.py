@@ -10,6 +10,7 @@ import os
 from pathlib import Path
 
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.files import check_not_input
 from rcoa_nmpc.sim.trace import read_trace
 from rcoa_nmpc.studies.report.output import check_report, write_report
 from rcoa_nmpc.studies.report.record import Record
@@ -38,8 +39,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.flight}: there is no such file or directory")
     output = _default_output(args.flight) if args.output is None else args.output
     check_report(output)
-    if os.path.exists(output) and os.path.samefile(output, args.flight):
-        raise InputError(f"{output}: cannot be written: it is the flight itself")
+    check_not_input(output, args.flight, "the flight itself")
     scenario = None if args.scenario is None else load_scenario(args.scenario)
     vehicle = None if args.vehicle is None else load_vehicle(args.vehicle)
     write_report(output, completed(_read(args), scenario, vehicle))

@@ -10,11 +10,9 @@ import dataclasses
 import sys
 from pathlib import Path
 
-from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import write_atomically
 from rcoa_nmpc.ros.gazebo.world import launch_site, world_name, world_sdf
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.shipped import locate
+from rcoa_nmpc.world.scenario import check_scenario_output, load_scenario
 from rcoa_nmpc.world.timed_box import TimedBox
 from rcoa_nmpc.world.vehicle_file import load_vehicle
 
@@ -36,9 +34,8 @@ def run(args: argparse.Namespace) -> int:
     text = world_sdf(scenario, name, for_px4=args.px4)
     if args.output is None:
         sys.stdout.buffer.write(text.encode())
-    elif Path(args.output).resolve() == locate("scenario", args.scenario).resolve():
-        raise InputError(f"{args.output}: the world would overwrite its scenario")
     else:
+        check_scenario_output(args.scenario, args.output)
         write_atomically(args.output, text)
     if any(isinstance(box, TimedBox) for box in scenario.obstacles):
         print("warning: boxes with `appear` or `vanish` are there for the whole flight", file=sys.stderr)

@@ -12,14 +12,13 @@ from typing import Any
 
 from rcoa_nmpc.cli.common import output_to_stderr, whole_number
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.files import check_writable
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.sim.trace import write_trace
 from rcoa_nmpc.studies.report.output import PREDICTION_EVERY, check_report, write_report
 from rcoa_nmpc.studies.report.sources import record_of_flight
-from rcoa_nmpc.world.scenario import load_scenario
+from rcoa_nmpc.world.scenario import check_scenario_output, load_scenario
 from rcoa_nmpc.world.shipped import shipped_names
 
 
@@ -70,10 +69,10 @@ def _check_outputs(args: argparse.Namespace) -> None:
     if len(set(paths)) < len(paths):
         raise InputError("--trace, --report and --bag each need a name of their own")
     if args.trace is not None:
-        _check_output(args.trace, args.scenario)
+        check_scenario_output(args.scenario, args.trace)
     if args.report is not None:
         check_report(args.report)
-        _check_output(args.report, args.scenario)
+        check_scenario_output(args.scenario, args.report)
     if args.bag is not None:
         from rcoa_nmpc.studies.report.bag.write import check_bag
 
@@ -91,9 +90,3 @@ def _write_outputs(args: argparse.Namespace, result: FlightResult) -> None:
         write_trace(args.trace, result.trace)
     if record and args.report is not None:
         write_report(args.report, record)
-
-
-def _check_output(path: str, scenario: str) -> None:
-    check_writable(path)
-    if os.path.isfile(path) and os.path.isfile(scenario) and os.path.samefile(path, scenario):
-        raise InputError(f"{path}: cannot be written: it is the scenario file")

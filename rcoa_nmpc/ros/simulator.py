@@ -19,7 +19,6 @@ from std_msgs.msg import String
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.files import check_writable
 from rcoa_nmpc.ros import conversions as convert
 from rcoa_nmpc.ros.events import ERROR, INFO, WARN, Events
 from rcoa_nmpc.ros.managed import LATCHED, NEWEST, ManagedNode
@@ -31,7 +30,7 @@ from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult, Tick
 from rcoa_nmpc.sim.trace import write_trace
-from rcoa_nmpc.world.scenario import MAX_DURATION, load_scenario
+from rcoa_nmpc.world.scenario import MAX_DURATION, check_scenario_output, load_scenario
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -54,7 +53,7 @@ class SimulatorNode(ManagedNode):
         if options.interactive:
             scenario = dataclasses.replace(scenario, duration=MAX_DURATION)
         if options.trace:
-            check_writable(options.trace)
+            check_scenario_output(options.scenario, options.trace)
         self.flight = Flight(scenario, options.seed, whole_duration=options.interactive)
         self._period = 1.0 / scenario.controller.rate
         self._rotor_names = [rotor.name for rotor in scenario.vehicle.rotors]

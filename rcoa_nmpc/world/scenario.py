@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rcoa_nmpc.declare import Array, declarations, number, vector
-from rcoa_nmpc.files import PathLike
+from rcoa_nmpc.files import PathLike, check_not_input, check_writable
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -65,6 +65,12 @@ def load_scenario(name_or_path: PathLike) -> Scenario:
 def parse_scenario(text: str) -> Scenario:
     """The scenario in the text of a file. Raises `InputError`."""
     return _read_scenario(open_document("scenario", text))
+
+
+def check_scenario_output(name_or_path: PathLike, output: PathLike) -> None:
+    """Refuse an output that cannot be written, or that would replace the scenario that it is made from."""
+    check_writable(output)
+    check_not_input(output, locate("scenario", name_or_path), "the scenario file")
 
 
 def _read_scenario(document: Section) -> Scenario:

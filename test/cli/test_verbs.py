@@ -47,6 +47,7 @@ def test_compile_fills_the_cache(capfd):
         ("simulate bad.yaml --json", "bad.yaml:3: duration must be a finite number"),
         ("simulate good.yaml --trace .", "it is a directory"),
         ("simulate good.yaml --trace good.yaml", "it is the scenario file"),
+        ("sdf good.yaml -o good.yaml", "it is the scenario file"),
         ("compile --vehicle x50", "did you mean 'x500'?"),
         ("compile --controller good.yaml", "start is an unknown key"),
         ("campaign slits", "did you mean 'slit'?"),

@@ -128,3 +128,11 @@ def test_bad_input_ends_with_status_two_and_no_traceback(launch, node, parameter
     assert process.wait(DEADLINE) == 2
     assert words in process.log()
     assert "Traceback" not in process.log()
+
+
+def test_the_simulator_does_not_write_its_trace_over_its_scenario(launch, tmp_path):
+    scenario = tmp_path / "hover.yaml"
+    scenario.write_text("start: {position: [0, 0, 2]}\npath: {waypoints: [[0, 0, 2]]}\n")
+    process = launch("-m", "rcoa_nmpc.ros.simulator_node", scenario=str(scenario), trace=str(scenario))
+    assert process.wait(DEADLINE) == 2
+    assert "it is the scenario file" in process.log()
