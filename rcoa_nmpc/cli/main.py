@@ -12,7 +12,8 @@ import sys
 from collections.abc import Sequence
 
 from rcoa_nmpc.cli.interrupts import Interrupts
-from rcoa_nmpc.errors import InputError, RcoaError
+from rcoa_nmpc.errors import BAD_INPUT, InputError, RcoaError
+from rcoa_nmpc.threads import prefer_one_thread
 
 #: Each verb is the module of that name here, with `add_arguments(parser)` and `run(args) -> int`.
 VERBS = {
@@ -38,14 +39,10 @@ EXTRAS = {
     "tqdm": "studies",
 }
 
-BAD_INPUT = 2
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one verb and return the exit status."""
-    # The matrices are small, so threads only add jitter. This acts only before NumPy is imported.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+    prefer_one_thread()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name must not crash a terminal that lacks it
     logging.basicConfig(format="%(message)s")

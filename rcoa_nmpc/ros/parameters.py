@@ -15,25 +15,22 @@ from rcoa_nmpc.declare import LARGEST, Array, Declaration, declarations, vector
 Settings = TypeVar("Settings")
 
 
-def declare_settings(
-    node: Node, defaults: Settings, prefix: str = "", live: tuple[str, ...] = ()
-) -> Settings:
+def declare_settings(node: Node, defaults: Settings, live: tuple[str, ...] = ()) -> Settings:
     """Declare a parameter for each setting of a dataclass, and return it with the values that were given.
 
     The declaration checks each value, so `2` does for `2.0`, which rclpy's own check would refuse.
     All are read-only but those named in `live`.
     """
     values = {}
-    for field, declaration in declarations(defaults):
-        name = prefix + field
+    for name, declaration in declarations(defaults):
         given = _given(node, name)
-        value = getattr(defaults, field) if given is None else declaration.check(f"parameter {name}", given)
-        descriptor = _describe(declaration, live=field in live)
+        value = getattr(defaults, name) if given is None else declaration.check(f"parameter {name}", given)
+        descriptor = _describe(declaration, live=name in live)
         node.declare_parameter(
             name, list(value) if isinstance(value, tuple) else value, descriptor, ignore_override=True
         )
         if given is not None:
-            values[field] = value
+            values[name] = value
     return dataclasses.replace(defaults, **values)  # type: ignore[type-var]
 
 

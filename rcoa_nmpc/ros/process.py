@@ -14,12 +14,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from rcoa_nmpc.errors import InputError, RcoaError
+from rcoa_nmpc.errors import BAD_INPUT, InputError, RcoaError
+from rcoa_nmpc.threads import prefer_one_thread
 
-BAD_INPUT = 2
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-#: The matrices are small, so a pool of threads only adds jitter.
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 class StopSignal:
@@ -69,8 +67,7 @@ def run_node(target: str, args: list[str] | None = None) -> int:
     """Run the `ManagedNode` class named as "module:Class" until it ends or is signalled."""
     stop = StopSignal()
     try:
-        for name, value in ONE_THREAD.items():
-            os.environ.setdefault(name, value)
+        prefer_one_thread()
         require_ros()
         module, _, name = target.partition(":")
         node_class = getattr(importlib.import_module(module), name)
@@ -86,9 +83,8 @@ def run_node(target: str, args: list[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
     except Exception:
-        if (
-            stop.received and stop.interrupts
-        ):  # an extension module turned the interruption into its own error
+        # An extension module may turn the interruption into an error of its own.
+        if stop.received and stop.interrupts:
             return 0
         raise
     finally:
