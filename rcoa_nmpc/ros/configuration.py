@@ -42,7 +42,10 @@ class Configuration:
 
 
 def declare_configuration(node: Node) -> Configuration:
-    """A single parameter wins over `vehicle` and `controller_file`, and those win over `scenario`."""
+    """A single parameter wins over `vehicle` and `controller_file`, and those win over `scenario`.
+
+    The speed of a scenario's path is no setting, so it wins over the file's as it does in `simulate`.
+    """
     options = declare_settings(node, PilotOptions())
     scenario = load_scenario(options.scenario) if options.scenario else None
     vehicle = (

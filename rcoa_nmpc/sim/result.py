@@ -36,7 +36,7 @@ class FlightResult:
     outcome: Outcome
     closest: Approach
     trace: Trace
-    ticks: tuple[Tick, ...] = ()  #: empty when the controller ran in another process
+    ticks: tuple[Tick, ...] = ()  #: over ROS, only from a controller that publishes receipts
     predictions: tuple[Prediction, ...] = ()  #: only if they were asked for
     reason: str = ""  #: the controller's, when it is blocked
 
