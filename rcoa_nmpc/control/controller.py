@@ -28,6 +28,7 @@ LOG = logging.getLogger("rcoa_nmpc")
 
 #: No more of a state's age than this is predicted through, in seconds.
 OLDEST_STATE = 0.1
+REPEAT_PAUSE = 2.0  # s
 
 
 class Controller:
@@ -41,11 +42,13 @@ class Controller:
     def __init__(
         self, vehicle: Vehicle, settings: ControllerSettings | None = None, *, realtime: bool = False
     ) -> None:
+        if not isinstance(vehicle, Vehicle) or not isinstance(settings, ControllerSettings | None):
+            raise InputError("Controller takes a Vehicle, as from load_vehicle, and ControllerSettings")
         self.vehicle, self.settings = vehicle, settings or ControllerSettings()
         self._tick = Tick(vehicle, self.settings, realtime)
         self._boxes: tuple[Box, ...] = ()
         self._bounds: Bounds | None = None
-        self._undated = False
+        self._undated, self._steered_at = False, 0.0
         self._last = Command(0.0, vehicle.hover_thrusts, Mode.HOVER)
 
     def __enter__(self) -> Controller:
@@ -62,7 +65,7 @@ class Controller:
         """Follow this path from where the vehicle is, and hover at its end."""
         if not isinstance(path, Path):
             raise InputError(f"path must be a Path, not {type(path).__name__}")
-        self._tick.dispatcher.set_path(path)
+        self._steer(path)
 
     def set_goal(self, position: ArrayLike, speed: float | None = None, heading: float | None = None) -> None:
         """Go to this point by any route, and hover there."""
@@ -70,7 +73,7 @@ class Controller:
 
     def hover(self) -> None:
         """Drop the path, brake and hover."""
-        self._tick.dispatcher.set_path(None)
+        self._steer(None)
 
     def set_obstacles(self, boxes: Iterable[Box], time: float | None = None) -> None:
         """Replace all the boxes. Each is at its centre at `time`, by default that of the next state."""
@@ -93,6 +96,12 @@ class Controller:
 
     def reset(self) -> None:
         """Forget the flight so far: the warm start, the estimates and the clock. The path and boxes stay."""
+        if self._tick.stamp is not None:
+            # The next state may be on another clock, so the boxes go on from where they are now.
+            self._boxes = tuple(
+                box.after(self._tick.stamp - self._tick.dispatcher.obstacles.time) for box in self._boxes
+            )
+            self.set_obstacles(self._boxes)
         self._tick.stamp = None
         self._tick.fallback.forget()
 
@@ -111,7 +120,7 @@ class Controller:
             body, stamp = checked_body(state), float(state.time)
             if self._undated:
                 self._date_obstacles(stamp)
-            lead = self.settings.delay + (min(age, OLDEST_STATE) if age > 0 else 0.0)
+            lead = self.settings.delay + (min(age, OLDEST_STATE) if age and age > 0 else 0.0)
             command = Command(stamp, *self._tick.run(body, stamp, lead))
         except InputError as error:
             command = self._without_optimiser(self._plausible_time(state), None, str(error))
@@ -144,6 +153,16 @@ class Controller:
         """The controller's view of things, for diagnostics and drawing."""
         return reports.status(self._tick, self.settings, self._last)
 
+    def _steer(self, path: Path | None) -> None:
+        """The same again changes nothing, unless it comes after a pause to a vehicle that has arrived."""
+        tick = self._tick
+        repeated = tick.stamp is not None and _same(path, tick.dispatcher.path)
+        if not repeated or (
+            self._last.mode is Mode.HOVER and abs(tick.time - self._steered_at) > REPEAT_PAUSE
+        ):
+            tick.dispatcher.set_path(path)
+        self._steered_at = tick.time
+
     def _set_world(self, obstacles: Obstacles) -> None:
         self._tick.dispatcher.set_obstacles(obstacles)
         self._tick.next_watch = -math.inf
@@ -155,11 +174,8 @@ class Controller:
 
     def _plausible_time(self, state: object) -> float:
         time = getattr(state, "time", None)
-        return (
-            float(time)
-            if isinstance(time, Real) and 0 <= float(time) - self._last.time < LONGEST_GAP
-            else math.nan
-        )
+        last = self._last.time
+        return float(time) if isinstance(time, Real) and last <= time < last + LONGEST_GAP else math.nan
 
     def _without_optimiser(self, time: float, body: list[float] | None, fault: str) -> Command:
         tick, delay = self._tick, self.settings.delay
@@ -169,3 +185,9 @@ class Controller:
         if abs(time - tick.time) < LONGEST_GAP:
             tick.estimator.record(thrusts, time + delay)
         return Command(time, np.array(thrusts), Mode.FALLBACK, fault)
+
+
+def _same(path: Path | None, other: Path | None) -> bool:
+    if path is None or other is None:
+        return path is other
+    return all(np.array_equal(value, vars(other)[name]) for name, value in vars(path).items())

@@ -57,9 +57,10 @@ class Dispatcher:
         return self._plan_mission == self._mission
 
     def set_path(self, path: Path | None) -> None:
-        """A new mission; None is a hover."""
-        self.path, self._mission, self._asked = path, self._mission + 1, None
-        self._last_asked = -math.inf
+        """A new mission; None is a hover. A plan that is under way is left to finish, or none ever might."""
+        self.path, self._mission = path, self._mission + 1
+        if self._asked is None:
+            self._last_asked = -math.inf
         self.hurry()
 
     def set_obstacles(self, obstacles: Obstacles) -> None:

@@ -91,7 +91,7 @@ class Drafter:
             part.line, pace.distances, times, boxes[~boxes.moving], envelope, narrow_slope
         )
         corridors = corridors.beside(
-            corridors_past_moving(expected, times, boxes[boxes.moving], boxes, envelope, choice.dodge)
+            corridors_past_moving(expected, times, pace.positions[-1], boxes, envelope, choice.dodge)
         )
         boxes = boxes[np.argsort(boxes.moving, kind="stable")]
 
@@ -116,7 +116,7 @@ class Drafter:
             hover_after=hover_after,
             hover_gate=gate,
             committed=committed,
-            settled=bool(at_goal and resting and not navigator.obstacles.moving.any()),
+            settled=bool(at_goal and resting and not request.obstacles.moving.any()),
         )
         return Draft(plan, pace, gaps, bool(boxes.moving.any()))
 

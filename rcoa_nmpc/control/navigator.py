@@ -6,6 +6,7 @@ A route is searched anew only when it has become wrong, so the vehicle does not 
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -16,16 +17,18 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.gaps import Gap
 from rcoa_nmpc.world.given_faces import with_given_faces
-from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.obstacles import MOVING, Obstacles
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.polyline import Polyline
 from rcoa_nmpc.world.route import Route, find_route, stopping_after, stopping_route
 
 PATH_TOLERANCE = 0.03  # m
-#: A vehicle this near to a new path joins it there. Another makes for the first waypoint, unless it is
-#: already flying along the first leg.
+#: A vehicle this near to a new path joins it there, if that is on its first leg or it is flying along it.
+#: Another makes for the first waypoint, so that a path which ends here is still flown.
 ON_PATH = 1.0  # m
 STRAYED = 2.0  # m
+#: A vehicle has stalled if it makes less than this share of its speed for this many seconds.
+STALL_SHARE, STALL_TIME = 0.25, 2.0
 #: A box that has moved less than this is the box that the route was made for.
 SAME_PLACE = 0.01  # m
 #: The course of a hover that has not yet chosen its place.
@@ -42,6 +45,7 @@ class Navigator:
         self._course = self._laid_out = NOWHERE  # the second is a line to a lone goal, for the given faces
         self._along = 0.0  # m along the course
         self._closed: list[Gap] = []
+        self._moving_above, self._last_headway = MOVING, (0.0, np.zeros(3))
         self.obstacles = self._fixed = self._made_for = Obstacles.gather([])
         self.forbidden = self.obstacles  #: what the route and the corridors must keep out of
         self.route = Route(NOWHERE)
@@ -67,12 +71,15 @@ class Navigator:
             self.progress, off = _locate(self.route.line, position, before, expected)
             travelled = max(self.progress - before, 0.0)
             self._along = _locate(self._course, position, self._along, self._along + travelled)[0]
-            strayed = off > STRAYED
+            strayed = off > STRAYED and all(gap.distance(position) > STRAYED for gap in self.route.gaps)
         if (request.mission, request.restarts) != (self._mission, self._restarts):
             self._begin(request)
         elif self.route.release is not None and self.progress >= self.route.release:
             self._hold(self.route)
-        self.obstacles = request.obstacles.at(request.time)
+        self._notice_a_stall(request)
+        self.obstacles = dataclasses.replace(
+            request.obstacles.at(request.time), moving_above=self._moving_above
+        )
         self.forbidden = (
             self.obstacles if self.done else with_given_faces(self.obstacles, self._laid_out, position)
         )
@@ -112,6 +119,7 @@ class Navigator:
         path, position = request.path, request.state[POSITION]
         resumed = request.mission == self._mission and not self.done
         self._mission, self._restarts, self._closed = request.mission, request.restarts, []
+        self._moving_above, self._last_headway = MOVING, (request.time, position)
         if path is None:
             self._course, self._along, self.done = NOWHERE, 0.0, True
             if self._base is not None:
@@ -129,10 +137,28 @@ class Navigator:
         self._laid_out = self._course if self._course.length else Polyline([position, path.waypoints[0]])
         self.heading = self.heading if path.heading is None else path.heading
 
+    def _notice_a_stall(self, request: Request) -> None:
+        """A wide box that creeps is never worth dodging at any one moment, so it must be routed round."""
+        since, place = self._last_headway
+        position = request.state[POSITION]
+        if (
+            self.done
+            or self.route.blocked
+            or math.dist(position, place) > STALL_SHARE * self.speed * STALL_TIME
+        ):
+            self._last_headway = (request.time, position)
+        elif (
+            request.time - since > STALL_TIME and self._moving_above == MOVING and self.obstacles.moving.any()
+        ):
+            if self.route.line.length - self.progress > STRAYED:
+                self._moving_above, self._base = max(min(1.0, self.speed / 3), 1.01 * MOVING), None
+            self._last_headway = (request.time, position)
+
     def _hold(self, route: Route) -> None:
         """From here on the route's end is the place to stay, whatever else comes."""
         self._base = self.route = dataclasses.replace(route, release=None)
         self._course, self._along, self.done = Polyline(route.line.points[-1]), 0.0, True
+        self._moving_above = MOVING
 
     def _finish(self, request: Request) -> None:
         assert self._base is not None
@@ -160,9 +186,12 @@ def _join(path: Path, state: Array, speed: float) -> tuple[Polyline, float]:
     """The course to fly, and the distance along it at which the vehicle is."""
     course, position = Polyline(path.waypoints).simplified(PATH_TOLERANCE), state[POSITION]
     along, off = course.project(position)
-    if off.min() < ON_PATH:
-        return course, float(along[np.argmax(off < ON_PATH)])
-    if course.length == 0 or state[VELOCITY] @ course.directions[0] > speed / 2:
+    flying_along = course.directions @ state[VELOCITY] > speed / 3
+    at_its_start = along < 2 * ON_PATH
+    at_its_start[0] |= along[0] < course.lengths[0] - 2 * ON_PATH
+    if (joinable := (off < ON_PATH) & (flying_along | at_its_start)).any():
+        return course, float(along[joinable.argmax()])
+    if course.length == 0 or flying_along[0]:
         return course, float(along[0])
     return Polyline([position, *course.points]), 0.0
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from numbers import Real
 
 from rcoa_nmpc.declare import LARGEST
 from rcoa_nmpc.errors import InputError
@@ -18,7 +19,7 @@ def checked_body(state: State) -> list[float]:
         velocity, rates = _floats(state.velocity), _floats(state.body_rates)
         if (len(position), len(quaternion), len(velocity), len(rates)) != (3, 4, 3, 3):
             fault = "a field has the wrong length"
-        elif not abs(state.time) < MAX_TIME:
+        elif not (isinstance(state.time, (float, Real)) and abs(state.time) < MAX_TIME):
             fault = f"time is {state.time}"
         elif not math.hypot(*position) < LARGEST:
             fault = f"position is {position}"

@@ -127,13 +127,16 @@ class Planner:
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = max(float(np.linalg.norm(request.state[VELOCITY])), self._navigator.speed)
         return (
-            _distance(request, gap) > self._envelope.stopping_distance(speed) + TIME_TO_DECIDE * speed + 1.5
+            gap.distance(request.state[POSITION])
+            > self._envelope.stopping_distance(speed) + TIME_TO_DECIDE * speed + 1.5
         )
 
     def _is_too_late(self, request: Request, gap: Gap) -> bool:
         """Whether no braking could stop the vehicle before the gap."""
         speed = float(request.state[VELOCITY] @ gap.direction)
-        return _distance(request, gap) < 0.15 * abs(speed) + speed**2 / (2 * self._most_acceleration)
+        return gap.distance(request.state[POSITION]) < 0.15 * abs(speed) + speed**2 / (
+            2 * self._most_acceleration
+        )
 
     def _give_up(self, request: Request, gap: Gap, best: Trial) -> Trial:
         """Take another way or stop, unless it is too late for that to be the safer."""
@@ -145,10 +148,6 @@ class Planner:
             return best
         self._navigator.take(route, closing=gap)
         return trial
-
-
-def _distance(request: Request, gap: Gap) -> float:
-    return float(np.linalg.norm(gap.center - request.state[POSITION])) - gap.half_depth
 
 
 def _merit(trial: Trial) -> tuple[float, bool, float]:

@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 from rcoa_nmpc.control.plan import Plan, Request
 from rcoa_nmpc.control.planner import Planner
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.threads import ONE_THREAD
 from rcoa_nmpc.world.settings import ControllerSettings
 
 LOG = logging.getLogger("rcoa_nmpc")
@@ -84,7 +85,8 @@ class ProcessLink:
     def submit(self, request: Request) -> None:
         """Ask for a plan, in place of any that is awaited."""
         self._latest = request
-        self._requests.put(request)
+        if self.alive:
+            self._requests.put(request)
 
     def work(self) -> None:
         """The child does it."""
@@ -122,7 +124,6 @@ class ProcessLink:
 
     def _run_child(self) -> None:
         ours, theirs = socket.socketpair()
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
         with theirs, Connection(ours.detach()) as connection:
             self.child = child = subprocess.Popen(
                 [sys.executable, "-m", "rcoa_nmpc.control.planner_process", str(theirs.fileno())],
@@ -130,7 +131,7 @@ class ProcessLink:
                 stdin=subprocess.DEVNULL,
                 env={
                     **os.environ,
-                    **threads,
+                    **ONE_THREAD,
                     "PYTHONPATH": os.pathsep.join(filter(None, [*sys.path, os.getcwd()])),
                 },
                 start_new_session=True,

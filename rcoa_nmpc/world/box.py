@@ -20,6 +20,8 @@ MAX_BOXES = 10_000
 def parse_faces(faces: str | Iterable[str]) -> tuple[str, ...]:
     """Up to two faces on different axes, from a list or from text such as "+Y, -z"."""
     words = faces.replace(",", " ").split() if isinstance(faces, str) else faces
+    if not isinstance(words, Iterable):
+        raise InputError(f"pass takes a face or a list of faces, not {faces!r}")
     parsed = tuple(str(word).strip().lower() for word in words)
     for face in parsed:
         if face not in FACES:

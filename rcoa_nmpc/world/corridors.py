@@ -23,6 +23,7 @@ OPEN_SLOPE = 0.6
 OWN_FACE_BONUS = 0.02
 #: With this many metres of room, a face does not hinder the vehicle.
 AMPLE = 1.5
+LONG_AFTER = 8.0  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +95,13 @@ def corridors_along(
 
 
 def corridors_past_moving(
-    guide: Array, times: Array, boxes: Obstacles, everything: Obstacles, envelope: Envelope, rank: int = 0
+    guide: Array, times: Array, rest: Array, everything: Obstacles, envelope: Envelope, rank: int = 0
 ) -> Corridors:
     """By row and box: the face of each moving box that asks the least of a vehicle flying along `guide`.
 
-    With a `rank`, the box that is most in the way gets its second or third best face instead.
+    The flight ends at `rest`. With a `rank`, the box that is most in the way gets its next best faces.
     """
+    boxes = everything[everything.moving]
     if not len(boxes):
         return _candidates(boxes, np.zeros((0, 3)), envelope)[np.newaxis, :, 0][np.zeros(len(times), int)]
     rows = np.arange(len(boxes))
@@ -119,6 +121,9 @@ def corridors_past_moving(
     spare = everything.room(dodged.reshape(-1, 3), times[worst].ravel()).min(axis=1).reshape(effort.shape)
     too_deep = np.maximum(envelope.thin - envelope.radius - envelope.preferred_margin - spare, 0.0)
     effort += 10.0 * too_deep + 0.3 * np.maximum(envelope.tight - spare, 0.0)
+    # A face that would still bar the way long after is one that the box pushes the vehicle along with.
+    barring = envelope.radius - flat.room(rest[None], times[-1:] + LONG_AFTER, envelope.radius)
+    effort += np.clip(barring.reshape(effort.shape), 0.0, 2.0)
     effort[~_allowed(boxes, options)] = np.inf
 
     choice = effort.argmin(axis=1)

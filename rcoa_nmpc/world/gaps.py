@@ -48,15 +48,15 @@ class Gap:
         """Whether it is too narrow for level flight."""
         return bool(self.width < 2 * envelope.slim and abs(self.normal[2]) < PARALLEL)
 
+    def distance(self, point: Array) -> float:
+        """From the point to the space between the faces."""
+        axes = np.array([self.direction, self.normal, np.cross(self.direction, self.normal)])
+        beyond = np.abs(axes @ (point - self.center)) - (self.half_depth, self.width / 2, self.half_height)
+        return float(np.linalg.norm(np.maximum(beyond, 0.0)))
+
     def covers(self, other: Gap) -> bool:
         """Whether `other` is this gap, and no wider."""
-        axes = np.array([self.direction, self.normal, np.cross(self.direction, self.normal)])
-        inside = np.abs(axes @ (other.center - self.center)) <= (
-            self.half_depth,
-            self.width / 2,
-            self.half_height,
-        )
-        return bool(inside.all() and other.width < self.width + 0.01)
+        return self.distance(other.center) == 0 and other.width < self.width + 0.01
 
 
 def gaps_beside(

@@ -55,6 +55,8 @@ def _forbidden(box: Obstacles, face: int, path: Polyline) -> tuple[Array, Array]
     legs = np.flatnonzero(behind[:-1] != behind[1:])
     share = points[legs, along] / (points[legs, along] - points[legs + 1, along])
     passes = points[legs] + share[:, None] * (points[legs + 1] - points[legs])
+    passes = np.vstack([passes, points[np.abs(points[:, along]) < half[along] + 1.0]])
+    passes[:, along] = 0.0
     outside = np.abs(passes) - half
     for other in np.argsort(outside.max(axis=1))[1:]:
         side = int(outside[other].argmax())

@@ -32,28 +32,31 @@ class Obstacles:
     table: Array  #: a `BOX` row for each
     faces: Indices  #: two for each: the index in `FACES` of a face to pass, or `NO_FACE`
     fence: Mask  #: whether it is the floor, the ceiling or a side of the fence
+    moving_above: float = MOVING  #: m/s
 
     @classmethod
     def gather(cls, boxes: Sequence[Box], bounds: Bounds | None = None, time: float = 0.0) -> Obstacles:
         """The boxes, and then six more that wall in the bounds."""
-        every = [*boxes, *(_walls(bounds) if bounds else ())]
-        table = np.zeros((len(every), BOX.size))
-        faces = np.full((len(every), 2), NO_FACE, dtype=np.intp)
-        if every:
-            table[:, BOX.center] = [box.center for box in every]
-            table[:, BOX.half] = np.array([box.size for box in every]) / 2
-            table[:, BOX.axes] = np.array([box.rotation for box in every]).transpose(0, 2, 1).reshape(-1, 9)
-            table[:, BOX.velocity] = [box.velocity for box in every]
-        for index, box in enumerate(every):
+        table = np.zeros((len(boxes), BOX.size))
+        faces = np.full((len(boxes) + 6 * bool(bounds), 2), NO_FACE, dtype=np.intp)
+        if boxes:
+            table[:, BOX.center] = [box.center for box in boxes]
+            table[:, BOX.half] = np.array([box.size for box in boxes]) / 2
+            table[:, BOX.axes] = np.array([box.rotation for box in boxes]).transpose(0, 2, 1).reshape(-1, 9)
+            table[:, BOX.velocity] = [box.velocity for box in boxes]
+        for index, box in enumerate(boxes):
             if box.faces:
                 faces[index, : len(box.faces)] = [FACES.index(face) for face in box.faces]
-        return cls(time, table, faces, np.arange(len(every)) >= len(boxes))
+        table = np.vstack([table, *_walls(bounds)]) if bounds else table
+        return cls(time, table, faces, np.arange(len(table)) >= len(boxes))
 
     def __len__(self) -> int:
         return len(self.table)
 
     def __getitem__(self, which: Mask | Indices | list[int]) -> Obstacles:
-        return Obstacles(self.time, self.table[which], self.faces[which], self.fence[which])
+        return Obstacles(
+            self.time, self.table[which], self.faces[which], self.fence[which], self.moving_above
+        )
 
     @property
     def centers(self) -> Array:
@@ -78,7 +81,7 @@ class Obstacles:
     @property
     def moving(self) -> Mask:
         """Whether each is fast enough to be dodged, and not routed round."""
-        return np.asarray(np.linalg.norm(self.velocities, axis=1) > MOVING)
+        return np.asarray(np.linalg.norm(self.velocities, axis=1) > self.moving_above)
 
     def at(self, time: float) -> Obstacles:
         """The same boxes, where their velocities have taken them."""
@@ -134,11 +137,11 @@ def crossings(starts: Array, ends: Array, halves: Array) -> tuple[Array, Array]:
     return enter, leave
 
 
-def _walls(bounds: Bounds) -> list[Box]:
+def _walls(bounds: Bounds) -> list[Array]:
     middle, span = (bounds.min + bounds.max) / 2, bounds.max - bounds.min
     walls = []
     for axis in np.eye(3):
         size = np.where(axis, FENCE_THICKNESS, span + 2 * FENCE_THICKNESS)
         offset = axis * (span + FENCE_THICKNESS) / 2
-        walls += [Box(middle - offset, size), Box(middle + offset, size)]
+        walls += [BOX.pack(center=middle + side * offset, half=size / 2, axes=np.eye(3)) for side in (-1, 1)]
     return walls

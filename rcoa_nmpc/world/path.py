@@ -23,7 +23,11 @@ class Path:
     heading: float | None = None  #: rad from east; None keeps the heading that the vehicle has
 
     def __post_init__(self) -> None:
-        if not hasattr(self.waypoints, "__len__") or not 1 <= len(self.waypoints) <= MAX_WAYPOINTS:
+        if (
+            not np.iterable(self.waypoints)
+            or not hasattr(self.waypoints, "__len__")
+            or not 1 <= len(self.waypoints) <= MAX_WAYPOINTS
+        ):
             raise InputError(f"waypoints must be a list of 1 to {MAX_WAYPOINTS} points")
         points = np.array([vector(f"waypoints[{i}]", point) for i, point in enumerate(self.waypoints)])
         points.flags.writeable = False

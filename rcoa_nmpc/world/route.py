@@ -22,6 +22,10 @@ DETOUR_TIME, DETOUR_DISTANCE = 1.5, 3.0
 KEPT_TURN = math.radians(20.0)
 #: How far short of an obstacle a blocked route ends, beyond the room for the hull, in metres.
 STAND_OFF = 0.5
+#: A hover may be held off its goal by this many metres.
+NEAR_ENOUGH = 0.12
+#: How often a detour that finds no way is lengthened past the next boxes.
+MOST_MERGES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,15 +64,21 @@ def find_route(
 ) -> Route:
     """Follow `wanted`, which starts at the vehicle. Unless `keep_to_path`, only its end counts."""
     lead = max(DETOUR_DISTANCE, DETOUR_TIME * speed) if keep_to_path else math.inf
-    points, done = [wanted.points[:1]], 0.0
+    points, done, retries = [wanted.points[:1]], 0.0, 0
     gaps: list[Gap] = []
-    for first, last, leave, rejoin in _obstructions(wanted, obstacles, envelope, lead):
+    kept = _kept_corners(wanted)
+    clusters = _obstructions(wanted, kept, obstacles, envelope, lead)
+    while clusters:
+        first, last, leave, rejoin = clusters.pop(0)
         ends = (wanted.at(leave), wanted.at(rejoin))
         arriving = velocity if leave == 0 else speed * wanted.directions[wanted.leg_at(leave - 1e-6)]
-        if last == wanted.length and obstacles.room(ends[1][None]).min() < envelope.thin - envelope.margin:
-            found, reason = None, "the goal is inside an obstacle or outside the bounds"
-        else:
-            found, reason = Search(obstacles, ends, arriving, speed, envelope, closed).run(), ""
+        reason = _unfit_to_hover(ends[1], obstacles, envelope) if last == wanted.length else ""
+        found = None if reason else Search(obstacles, ends, arriving, speed, envelope, closed).run()
+        if found is None and clusters and not ((kept >= last) & (kept <= clusters[0][0])).any():
+            # The place to rejoin may be walled in, as when the path runs through a building.
+            clusters[0] = (first, clusters[0][1], leave, clusters[0][3])
+            if (retries := retries + 1) <= MOST_MERGES:
+                continue
         if found is None:
             where = ", ".join(f"{x:.1f}" for x in wanted.at(first))
             reason = reason or f"no corridor leads past the obstacle at ({where})"
@@ -135,8 +145,31 @@ def stopping_after(
     return dataclasses.replace(route, line=straight, release=release)
 
 
+def _unfit_to_hover(goal: Array, obstacles: Obstacles, envelope: Envelope) -> str:
+    """Why the level hull cannot rest at the goal, or near enough to it; empty if it can."""
+    beyond = np.abs(obstacles.local(goal[None])[0]) - obstacles.halves
+    upward = np.abs(obstacles.axes[..., 2])
+    if beyond.max(axis=1).min() < envelope.thin - envelope.margin:
+        return "the goal is inside an obstacle or outside the bounds"
+    needed = upward * envelope.thin + np.sqrt(1 - np.minimum(upward, 1.0) ** 2) * envelope.tight
+    return "the goal is too near an obstacle" if (beyond - needed).max(axis=1).min() < -NEAR_ENOUGH else ""
+
+
+def _kept_corners(wanted: Polyline) -> Array:
+    """The distances of the points that no detour may cut out: the ends, the turns and a curve's bends."""
+    kept, turned = [0.0], 0.0
+    for distance, turn in zip(
+        wanted.distances[1:-1], np.arccos(np.clip(wanted.turn_cosines, -1, 1)), strict=True
+    ):
+        turned += turn
+        if turn > KEPT_TURN or turned > 2 * KEPT_TURN:
+            kept.append(distance)
+            turned = 0.0
+    return np.array([*kept, wanted.length])
+
+
 def _obstructions(
-    wanted: Polyline, obstacles: Obstacles, envelope: Envelope, lead: float
+    wanted: Polyline, kept: Array, obstacles: Obstacles, envelope: Envelope, lead: float
 ) -> list[tuple[float, float, float, float]]:
     """For each cluster of boxes on the line: where it begins and ends, and where to leave and rejoin."""
     spans = []
@@ -149,12 +182,8 @@ def _obstructions(
         spans += np.minimum(along, wanted.length).tolist()
     clusters: list[tuple[float, float, float, float]] = []
     for first, last in sorted(spans):
-        # A detour keeps the waypoints on either side of it, unless they are too near to the box.
-        corners = wanted.distances[np.r_[True, wanted.turn_cosines < math.cos(KEPT_TURN), True]]
-        leave_at = max(first - lead, corners[corners <= first - DETOUR_DISTANCE / 3].max(initial=0.0))
-        rejoin_at = min(
-            last + lead, corners[corners >= last + DETOUR_DISTANCE / 3].min(initial=wanted.length)
-        )
+        leave_at = max(first - lead, kept[kept < first].max(initial=0.0))
+        rejoin_at = min(last + lead, kept[kept > last].min(initial=wanted.length))
         if clusters and leave_at < clusters[-1][3]:
             first, earlier_last, leave_at, earlier_rejoin = clusters.pop()
             last, rejoin_at = max(last, earlier_last), max(rejoin_at, earlier_rejoin)

@@ -25,7 +25,7 @@ MAX_WORK, LEARNING_WORK = 5e6, 2e4
 #: Corners can miss a way where many boxes overlap, so with more than this in the way the grid is asked too.
 FEW_BOXES = 16
 #: No vehicle stays on its side for more seconds than this, so a longer slit is not worth trying.
-LONGEST_ROLL = 1.0
+LONGEST_ROLL = 0.7
 #: What a leg costs beyond its length, in metres: for each box that it passes closely, and for a narrow gap
 #: that the straight line does not lead through anyway.
 CRAMPED_COST, GAP_COST = 0.5, 3.0

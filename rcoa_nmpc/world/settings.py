@@ -21,7 +21,7 @@ class ControllerSettings:
     rate: float = setting(100.0, "Hz", "How often `step` is called.", 20.0, 2000.0)
     delay: float = setting(0.0, "s", "From a state's stamp until its command reaches the rotors.", 0.0, 0.2)
     speed: float = setting(3.0, "m/s", "Cruise speed of a goal or path that names none.", 0.01, 100.0)
-    margin: float = setting(0.03, "m", "Least gap kept between the hull and a box.", 0.0, 5.0)
+    margin: float = setting(0.03, "m", "The gap aimed for between hull and box where it is tight.", 0.0, 5.0)
     preferred_margin: float = setting(0.15, "m", "The gap kept wherever there is room for it.", 0.0, 5.0)
     acceleration: float = setting(
         8.0, "m/s²", "Most that the reference speeds up, brakes or turns.", 0.1, 100.0

@@ -35,6 +35,24 @@ ARRIVING = {
     "too fast the wrong way": course(
         HOME, [(-8, 0, 2)], [box((9, 0, 2), (1, 6, 4))], velocity=(10, 0, 0), bounds=ROOM
     ),
+    "a box comes straight at the hover": course(
+        HOME, [HOME], [box((0, 5, 2), (3, 1, 8), velocity=(0, -1, 0))], bounds=HALL, duration=11
+    ),
+    "a wide box creeps by": course(
+        HOME, [HOME, (12, 0, 2)], [box((6, 0, 2), (0.5, 6, 8), velocity=(0, 0.15, 0))], bounds=HALL
+    ),
+    "a wide box creeps ahead": course(
+        HOME, [HOME, (20, 0, 2)], [box((6, 0, 2), (2, 5, 8), velocity=(0.3, 0, 0))], bounds=HALL
+    ),
+    "a given face and a distant leg": course(
+        HOME, [HOME, (10, 0, 2), (10, -6, 2), (5, -6, 2), (5, -12, 2)], [box((5, 0, 2), (1, 1, 8), ["+y"])]
+    ),
+    "a building on the path": course(
+        HOME,
+        [HOME, (25, 0, 2)],
+        [box((x, 0, 2), (0.2, 4, 8)) for x in (5, 20)] + [box((12.5, y, 2), (15, 0.2, 8)) for y in (-2, 2)],
+        bounds=HALL,
+    ),
     "off the floor": course((0, 0, 0.021), [(3, 0, 2)], bounds=ROOM),
 }
 
@@ -125,9 +143,10 @@ def test_a_hover_gets_out_of_the_way_and_comes_back():
     ("obstacles", "reason"),
     [
         ([box((12, 0, 2), (2, 2, 2))], "goal is inside an obstacle"),
+        ([box((12.6, 0, 2), (1, 4, 6))], "goal is too near"),
         (window(HOME, 0.05, 2), "no corridor"),
         (window(HOME, 0.2, 0.25), "no corridor"),
-        (window((4, 0, 2), 0.25, 0.7, 8), "cannot be flown"),
+        (window((3, 0, 2), 0.25, 0.5, 6), "cannot be flown"),
     ],
 )
 def test_what_cannot_be_passed_ends_blocked_with_the_reason(obstacles, reason):
@@ -196,3 +215,37 @@ def test_a_fast_detour_round_a_turned_box_needs_no_flip():
     result = simulate(course(start, [start, (8, 0, 2)], obstacles, speed=8, velocity=(8, 0, 0)))
     assert result.outcome == "arrived"
     assert result.trace.tilts.max() < math.radians(80)
+
+
+CIRCLE = [(4 * math.sin(a), 4 - 4 * math.cos(a), 2) for a in np.linspace(0, math.tau, 37)]
+
+
+@pytest.mark.parametrize(
+    ("waypoints", "obstacles", "visited"),
+    [
+        ([HOME, (8, 0, 2), HOME], [box((6.5, 0, 2), (1, 1, 6))], (8, 0, 2)),
+        ([(5, 0, 2), (5, 5, 2), (0, 5, 2), HOME], [], (5, 5, 2)),
+        ([(6, 0, 2), HOME], [], (6, 0, 2)),
+        (CIRCLE, [box(CIRCLE[i], (0.2, 0.2, 9)) for i in (6, 14, 28)], CIRCLE[20]),
+    ],
+)
+def test_no_part_of_a_path_is_cut_out(waypoints, obstacles, visited):
+    result = simulate(course(HOME, waypoints, obstacles))
+    assert result.outcome == "arrived"
+    assert nearest_approach(result, visited) < 0.6
+
+
+@pytest.mark.parametrize("every", [1, 2, 10])
+@pytest.mark.parametrize("drift", [0.0, 1e-6])
+def test_a_goal_that_is_sent_again_and_again_is_reached_round_a_new_box(every, drift):
+    scenario = course(HOME, [(12, 0, 2)], [box((6, 0, 2), (1, 2, 9), appear=0.5)], duration=6)
+    with Controller(scenario.vehicle) as controller:
+
+        def send(flight, state, command):
+            if round(100 * flight.time) % every == 0:
+                controller.set_goal((12, drift * flight.time, 2), 4)
+
+        result = simulate(scenario, controller=controller, on_tick=send)
+    assert result.min_clearance > 0.1
+    assert result.trace.positions[-1] == pytest.approx((12, 0, 2), abs=0.05)
+    assert drift or result.outcome == "arrived"
