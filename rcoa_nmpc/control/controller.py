@@ -175,7 +175,9 @@ class Controller:
     def _plausible_time(self, state: object) -> float:
         time = getattr(state, "time", None)
         last = self._last.time
-        return float(time) if isinstance(time, Real) and last <= time < last + LONGEST_GAP else math.nan
+        return (
+            float(time) if isinstance(time, float | int) and last <= time < last + LONGEST_GAP else math.nan
+        )
 
     def _without_optimiser(self, time: float, body: list[float] | None, fault: str) -> Command:
         tick, delay = self._tick, self.settings.delay

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import deque
 from collections.abc import Iterable, Sequence
 
@@ -14,7 +13,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from rcoa_nmpc.control.command import Command, Funnel, Status
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.hull import hull_radius, hull_vertices
+from rcoa_nmpc.model.hull import hull_radius
+from rcoa_nmpc.model.outline import hull_edges
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.conversions import header_of, point_of, pose_of, vector_of
@@ -54,7 +54,7 @@ class FlightMarkers:
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle = vehicle
         self._size = hull_radius(vehicle)
-        self._hull = _points(_edges(hull_vertices(vehicle)))
+        self._hull = _points(hull_edges(vehicle).reshape(-1, 3))
         self._hubs = np.array([rotor.position for rotor in vehicle.rotors])
         self._trail: deque[Point] = deque(maxlen=TRAIL_POINTS)
         self._trail_end: State | None = None
@@ -120,15 +120,3 @@ def _outline(funnel: Funnel) -> Array:
     reach, fall = FUNNEL_REACH * funnel.axis, FUNNEL_REACH * funnel.slope * funnel.normal
     corners = funnel.origin + np.array([-flat - reach - fall, -flat, flat, flat + reach - fall])
     return corners[[0, 1, 1, 2, 2, 3]]
-
-
-def _edges(vertices: Array) -> Array:
-    """The ends of the segments that outline the hull: its Gabriel graph, which suits flat hulls too."""
-    distances = np.linalg.norm(vertices[:, None] - vertices, axis=2)
-    pairs = []
-    for first, second in itertools.combinations(range(len(vertices)), 2):
-        # An edge is drawn unless another vertex sees it at a right angle or more, as with any diagonal.
-        others = np.delete(distances[first] ** 2 + distances[second] ** 2, [first, second])
-        if (others > distances[first, second] ** 2 * (1 + 1e-9)).all():
-            pairs.append((first, second))
-    return vertices[np.array(pairs, dtype=int).reshape(-1)]

@@ -11,13 +11,12 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.world.box import MAX_BOXES, Box
+from rcoa_nmpc.world.box import FASTEST_BOX, MAX_BOXES, Box
 
 #: The topic, then the namespace and id that name a box on it. A shorter key stands for all that it begins.
 Key = tuple[str | int, ...]
 
 SMOOTHING = 0.1  #: s, time constant of the velocity estimate
-FASTEST_BOX = 50.0  #: m/s; a box that seems faster was put somewhere else, and did not move there
 LONGEST_TRANSIT = 1.0  #: s; a stamp farther than this from now is on another clock, or was latched
 
 

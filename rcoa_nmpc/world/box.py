@@ -15,6 +15,7 @@ from rcoa_nmpc.model.frames import rotation_body_to_world
 
 FACES = ("+x", "-x", "+y", "-y", "+z", "-z")
 MAX_BOXES = 10_000
+FASTEST_BOX = 50.0  #: m/s; a box that seems faster was put somewhere else, and did not move there
 
 
 def parse_faces(faces: str | Iterable[str]) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from rcoa_nmpc.errors import RcoaError
+from rcoa_nmpc.threads import ONE_THREAD
 
 TIME_LIMIT = "time limit"
 CRASHED = "crashed"
@@ -65,11 +66,10 @@ class Worker:
     def _start(self) -> tuple[subprocess.Popen[bytes], Connection]:
         # Not multiprocessing: forking is unsafe beside threads, and spawning runs the user's script again.
         ours, theirs = socket.socketpair()
-        threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         with theirs:
             process = subprocess.Popen(
                 [sys.executable, "-c", f"from {__name__} import serve; serve({theirs.fileno()})"],
-                env={**os.environ, **threads, "PYTHONPATH": os.pathsep.join(sys.path)},
+                env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

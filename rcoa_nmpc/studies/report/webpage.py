@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.outline import hull_edges
 from rcoa_nmpc.model.state import POSE, POSITION, QUATERNION
 from rcoa_nmpc.studies.report.charts import Chart, charts_of, headline_figures, rows_to_draw
 from rcoa_nmpc.studies.report.record import Record
-from rcoa_nmpc.studies.report.shape import hull_edges, vehicle_facets
+from rcoa_nmpc.studies.report.shape import vehicle_facets
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.timed_box import lifetime
 

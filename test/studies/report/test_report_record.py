@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scripted_flight import POST, flight, record
 
+from rcoa_nmpc.model.outline import hull_edges
 from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.studies.report import sources
 from rcoa_nmpc.studies.report.charts import charts_of, headline_figures, rows_to_draw
-from rcoa_nmpc.studies.report.shape import box_facets, hull_edges
+from rcoa_nmpc.studies.report.shape import box_facets
 from rcoa_nmpc.studies.report.webpage import render_page
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.timed_box import TimedBox

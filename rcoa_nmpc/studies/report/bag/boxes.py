@@ -11,11 +11,12 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, QUATERNION
 from rcoa_nmpc.studies.report.bag.load import Sighting
+from rcoa_nmpc.world.box import FASTEST_BOX
 from rcoa_nmpc.world.timed_box import TimedBox
 
 SIZE = slice(7, 10)  #: after the pose, in a sighting's shape
 #: A box that is seen again later or faster than this was put there, and did not move there.
-LONGEST_GAP, FASTEST_BOX = 1.0, 50.0  # s, m/s
+LONGEST_GAP = 1.0  # s
 SAME_MOMENT = 0.005  #: s; the markers of one message may each have been stamped in turn
 TOLERANCE = 1e-4  #: m, and units of a quaternion; within it, steady motion explains a sighting
 

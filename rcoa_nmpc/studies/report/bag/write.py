@@ -18,10 +18,10 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import PathLike, check_writable
+from rcoa_nmpc.model.outline import hull_edges
 from rcoa_nmpc.studies.report.bag import messages
 from rcoa_nmpc.studies.report.bag.topics import METADATA_KEY, TYPES
 from rcoa_nmpc.studies.report.record import Record
-from rcoa_nmpc.studies.report.shape import hull_edges
 from rcoa_nmpc.world.timed_box import lifetime
 
 STATE_PERIOD, MARKER_PERIOD, MOVING_BOX_PERIOD, DIAGNOSTICS_PERIOD = 0.005, 0.02, 0.05, 0.2  # s
