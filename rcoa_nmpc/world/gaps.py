@@ -14,6 +14,8 @@ from rcoa_nmpc.world.envelope import Envelope
 from rcoa_nmpc.world.obstacles import Indices, Obstacles
 
 PARALLEL = math.cos(math.radians(5.0))
+#: The seconds that a slit may last, with no spare room and at most; and the drift that uses room up, in m/s.
+ROLL_TIMES, DRIFT_SPEED = (0.35, 0.7), 0.35
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
 RUN_TIME, RUN_SHARES = 0.5, np.array([1.0, 0.5, 0.2, 0.0])
 
@@ -47,6 +49,11 @@ class Gap:
     def needs_roll(self, envelope: Envelope) -> bool:
         """Whether it is too narrow for level flight."""
         return bool(self.width < 2 * envelope.slim and abs(self.normal[2]) < PARALLEL)
+
+    def is_too_long(self, speed: float, envelope: Envelope) -> bool:
+        """Whether the vehicle would be on its side, unable to steer, for longer than its drift allows."""
+        longest = min(ROLL_TIMES[0] + (self.width - 2 * envelope.thin) / DRIFT_SPEED, ROLL_TIMES[1])
+        return self.needs_roll(envelope) and 2 * self.half_depth > longest * speed
 
     def distance(self, point: Array) -> float:
         """From the point to the space between the faces."""

@@ -24,8 +24,6 @@ START, GOAL, NO_GAP = 0, 1, -1
 MAX_WORK, LEARNING_WORK = 5e6, 2e4
 #: Corners can miss a way where many boxes overlap, so with more than this in the way the grid is asked too.
 FEW_BOXES = 16
-#: No vehicle stays on its side for more seconds than this, so a longer slit is not worth trying.
-LONGEST_ROLL = 0.7
 #: What a leg costs beyond its length, in metres: for each box that it passes closely, and for a narrow gap
 #: that the straight line does not lead through anyway.
 CRAMPED_COST, GAP_COST = 0.5, 3.0
@@ -101,7 +99,7 @@ class Search:
                     self._add_gap(gap)
 
     def _add_gap(self, gap: Gap) -> None:
-        if gap.needs_roll(self._envelope) and 2 * gap.half_depth > LONGEST_ROLL * self._speed:
+        if gap.is_too_long(self._speed, self._envelope):
             return
         points, shortfall = gap.runs(self._ends, self._speed, self._envelope)
         on_the_way = Polyline(self._ends).nearest(gap.center)[1] < 0.5
