@@ -95,7 +95,7 @@ def test_a_take_off_reaches_px4_under_either_name_of_its_status(rig, output, sta
         assert not motors
     rig.until(lambda: "climbing" in [phase.data for phase in phases], px4.tick)
     assert {(r.target_system, r.from_external, r.timestamp) for r in px4.requests} == {(7, True, 0)}
-    assert {(h.body_rate, h.direct_actuator, h.position) for h in px4.heartbeats} == {
+    assert {(h.body_rate, getattr(h, "direct_actuator", False), h.position) for h in px4.heartbeats} == {
         (output == "body_rates", output == "motors", False)
     }
 

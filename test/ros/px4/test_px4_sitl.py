@@ -1,4 +1,4 @@
-"""Flights with real PX4 and its SIH quadrotor, judged on PX4's ground truth. They take some 15 minutes.
+"""Flights with real PX4 and its SIH quadrotor, judged on PX4's ground truth. They take some 20 minutes.
 
 RCOA_NMPC_PX4 names the `px4` binary of a SITL build. PX4 does not wait for the controller, so the machine
 must be otherwise idle, and the tests must run one at a time.
