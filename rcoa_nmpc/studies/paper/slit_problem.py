@@ -116,7 +116,9 @@ def hover_problem() -> Problem:
     _, rotation = model.pose_world(state)
     # Beyond a few m/s the cost grows only linearly, so that high speed does not outweigh staying upright.
     motion = 4 * ca.sqrt(4 + ca.sumsqr(state[model.VELOCITY_BODY]))
-    cost = motion + 20 * (1 - rotation[2, 2]) + 0.1 * ca.sumsqr(state[model.RATES_BODY])
+    # Fast turns outrun these long steps, and a steep pitch nears the singularity. Either stalls IPOPT.
+    calm = 0.5 * ca.sumsqr(state[model.RATES_BODY]) + 10 * state[model.PITCH] ** 2
+    cost = motion + calm + 20 * (1 - rotation[2, 2])
     return Problem(
         intervals=INTERVALS,
         horizon=HOVER_HORIZON,
