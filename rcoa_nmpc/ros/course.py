@@ -5,10 +5,9 @@ from __future__ import annotations
 import dataclasses
 
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.ros.gazebo.vehicle_model import WORLD_FRAME
-from rcoa_nmpc.ros.gazebo.world import lasting_boxes
 from rcoa_nmpc.ros.pilot import PilotNode
 from rcoa_nmpc.ros.scenery import MOVING_PERIOD, Scenery
+from rcoa_nmpc.ros.staging import WORLD_FRAME, lasting_boxes
 from rcoa_nmpc.world.scenario import Scenario
 
 

@@ -8,7 +8,7 @@ from pytest import approx
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.solvers.nlp import NonlinearProgramme
 from rcoa_nmpc.solvers.rti import RealTimeIteration
-from rcoa_nmpc.studies.paper.worker import Worker
+from rcoa_nmpc.studies.worker import Worker
 
 ONE = [((0, 1, 0.3), 0.6)]
 MANY = [

@@ -11,10 +11,10 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.motors import motor_constant, rotor_speeds
+from rcoa_nmpc.ros.staging import WORLD_FRAME
 
 #: config/gazebo_bridge.yaml names this model's topics.
 MODEL_NAME = "quadrotor"
-WORLD_FRAME = "map"
 BODY_FRAME = "base_link"
 
 # Gazebo's motor model needs each rotor as a link of its own. They are kept light, so that their spin adds

@@ -14,6 +14,7 @@ from rcoa_nmpc.model.frames import heading_of, rpy_from_quaternion
 from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle, resting_height
+from rcoa_nmpc.ros.staging import launch_site
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.scenario import Scenario
 
@@ -33,24 +34,6 @@ _PX4_HOME: dict[str, Any] = {"latitude_deg": 47.397971, "longitude_deg": 8.54616
 _FIXED = 1  # the collision bit of the ground and of boxes that stand still
 _BOX_COLOUR = (0.8, 0.55, 0.25)
 _GROUND_COLOUR = (0.75, 0.75, 0.75)
-
-
-def ground_level(scenario: Scenario) -> float:
-    """The floor of the bounds; without bounds z = 0, or a metre under a flight that goes lower than 0.5 m."""
-    if scenario.bounds is not None:
-        return float(scenario.bounds.min[2])
-    lowest = float(min(scenario.start.position[2], scenario.path.waypoints[:, 2].min()))
-    return 0.0 if lowest >= 0.5 else lowest - 1.0
-
-
-def launch_site(scenario: Scenario) -> Array:
-    """The point of the ground under the scenario's start. A simulated vehicle begins there, at rest."""
-    return np.array([*scenario.start.position[:2], ground_level(scenario)])
-
-
-def lasting_boxes(scenario: Scenario) -> list[Box]:
-    """The scenario's boxes, each there for the whole flight: SDF cannot make one come or go."""
-    return [Box(b.center, b.size, b.quaternion, b.velocity, b.faces, b.name) for b in scenario.obstacles]
 
 
 def world_name(text: str) -> str:

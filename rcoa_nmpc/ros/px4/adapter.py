@@ -23,6 +23,7 @@ from rcoa_nmpc.ros.px4.offboard import ENTERING, IN_FLIGHT, SILENT, STARTING, Of
 from rcoa_nmpc.ros.px4.options import Px4Options
 from rcoa_nmpc.ros.px4.report import Report
 from rcoa_nmpc.ros.px4.setpoints import Setpoint, SetpointMaker
+from rcoa_nmpc.ros.staging import WORLD_FRAME
 from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 
@@ -36,7 +37,6 @@ PLAN_LIFE = 0.15  # s for which the watchdog's commands take their rates from th
 RATES_LIFE = 0.03  # s for which measured body rates count as the present ones
 TAKEOFF_FLOOR_DROP = 10.0  # m, more than any hull and margin
 SAME_HEIGHT = 0.1  # m
-DEFAULT_FRAME = "map"
 
 
 class Wire(Protocol):
@@ -133,7 +133,7 @@ class Px4Adapter:
             commanding = self._commanding
             if not commanding and self.offboard.phase in STARTING:
                 self._stand_by(state.time)
-        frame = self._loop.frame or DEFAULT_FRAME
+        frame = self._loop.frame or WORLD_FRAME
         if commanding:
             self._loop.fly(state, frame, age=0.0)
         else:

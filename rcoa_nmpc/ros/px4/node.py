@@ -17,13 +17,13 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.conversions import header_of, odometry_from_state
 from rcoa_nmpc.ros.course import Course
-from rcoa_nmpc.ros.gazebo.world import launch_site
 from rcoa_nmpc.ros.parameters import declare_settings
 from rcoa_nmpc.ros.pilot import PilotNode
 from rcoa_nmpc.ros.px4 import messages, topics
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
 from rcoa_nmpc.ros.px4.offboard import Refused
 from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
+from rcoa_nmpc.ros.staging import launch_site
 from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings

@@ -13,7 +13,7 @@ from rcoa_nmpc.studies.bench.acados.library import AcadosMissing
 from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.recording import Recording, record
-from rcoa_nmpc.studies.paper.tables import machine
+from rcoa_nmpc.studies.machine import machine
 from rcoa_nmpc.world.scenario import load_scenario
 
 STUDIES = ("slit", "forest", "scaling", "boxes")

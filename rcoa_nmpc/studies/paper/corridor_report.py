@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from rcoa_nmpc.avoidance.hulls import HULL_NAMES, paper_hull
 from rcoa_nmpc.files import write_atomically
 from rcoa_nmpc.model import paper_model as model
+from rcoa_nmpc.studies.machine import machine
 from rcoa_nmpc.studies.paper import drawing
 from rcoa_nmpc.studies.paper.corridor_clearance import Clearances, measure
 from rcoa_nmpc.studies.paper.corridor_problem import BOXES, CORRIDORS, HORIZONS
 from rcoa_nmpc.studies.paper.corridors import Record
-from rcoa_nmpc.studies.paper.tables import Row, as_csv, as_markdown, machine
+from rcoa_nmpc.studies.paper.tables import Row, as_csv, as_markdown
 
 #: m. A hull deeper than this in a box has clipped it.
 CLIP = 1e-3

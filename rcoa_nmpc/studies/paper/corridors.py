@@ -14,7 +14,7 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_writable, read_text, write_atomically
 from rcoa_nmpc.studies.paper.corridor_problem import Cell, CellSolver, strategies
 from rcoa_nmpc.studies.paper.shooting import ACCEPTABLE, CONVERGED
-from rcoa_nmpc.studies.paper.worker import Worker, WorkerEnded
+from rcoa_nmpc.studies.worker import Worker, WorkerEnded
 
 REPEATS = 20
 CPU_LIMIT = 5.0  #: s, for one solve

@@ -15,6 +15,7 @@ import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.control.command import Command, Mode
+from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.model.frames import rotation_body_to_world, rpy_from_quaternion
@@ -89,7 +90,6 @@ def fly_paper(name: str, settings: SlitSettings, *, compiled: bool = True) -> Ru
 
 def fly_ours(name: str, **settings: Any) -> Run:
     """The package's flight controller, with `settings` over the scenario's. Its trace ends at any contact."""
-    from rcoa_nmpc.control.controller import Controller
 
     class Timed(Controller):
         def step(self, state: State, age: float = 0.0) -> Command:

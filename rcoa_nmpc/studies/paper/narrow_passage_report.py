@@ -15,10 +15,11 @@ from matplotlib.patches import Ellipse, Polygon, Rectangle
 from rcoa_nmpc.avoidance.eoa import EOA
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.files import write_atomically
+from rcoa_nmpc.studies.machine import machine
 from rcoa_nmpc.studies.paper import drawing
 from rcoa_nmpc.studies.paper import slit_problem as slit
 from rcoa_nmpc.studies.paper.narrow_passage import EOA_RUN, EOA_SMOOTH, REPAIRED_RUN, Run, outline
-from rcoa_nmpc.studies.paper.tables import Row, as_csv, as_markdown, machine
+from rcoa_nmpc.studies.paper.tables import Row, as_csv, as_markdown
 
 X, Y, Z = range(3)
 

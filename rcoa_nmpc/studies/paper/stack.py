@@ -18,7 +18,7 @@ from rcoa_nmpc.studies.paper import slit_problem as slit
 from rcoa_nmpc.studies.paper.nodes import level_flight
 from rcoa_nmpc.studies.paper.shooting import INPUTS, Shooting, Solution, Trajectory
 from rcoa_nmpc.studies.paper.slit_problem import SlitSettings
-from rcoa_nmpc.studies.paper.worker import Worker, WorkerEnded
+from rcoa_nmpc.studies.worker import Worker, WorkerEnded
 
 MAX_ITERATIONS = 200
 #: The printed problem with just enough cost on the inputs and rates for FATROP to return: for timing.

@@ -4,12 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
-import platform
-import re
 from collections.abc import Sequence
-from pathlib import Path
-
-import casadi as ca
 
 #: By column; None is a figure that does not exist.
 Row = dict[str, str | int | float | None]
@@ -32,15 +27,6 @@ def as_markdown(rows: Sequence[Row]) -> str:
     lines = [[key.replace("_", " ") for key in rows[0]], ["---"] * len(rows[0])]
     lines += [[_cell(key, value) for key, value in row.items()] for row in rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def machine() -> str:
-    """What the times were measured on."""
-    try:
-        named = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    except OSError:
-        named = None
-    return f"{named[1] if named else platform.machine()}, CasADi {ca.CasadiMeta.version()}"
 
 
 def _cell(key: str, value: str | float | None) -> str:

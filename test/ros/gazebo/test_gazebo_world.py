@@ -16,7 +16,8 @@ from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
-from rcoa_nmpc.ros.gazebo.world import lasting_boxes, world_sdf
+from rcoa_nmpc.ros.gazebo.world import world_sdf
+from rcoa_nmpc.ros.staging import lasting_boxes
 from rcoa_nmpc.sim.clearance import clearance
 from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.scenario import load_scenario

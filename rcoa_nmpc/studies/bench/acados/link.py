@@ -13,7 +13,7 @@ from rcoa_nmpc.solvers.stagewise_qp import StepStatus
 from rcoa_nmpc.studies.bench.acados.library import installation
 from rcoa_nmpc.studies.bench.acados.solver import Settings, Solver, Step
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, with_slot_count
-from rcoa_nmpc.studies.paper.worker import Worker
+from rcoa_nmpc.studies.worker import Worker
 
 #: Seconds of CPU for each step, after which the child is taken to hang.
 CPU_LIMIT = 0.25

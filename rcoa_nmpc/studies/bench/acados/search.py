@@ -15,7 +15,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.solver import Settings, Step
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
-from rcoa_nmpc.studies.paper.worker import WorkerEnded
+from rcoa_nmpc.studies.worker import WorkerEnded
 
 #: Nine in ten first commands must be within this share of the thrust range of the QP's exact solution.
 ACCURACY = 0.01

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from rcoa_nmpc.studies.paper.worker import CRASHED, TIME_LIMIT, Worker, WorkerEnded
+from rcoa_nmpc.studies.worker import CRASHED, TIME_LIMIT, Worker, WorkerEnded
 
 
 class Troublemaker:
