@@ -36,7 +36,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _describe(figures: dict[str, Any]) -> str:
-    memory = figures["peak_memory_mb"]
+    def shown(key: str, form: str) -> str:
+        return "unknown" if figures[key] is None else form.format(figures[key])
+
     return (
         "{scenario}: {legs_begun} legs begun, {marker_messages} marker messages, planner {planner}\n"
         "  odometry to command  median {median_ms:.3f} ms; echo {echo_median_ms:.3f} ms; "
@@ -44,7 +46,12 @@ def _describe(figures: dict[str, Any]) -> str:
         "  rate                 {achieved_rate:.1f} Hz of {rate:g} Hz, for {duration:g} s\n"
         "  missed deadlines     {missed} of {deadlines} ({missed_percent:.3f}%); "
         "p99 {p99_ms:.2f} ms, worst {max_ms:.2f} ms\n"
+        "  the machine          the echo missed {echo_missed_percent:.3f}%; stolen by a hypervisor {stolen}\n"
+        "  least clearance      {clearance}\n"
         "  peak memory          {memory}"
     ).format(
-        **figures, memory="unknown" if memory is None else f"{memory:.0f} MB in the controller's process"
+        **figures,
+        stolen=shown("stolen_percent", "{:.1f}%"),
+        clearance=shown("min_clearance", "{:.3f} m"),
+        memory=shown("peak_memory_mb", "{:.0f} MB in the controller's process"),
     )

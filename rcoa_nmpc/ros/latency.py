@@ -25,6 +25,7 @@ from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros import conversions as convert
@@ -33,12 +34,15 @@ from rcoa_nmpc.ros.managed import NEWEST, ManagedNode
 from rcoa_nmpc.ros.process import ros_context
 from rcoa_nmpc.ros.scenery import Scenery
 from rcoa_nmpc.ros.scheduling import quiet_interpreter
+from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.world.scenario import MAX_DURATION, Scenario, load_scenario
 
 WARM_UP = 2.0  #: s of hover before anything is counted
 COMPARISON = 20.0  #: s, at the most, beside the echo
 TURN_RADIUS = 0.5  #: m from an end of the path, where it is sent to the other
+JUDGED_ROWS = 250  #: of the trace at a time, so that the first contact is the one reported
+STEAL = 7  #: the place, among the times in /proc/stat, of that which a hypervisor gave to others
 LONGEST = MAX_DURATION - WARM_UP - COMPARISON - 10.0
 
 
@@ -75,8 +79,9 @@ class _Driver(ManagedNode):
     def __init__(self, scenario: Scenario, rate: float, duration: float) -> None:
         super().__init__("bench")
         at_rest = State(0.0, scenario.start.position)
-        scenario = dataclasses.replace(scenario, start=at_rest, duration=MAX_DURATION)
-        self.flight = Flight(scenario, whole_duration=True)
+        # Clearance is judged afterwards, since measuring it in flight would hold up the odometry.
+        empty = dataclasses.replace(scenario, start=at_rest, duration=MAX_DURATION, obstacles=(), bounds=None)
+        self.flight = Flight(empty, whole_duration=True)
         self.controller, self.echo = _Probe(self, ""), _Probe(self, "echo/")
         self.alone_from = WARM_UP + min(COMPARISON, duration)
         self.end = self.alone_from + duration
@@ -155,23 +160,45 @@ def measure(scenario: str, rate: float, duration: float) -> dict[str, Any]:
         arguments = ros_arguments(namespace, {"scenario": scenario, "rate": rate, "planner": True})
         controller = stack.enter_context(child_node("controller_node", arguments, stdout=sys.stderr))
         echo = stack.enter_context(child_node("echo", ros_arguments(namespace + "/echo", {})))
+        before = _processor_times()
         with quiet_interpreter():
             driver.run(lambda: controller.poll() is not None or echo.poll() is not None)
-        if driver.flight.time < driver.end:
-            cause = driver.flight.outcome.value if driver.flight.outcome else "a node ended"
-            end = driver.flight.time
-            in_time = sum(latency <= 1.0 / rate for latency in driver.controller.latencies(end - 1.0, end))
-            raise RcoaError(
-                f"the flight ended after {end:.1f} s: {cause}. In its last second, {in_time} of {rate:g} "
-                "commands came in time; few means that the machine is too busy for this rate"
-            )
-        return _figures(driver, rate, duration) | {"peak_memory_mb": _peak_memory(controller.pid)}
+        spent = _processor_times() - before
+        machine = {
+            "peak_memory_mb": _peak_memory(controller.pid),
+            "stolen_percent": 100.0 * float(spent[STEAL] / spent.sum()) if spent.any() else None,
+        }
+    clearance = _judge(driver, world, rate)
+    return _figures(driver, rate, duration) | machine | {"min_clearance": clearance}
+
+
+def _judge(driver: _Driver, world: Scenario, rate: float) -> float | None:
+    """The least true clearance, if there was anything to clear. Raises `RcoaError` for a failed flight."""
+    flight, trace = driver.flight, driver.flight.result().trace
+    clearance = Clearance(world.vehicle, world.obstacles, world.bounds)
+    closest = Approach()
+    for first in range(0, len(trace), JUDGED_ROWS):
+        part = trace[first : first + JUDGED_ROWS]
+        closest = clearance.closest(part.times, part.positions, part.quaternions, closest)
+        if closest.distance <= 0:
+            end, cause = closest.time, "collided"
+            break
+    else:
+        if flight.time >= driver.end:
+            return closest.distance if math.isfinite(closest.distance) else None
+        end, cause = flight.time, flight.outcome.value if flight.outcome else "a node ended"
+    in_time = sum(latency <= 1.0 / rate for latency in driver.controller.latencies(end - 1.0, end))
+    raise RcoaError(
+        f"the flight ended after {end:.1f} s: {cause}. In its last second, {in_time} of {rate:g} "
+        "commands came in time; few means that the machine is too busy for this rate"
+    )
 
 
 def _figures(driver: _Driver, rate: float, duration: float) -> dict[str, Any]:
-    ours, echo = (
-        _median_ms(probe.latencies(WARM_UP, driver.alone_from)) for probe in (driver.controller, driver.echo)
+    beside, echoed = (
+        probe.latencies(WARM_UP, driver.alone_from) for probe in (driver.controller, driver.echo)
     )
+    ours, echo = _median_ms(beside), _median_ms(echoed)
     alone = np.array(driver.controller.latencies(driver.alone_from, driver.end))
     missed, answered = int((alone > 1.0 / rate).sum()), alone[np.isfinite(alone)]
     if not len(answered) or not math.isfinite(ours + echo):
@@ -181,6 +208,7 @@ def _figures(driver: _Driver, rate: float, duration: float) -> dict[str, Any]:
         "median_ms": ours,
         "echo_median_ms": echo,
         "above_echo_ms": ours - echo,
+        "echo_missed_percent": 100.0 * float(np.mean(np.greater(echoed, 1.0 / rate))),
         "rate": rate,
         "achieved_rate": len(alone) / duration,
         "duration": duration,
@@ -201,6 +229,13 @@ def _median_ms(seconds: list[float]) -> float:
 
 def _key(stamp: Any) -> int:
     return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
+
+
+def _processor_times() -> Array:
+    """How all processors have spent their time, as Linux counts it; zeros where it does not tell."""
+    with contextlib.suppress(OSError):
+        return np.array(Path("/proc/stat").read_text().split()[1 : STEAL + 2], dtype=float)
+    return np.zeros(STEAL + 1)
 
 
 def _peak_memory(process_id: int) -> float | None:

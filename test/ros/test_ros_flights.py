@@ -238,7 +238,7 @@ def test_the_latency_benchmark_measures_a_real_flight(tmp_path):
         "-m",
         "rcoa_nmpc",
         "bench-ros",
-        scenario_file(tmp_path),
+        scenario_file(tmp_path, obstacles=[{"center": [0, 20, 2], "size": [40, 2, 40]}]),
         "--duration",
         "1",
         "--json",
@@ -254,3 +254,4 @@ def test_the_latency_benchmark_measures_a_real_flight(tmp_path):
         "running",
     )
     assert 20 < figures["peak_memory_mb"] < 300
+    assert 0 < figures["min_clearance"] < 19
