@@ -26,7 +26,7 @@ from rcoa_nmpc.studies.paper.stack import REGULARISED, PaperStack
 LOG = logging.getLogger("rcoa_nmpc")
 
 #: How many of the fastest settings that arrive are timed again, and on at most how many problems.
-FINALISTS, FINAL_PROBLEMS = 3, 400
+FINALISTS, FINAL_PROBLEMS = 6, 400
 #: acados's flight may last this many times as long as ours.
 PATIENCE = 1.5
 Figures = dict[str, Any]
@@ -36,7 +36,7 @@ def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, F
     """acados's fastest settings that also arrive, if any do, with their flight."""
     LOG.info("searching acados's settings on %s", recording.flight.scenario.name)
     problems, answers = _problems_and_answers(recording)
-    search = Search(acados, recording.shape, problems, answers, runs=2 if quick else 5)
+    search = Search(acados, recording.shape, problems, answers, runs=2 if quick else 8)
     if quick:
         search.attempt([Settings()])
         search.refine(FEW_CHOICES)

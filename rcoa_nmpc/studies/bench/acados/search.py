@@ -85,13 +85,20 @@ class Search:
         )
         # To qpOASES each slack is a variable, and with one for each vertex a solve takes seconds.
         self.attempt(Settings(True, "qpOASES", 0, warm_start=warm) for warm in (0, 1, 2))
-        for _ in range(2):
-            self.refine(CHOICES)
+        # The best of one kind of slack is no guide to the other's, so each is refined by itself.
+        others = {name: values for name, values in CHOICES.items() if name != "shared_slacks"}
+        for shared in (True, False, True, False):
+            self.refine(others, shared)
 
-    def refine(self, choices: dict[str, tuple[Any, ...]]) -> None:
-        """Try every choice for each of these settings of HPIPM in turn."""
+    def refine(self, choices: dict[str, tuple[Any, ...]], shared_slacks: bool | None = None) -> None:
+        """Try every choice for each of these settings of HPIPM in turn, from the best with such slacks."""
         for name, values in choices.items():
-            best = next((each for each in self.ranking() if each.qp_solver == "HPIPM"), Settings())
+            fitting = (
+                each
+                for each in self.ranking()
+                if each.qp_solver == "HPIPM" and shared_slacks in (None, each.shared_slacks)
+            )
+            best = next(fitting, Settings(bool(shared_slacks)))
             self.attempt(dataclasses.replace(best, **{name: value}) for value in values)
 
     def attempt(self, candidates: Iterable[Settings]) -> None:
