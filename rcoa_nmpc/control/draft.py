@@ -32,6 +32,8 @@ RELEVANT = 2.5
 LEAN = 0.2  # rad
 #: Without the planner only the funnel looks beyond the horizon, so it closes in this much more slowly.
 ALONE = 0.15
+#: A gap is snug if it leaves fewer metres than this on each side, beyond the margin.
+SNUG = 0.05
 #: A vehicle that finds itself inside a box is led out at this speed, in m/s.
 ESCAPE_SPEED = 0.7
 
@@ -116,6 +118,7 @@ class Drafter:
             hover_after=hover_after,
             hover_gate=gate,
             committed=committed,
+            snug=any(gap.width / 2 - envelope.thin < SNUG for gap, _ in gaps),
             settled=bool(at_goal and resting and not request.obstacles.moving.any()),
         )
         return Draft(plan, pace, gaps, bool(boxes.moving.any()))

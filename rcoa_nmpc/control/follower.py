@@ -14,7 +14,7 @@ from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
 from rcoa_nmpc.ocp.reference import ROW, target_between
-from rcoa_nmpc.ocp.slots import NODE_TIMING
+from rcoa_nmpc.ocp.slots import FACE, NODE_TIMING
 from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 from rcoa_nmpc.solvers.kernel import Kernel
 
@@ -22,13 +22,18 @@ from rcoa_nmpc.solvers.kernel import Kernel
 CATCH_UP = 4.0
 #: The seconds over which a first guess goes from the vehicle's state to the reference.
 MERGE_TIME = 0.4
+#: Between these seconds ahead, the faces of a snug gap that the planner has cleared give up their
+#: margin. The far nodes are too coarse to repeat its solution, and would abandon it to gain a millimetre.
+EASING_TIMES = (0.1, 0.7)
 
 
 class Follower:
     """The reference waits for a vehicle that is held back, and hurries after one that is early."""
 
-    def __init__(self, data: ProblemData) -> None:
+    def __init__(self, data: ProblemData, margin: float = 0.0) -> None:
         self._data = data
+        self._faces, self._leans = data.slots[..., FACE.face.start], data.slots[..., FACE.lean.start]
+        self._easing = np.interp(data.horizon.times[1:, None], EASING_TIMES, (0.0, margin))
         nodes = len(data.states)
         self.place = 0.0  #: s into the plan
         self._node_rows = data.horizon.times[:, None] / PLANNER_STEP + (0.0, 1.0)  # and the row after each
@@ -55,6 +60,8 @@ class Follower:
         rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
         self.plan.rows.take(rows, 0, self._pairs, "clip")
         self.plan.slots.take(rows[1:, 0], 0, self._data.slots, "clip")
+        if self.plan.snug and self.plan.solved and self.plan.committed:
+            np.subtract(self._faces, self._easing, out=self._faces, where=self._leans != 0)
         self._aim()
 
     def guess(self) -> None:

@@ -41,4 +41,5 @@ class Plan:
     #: A point and a direction: the vehicle must truly be past it before it hovers.
     hover_gate: tuple[Array, Array] | None = None
     committed: float = 0.0  #: s from `start`, until which it is in or before a narrow gap
+    snug: bool = False  #: whether that gap leaves next to no room, even at the best attitude
     settled: bool = False  #: whether it would stay the same for as long as nothing changes

@@ -39,7 +39,7 @@ class Tick:
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings, realtime: bool) -> None:
         self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings)
-        self.estimator, self.follower = Estimator(data, settings), Follower(data)
+        self.estimator, self.follower = Estimator(data, settings), Follower(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.guard = Guard(vehicle, data.horizon, GUARDED_TIME, GUARDED_SWEEPS, ready_for=12)
         self.dispatcher = Dispatcher(data, settings, realtime)

@@ -100,3 +100,14 @@ def test_a_handful_of_each_campaign(name, seed):
 def test_tilted(tilt):
     campaign = CAMPAIGNS["tilted_slit"].along(tilt=[tilt])
     assert Trial(campaign, campaign.cases()[0], 0).fly().failure == ""
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_tick_keeps_to_a_plan_through_a_snug_slit(seed):
+    campaign = CAMPAIGNS["envelope"].along(vehicle=["paper"], width=[0.15], speed=[9])
+    assert Trial(campaign, campaign.cases()[0], seed).fly().failure == ""
+
+
+def test_a_slow_roll_through_a_snug_slit_is_refused():
+    campaign = CAMPAIGNS["envelope"].along(vehicle=["paper"], width=[0.15], speed=[2])
+    assert Trial(campaign, campaign.cases()[0], 0).fly().outcome == "blocked"
