@@ -44,6 +44,11 @@ FEW_CHOICES: dict[str, tuple[Any, ...]] = {
     "block": (1, 2, 4),
     "tolerance": (1e-6, 1e-5, 1e-4, 1e-3),
 }
+#: Fast settings that sit on narrow ridges, where varying one setting at a time may never lead.
+KNOWN_GOOD = (
+    Settings(True, block=3, warm_start=1, tolerance=3e-4, residual_tolerance=1e-3, barrier=1.0),
+    Settings(True, warm_start=2, square_root=0, tolerance=1e-3, barrier=0.1),
+)
 
 
 class Search:
@@ -69,7 +74,7 @@ class Search:
 
     def everything(self) -> None:
         """The grid of slacks, QP solver, condensing, mode and warm start; then two rounds of refining."""
-        self.attempt([Settings()])
+        self.attempt([Settings(), *KNOWN_GOOD])
         self.refine(CHOICES)
         base = next(iter(self.ranking()), Settings())
         self.attempt(

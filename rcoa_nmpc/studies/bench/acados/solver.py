@@ -39,7 +39,8 @@ class Settings:
     @property
     def accuracy(self) -> tuple[object, ...]:
         """Those that decide how near the optimum it stops."""
-        return self.qp_solver, self.mode, self.warm_start, self.tolerance, self.residual_tolerance
+        tolerances = (self.tolerance, self.residual_tolerance)
+        return self.qp_solver, self.mode, self.warm_start, self.barrier, *tolerances
 
     def __str__(self) -> str:
         condensing = {0: "full condensing", 1: "no condensing"}.get(self.block, f"blocks of {self.block}")
