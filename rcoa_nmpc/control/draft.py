@@ -118,7 +118,7 @@ class Drafter:
             hover_after=hover_after,
             hover_gate=gate,
             committed=committed,
-            snug=any(gap.width / 2 - envelope.thin < SNUG for gap, _ in gaps),
+            snug=any(gap.spare(envelope) < SNUG for gap, _ in gaps),
             settled=bool(at_goal and resting and not request.obstacles.moving.any()),
         )
         return Draft(plan, pace, gaps, bool(boxes.moving.any()))

@@ -72,7 +72,7 @@ class LongHorizon:
         self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS)
         self._follower = Follower(self._data)
         self._guard = Guard(vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON))
-        self._margin, self._thin = settings.margin, Envelope.of(vehicle, settings).thin
+        self._envelope = Envelope.of(vehicle, settings)
         hover = vehicle.hover_thrusts
         self._careful_range = (
             vehicle.thrust_min + THRUST_RESERVE[0] * (hover.min() - vehicle.thrust_min),
@@ -97,7 +97,7 @@ class LongHorizon:
         known = 0 if earlier is None else self._continue(*remainder(earlier, request.time))
         for gap, row in draft.gaps:
             if row > known - 4:
-                roll_into(gap, row, choice.lean, data, self._margin)
+                roll_into(gap, row, choice.lean, data, self._envelope.margin)
         self._solver.qp.forget()
 
         faces = data.slots[..., FACE.face.start]
@@ -115,7 +115,7 @@ class LongHorizon:
 
     def _room_in_reserve(self, draft: Draft) -> Array:
         """By node and slot. It is for errors yet to come, so it grows with the time ahead."""
-        spare = min((gap.width / 2 - self._thin for gap, _ in draft.gaps), default=0.0)
+        spare = min((gap.spare(self._envelope) for gap, _ in draft.gaps), default=0.0)
         growth = np.minimum(PLANNER_HORIZON.times[1:] / RESERVE_TIME, 1.0)
         narrow = self._data.slots[..., FACE.lean.start] != 0
         return np.asarray(min(ROOM_RESERVE, 0.4 * spare) * growth[:, None] * narrow)

@@ -46,13 +46,17 @@ class Gap:
             shortfalls.append((1 - RUN_SHARES) * full)
         return np.vstack(points), np.concatenate(shortfalls)
 
+    def spare(self, envelope: Envelope) -> float:
+        """The metres on each side, beyond the margin, that it leaves a vehicle which is edge-on."""
+        return self.width / 2 - envelope.thin
+
     def needs_roll(self, envelope: Envelope) -> bool:
         """Whether it is too narrow for level flight."""
         return bool(self.width < 2 * envelope.slim and abs(self.normal[2]) < PARALLEL)
 
     def is_too_long(self, speed: float, envelope: Envelope) -> bool:
         """Whether the vehicle would be on its side, unable to steer, for longer than its drift allows."""
-        longest = min(ROLL_TIMES[0] + (self.width - 2 * envelope.thin) / DRIFT_SPEED, ROLL_TIMES[1])
+        longest = min(ROLL_TIMES[0] + 2 * self.spare(envelope) / DRIFT_SPEED, ROLL_TIMES[1])
         return self.needs_roll(envelope) and 2 * self.half_depth > longest * speed
 
     def distance(self, point: Array) -> float:
