@@ -34,8 +34,10 @@ from rcoa_nmpc.ros.managed import NEWEST, ManagedNode
 from rcoa_nmpc.ros.process import ros_context
 from rcoa_nmpc.ros.scenery import Scenery
 from rcoa_nmpc.ros.scheduling import quiet_interpreter
+from rcoa_nmpc.ros.staging import WORLD_FRAME
 from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.flight import Flight
+from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.world.scenario import MAX_DURATION, Scenario, load_scenario
 
 WARM_UP = 2.0  #: s of hover before anything is counted
@@ -92,7 +94,7 @@ class _Driver(ManagedNode):
         self._began: float | None = None
         self._for_echo: Odometry | None = None
         self._period = 1.0 / rate
-        self._scenery = Scenery(self, scenario.obstacles, "map")
+        self._scenery = Scenery(self, scenario.obstacles, WORLD_FRAME)
         self._goals = self.create_publisher(PoseStamped, "goal_pose", 10)
         self.create_subscription(JointState, "rotor_commands", self._on_command, NEWEST)
         self.create_subscription(JointState, "echo/rotor_commands", self.echo.hear, NEWEST)
@@ -120,7 +122,7 @@ class _Driver(ManagedNode):
         if flight.time > WARM_UP and math.dist(state.position, self._ends[self.legs % 2]) < TURN_RADIUS:
             self.legs += 1
             self._goals.publish(PoseStamped(pose=convert.pose_of(self._ends[self.legs % 2], np.zeros(4))))
-        message = convert.odometry_from_state(state, "map")
+        message = convert.odometry_from_state(state, WORLD_FRAME)
         if flight.time < self.alone_from:
             self._for_echo = message
         elif self._timer.callback != self._on_period:
@@ -174,24 +176,29 @@ def measure(scenario: str, rate: float, duration: float) -> dict[str, Any]:
 
 def _judge(driver: _Driver, world: Scenario, rate: float) -> float | None:
     """The least true clearance, if there was anything to clear. Raises `RcoaError` for a failed flight."""
-    flight, trace = driver.flight, driver.flight.result().trace
-    clearance = Clearance(world.vehicle, world.obstacles, world.bounds)
-    closest = Approach()
-    for first in range(0, len(trace), JUDGED_ROWS):
-        part = trace[first : first + JUDGED_ROWS]
-        closest = clearance.closest(part.times, part.positions, part.quaternions, closest)
-        if closest.distance <= 0:
-            end, cause = closest.time, "collided"
-            break
-    else:
-        if flight.time >= driver.end:
-            return closest.distance if math.isfinite(closest.distance) else None
+    flight = driver.flight
+    closest = _closest_until_contact(flight.result().trace, world)
+    if closest.distance <= 0:
+        end, cause = closest.time, "collided"
+    elif flight.time < driver.end:
         end, cause = flight.time, flight.outcome.value if flight.outcome else "a node ended"
+    else:
+        return closest.distance if math.isfinite(closest.distance) else None
     in_time = sum(latency <= 1.0 / rate for latency in driver.controller.latencies(end - 1.0, end))
     raise RcoaError(
         f"the flight ended after {end:.1f} s: {cause}. In its last second, {in_time} of {rate:g} "
         "commands came in time; few means that the machine is too busy for this rate"
     )
+
+
+def _closest_until_contact(trace: Trace, world: Scenario) -> Approach:
+    clearance, closest = Clearance(world.vehicle, world.obstacles, world.bounds), Approach()
+    for first in range(0, len(trace), JUDGED_ROWS):
+        part = trace[first : first + JUDGED_ROWS]
+        closest = clearance.closest(part.times, part.positions, part.quaternions, closest)
+        if closest.distance <= 0:
+            break
+    return closest
 
 
 def _figures(driver: _Driver, rate: float, duration: float) -> dict[str, Any]:
