@@ -29,7 +29,7 @@ setup(
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={
         "": ["*.c", "*.h"],
-        PACKAGE: ["py.typed", "data/*/*.yaml", "studies/report/page/*"],
+        PACKAGE: ["py.typed", "data/*/*.yaml", "report/page/*"],
     },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),

@@ -21,9 +21,9 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch import LaunchDescription
 from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.files import write_atomically
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.ros.gazebo.world import world_sdf
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 PACKAGE = "rcoa_nmpc"
 SWITCH = ["true", "false", "True", "False"]

@@ -9,6 +9,10 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+from rcoa_nmpc import compat
+
+compat.install()
+
 _HOMES = {
     "Bounds": "world.box",
     "Box": "world.box",
@@ -24,9 +28,9 @@ _HOMES = {
     "State": "model.state",
     "Status": "control.command",
     "Vehicle": "model.vehicle",
-    "load_controller_settings": "world.controller_file",
-    "load_scenario": "world.scenario",
-    "load_vehicle": "world.vehicle_file",
+    "load_controller_settings": "formats.controller_file",
+    "load_scenario": "formats.scenario",
+    "load_vehicle": "formats.vehicle_file",
     "simulate": "sim.loop",
 }
 __all__ = list(_HOMES)

@@ -6,13 +6,13 @@ from pathlib import Path
 import pytest
 
 from rcoa_nmpc.declare import declarations
+from rcoa_nmpc.formats import scenario, vehicle_file, yaml_tree
+from rcoa_nmpc.formats.shipped import shipped_names
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
-from rcoa_nmpc.world import scenario, vehicle_file, yaml_tree
 from rcoa_nmpc.world.box import MAX_BOXES
 from rcoa_nmpc.world.path import MAX_WAYPOINTS
 from rcoa_nmpc.world.plant_settings import PlantSettings
-from rcoa_nmpc.world.shipped import shipped_names
 
 DOCS = Path(__file__).parents[1] / "docs"
 

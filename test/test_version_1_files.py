@@ -5,14 +5,14 @@ from pathlib import Path
 
 from pytest import approx
 
+from rcoa_nmpc.formats.controller_file import load_controller_settings
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.vehicle import Rotor, Vehicle
 from rcoa_nmpc.sim.trace import read_trace, write_trace
-from rcoa_nmpc.world.controller_file import load_controller_settings
 from rcoa_nmpc.world.plant_settings import PlantSettings
-from rcoa_nmpc.world.scenario import load_scenario
 from rcoa_nmpc.world.settings import ControllerSettings
 from rcoa_nmpc.world.timed_box import lifetime
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 FILES = Path(__file__).parent / "fixtures" / "version_1"
 SETTINGS = ControllerSettings(horizon="paper", rate=200, delay=0.02, speed=4, margin=0.05, planner=False)

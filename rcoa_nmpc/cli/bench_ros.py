@@ -25,12 +25,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_ros()
-    from rcoa_nmpc.ros import latency
+    from rcoa_nmpc.ros.latency import benchmark
 
     rate = ControllerSettings(rate=args.rate).rate
-    duration = number("duration", args.duration, 1.0, latency.LONGEST)
+    duration = number("duration", args.duration, 1.0, benchmark.LONGEST)
     with output_to_stderr():
-        figures = latency.measure(args.scenario, rate, duration)
+        figures = benchmark.measure(args.scenario, rate, duration)
     print(json.dumps(figures) if args.json else _describe(figures))
     return 0
 

@@ -20,16 +20,16 @@ from rcoa_nmpc.cli.common import check_plot, output_to_stderr, whole_number
 from rcoa_nmpc.declare import number
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_writable, write_atomically
+from rcoa_nmpc.formats.controller_file import load_controller_settings
+from rcoa_nmpc.formats.shipped import shipped_names
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS, find_campaign
 from rcoa_nmpc.studies.campaigns.forests import VARIANTS
 from rcoa_nmpc.studies.campaigns.runner import fly_all, on_dask
 from rcoa_nmpc.studies.campaigns.tally import describe, tally
 from rcoa_nmpc.studies.campaigns.trial import Trial
-from rcoa_nmpc.world.controller_file import load_controller_settings
 from rcoa_nmpc.world.settings import ControllerSettings
-from rcoa_nmpc.world.shipped import shipped_names
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 MAX_RUNS = 100_000
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import argparse
 import time
 
-from rcoa_nmpc.world.controller_file import load_controller_settings
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.vehicle_file import load_vehicle
+from rcoa_nmpc.formats.controller_file import load_controller_settings
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,10 +12,10 @@ from pathlib import Path
 from rcoa_nmpc.cli.common import output_to_stderr
 from rcoa_nmpc.cli.simulate import describe
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.report.output import check_report, write_report
+from rcoa_nmpc.report.sources import record_of_flight
 from rcoa_nmpc.ros.process import require_ros
 from rcoa_nmpc.sim.referee import Outcome
-from rcoa_nmpc.studies.report.output import check_report, write_report
-from rcoa_nmpc.studies.report.sources import record_of_flight
 
 REPORT = Path("out", "demo.html")
 
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_ros()
-    from rcoa_nmpc.ros.demo import fly_over_dds
+    from rcoa_nmpc.ros.simulator.demo import fly_over_dds
 
     report = args.report or _default_report()
     check_report(report)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_not_input
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.report.output import check_report, write_report
+from rcoa_nmpc.report.record import Record
+from rcoa_nmpc.report.sources import completed, record_of_trace
 from rcoa_nmpc.sim.trace import read_trace
-from rcoa_nmpc.studies.report.output import check_report, write_report
-from rcoa_nmpc.studies.report.record import Record
-from rcoa_nmpc.studies.report.sources import completed, record_of_trace
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 BAG_SUFFIXES = (".mcap", ".db3")
 
@@ -58,7 +58,7 @@ def _read(args: argparse.Namespace) -> Record:
     if flight.name == "metadata.yaml":
         flight = flight.parent
     if flight.is_dir() or flight.suffix in BAG_SUFFIXES:
-        from rcoa_nmpc.studies.report.bag.read import read_bag
+        from rcoa_nmpc.report.bag.read import read_bag
 
         return read_bag(flight, args.namespace, args.odometry)
     if args.namespace is not None or args.odometry is not None:

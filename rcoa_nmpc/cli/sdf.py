@@ -11,11 +11,11 @@ import sys
 from pathlib import Path
 
 from rcoa_nmpc.files import write_atomically
+from rcoa_nmpc.formats.scenario import check_scenario_output, load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.ros.external_scenario import launch_site
 from rcoa_nmpc.ros.gazebo.world import world_name, world_sdf
-from rcoa_nmpc.ros.staging import launch_site
-from rcoa_nmpc.world.scenario import check_scenario_output, load_scenario
 from rcoa_nmpc.world.timed_box import TimedBox
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

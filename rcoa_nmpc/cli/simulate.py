@@ -12,14 +12,14 @@ from typing import Any
 
 from rcoa_nmpc.cli.common import output_to_stderr, whole_number
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.formats.scenario import check_scenario_output, load_scenario
+from rcoa_nmpc.formats.shipped import shipped_names
+from rcoa_nmpc.report.output import PREDICTION_EVERY, check_report, write_report
+from rcoa_nmpc.report.sources import record_of_flight
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.sim.trace import write_trace
-from rcoa_nmpc.studies.report.output import PREDICTION_EVERY, check_report, write_report
-from rcoa_nmpc.studies.report.sources import record_of_flight
-from rcoa_nmpc.world.scenario import check_scenario_output, load_scenario
-from rcoa_nmpc.world.shipped import shipped_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +74,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
         check_report(args.report)
         check_scenario_output(args.scenario, args.report)
     if args.bag is not None:
-        from rcoa_nmpc.studies.report.bag.write import check_bag
+        from rcoa_nmpc.report.bag.write import check_bag
 
         check_bag(args.bag)
 
@@ -83,7 +83,7 @@ def _write_outputs(args: argparse.Namespace, result: FlightResult) -> None:
     record = None if args.report is None and args.bag is None else record_of_flight(result)
     # The bag comes first, since its directory must be new and the others may be asked for inside it.
     if record and args.bag is not None:
-        from rcoa_nmpc.studies.report.bag.write import write_bag
+        from rcoa_nmpc.report.bag.write import write_bag
 
         write_bag(args.bag, record)
     if args.trace is not None:

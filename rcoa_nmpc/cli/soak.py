@@ -11,8 +11,8 @@ import argparse
 from tqdm import tqdm
 
 from rcoa_nmpc.cli.common import whole_number
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.studies.soak import soak
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -59,7 +59,7 @@ class Controller:
 
     def close(self) -> None:
         """End the planner's process, if there is one."""
-        self._tick.dispatcher.link.close()
+        self._tick.scheduler.link.close()
 
     def set_path(self, path: Path) -> None:
         """Follow this path from where the vehicle is, and hover at its end."""
@@ -92,14 +92,14 @@ class Controller:
         if bounds is not None and not isinstance(bounds, Bounds):
             raise InputError(f"bounds must be a Bounds or None, not {type(bounds).__name__}")
         self._bounds = bounds
-        self._set_world(Obstacles.gather(self._boxes, bounds, self._tick.dispatcher.obstacles.time))
+        self._set_world(Obstacles.gather(self._boxes, bounds, self._tick.scheduler.obstacles.time))
 
     def reset(self) -> None:
         """Forget the flight so far: the warm start, the estimates and the clock. The path and boxes stay."""
         if self._tick.stamp is not None:
             # The next state may be on another clock, so the boxes go on from where they are now.
             self._boxes = tuple(
-                box.after(self._tick.stamp - self._tick.dispatcher.obstacles.time) for box in self._boxes
+                box.after(self._tick.stamp - self._tick.scheduler.obstacles.time) for box in self._boxes
             )
             self.set_obstacles(self._boxes)
         self._tick.stamp = None
@@ -134,7 +134,7 @@ class Controller:
 
     def plan(self) -> None:
         """Without `realtime`: do now, between steps, the planning that a later step would otherwise do."""
-        self._tick.dispatcher.link.work()
+        self._tick.scheduler.link.work()
 
     def fallback(self, time: float, state: State | None = None) -> Command:
         """A command without the optimiser, for a watchdog. Without a good `state`, the model stands in."""
@@ -156,21 +156,21 @@ class Controller:
     def _steer(self, path: Path | None) -> None:
         """The same again changes nothing, unless it comes after a pause to a vehicle that has arrived."""
         tick = self._tick
-        repeated = tick.stamp is not None and _same(path, tick.dispatcher.path)
+        repeated = tick.stamp is not None and _same(path, tick.scheduler.path)
         if not repeated or (
             self._last.mode is Mode.HOVER and abs(tick.time - self._steered_at) > REPEAT_PAUSE
         ):
-            tick.dispatcher.set_path(path)
+            tick.scheduler.set_path(path)
         self._steered_at = tick.time
 
     def _set_world(self, obstacles: Obstacles) -> None:
-        self._tick.dispatcher.set_obstacles(obstacles)
+        self._tick.scheduler.set_obstacles(obstacles)
         self._tick.next_watch = -math.inf
 
     def _date_obstacles(self, time: float) -> None:
         if self._undated:
             self._undated = False
-            self._set_world(dataclasses.replace(self._tick.dispatcher.obstacles, time=time))
+            self._set_world(dataclasses.replace(self._tick.scheduler.obstacles, time=time))
 
     def _plausible_time(self, state: object) -> float:
         time = getattr(state, "time", None)

@@ -33,7 +33,7 @@ def prediction(tick: Tick) -> Prediction:
 def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
     """Before the first state, it has no route and no estimates."""
     data, flying = tick.data, tick.stamp is not None
-    plan = tick.follower.plan if flying else None
+    plan = tick.tracker.plan if flying else None
     # A wrong mass or inertia is learnt as an error of gain, and is reported as the force that it amounts to.
     effect = data.model[MODEL.gain].reshape(4, 4, order="F") @ data.start[ROTOR_THRUSTS]
     extra = effect * data.disturbance[DISTURBANCE.gain_error]
@@ -47,7 +47,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         predicted_clearance=tick.clearance,
         external_force=data.vehicle.mass * acceleration,
         external_torque=np.array(data.vehicle.inertia) * angular,
-        planner="dead" if not tick.dispatcher.link.alive else "running" if settings.planner else "off",
+        planner="dead" if not tick.scheduler.link.alive else "running" if settings.planner else "off",
         goal=plan.route[-1].copy() if plan else None,
         route=plan.route.copy() if plan else np.zeros((0, 3)),
         funnels=_funnels(tick) if flying else (),
@@ -57,7 +57,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
 
 def _funnels(tick: Tick) -> tuple[Funnel, ...]:
     data, found = tick.data, {}
-    now = tick.time - tick.follower.plan.start
+    now = tick.time - tick.tracker.plan.start
     for node, index in np.argwhere(tick.solver.linear.faces.values.min(axis=2) < BINDING).tolist():
         slot = data.slots[node, index]
         if (key := slot[: FACE.center.stop].tobytes()) not in found:

@@ -14,7 +14,7 @@ from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.problem import ERROR_SIZE, state_error
-from rcoa_nmpc.world.envelope import Envelope
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.world.settings import ControllerSettings
 
 GAINS = Layout(position=1, velocity=1, attitude=1, rate=1, max_acceleration=1, max_angular_acceleration=1)
@@ -35,7 +35,7 @@ def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
         velocity=velocity,
         attitude=attitude,
         rate=rate,
-        max_acceleration=Envelope.of(vehicle, settings).acceleration,
+        max_acceleration=VehicleLimits.of(vehicle, settings).acceleration,
         max_angular_acceleration=turning,
     )
 

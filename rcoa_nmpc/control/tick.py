@@ -8,23 +8,23 @@ import math
 import numpy as np
 
 from rcoa_nmpc.control.command import Mode
-from rcoa_nmpc.control.dispatcher import Dispatcher
 from rcoa_nmpc.control.estimator import Estimator
 from rcoa_nmpc.control.fallback import Fallback
-from rcoa_nmpc.control.follower import Follower
-from rcoa_nmpc.control.guard import Guard
-from rcoa_nmpc.control.plan import Plan
+from rcoa_nmpc.control.plan_scheduler import PlanScheduler
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
+from rcoa_nmpc.planning.collision_check import CollisionCheck
+from rcoa_nmpc.planning.plan import Plan
+from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
-#: The guard checks this many seconds of each solution. The planner has checked what lies beyond.
-GUARDED_TIME, GUARDED_SWEEPS = 0.4, 16
-#: Seconds between the guard's looks at all the boxes.
+#: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
+CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
+#: Seconds between the collision check's looks at all the boxes.
 WATCH_PERIOD = 0.1
 #: A longer silence than this, in seconds, is a restart.
 LONGEST_GAP = 0.5
@@ -39,10 +39,12 @@ class Tick:
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings, realtime: bool) -> None:
         self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings)
-        self.estimator, self.follower = Estimator(data, settings), Follower(data, settings.margin)
+        self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
-        self.guard = Guard(vehicle, data.horizon, GUARDED_TIME, GUARDED_SWEEPS, ready_for=12)
-        self.dispatcher = Dispatcher(data, settings, realtime)
+        self.collision_check = CollisionCheck(
+            vehicle, data.horizon, CHECKED_TIME, CHECKED_SWEEPS, ready_for=12
+        )
+        self.scheduler = PlanScheduler(data, settings, realtime)
         self.stamp: float | None = None  #: of the last state; None until there is one
         self.time = 0.0  #: when the last command takes effect, and the horizon begins
         self.clearance = math.inf
@@ -55,9 +57,9 @@ class Tick:
         time = max(stamp + lead, self.time)
         self.solver.shift(time - self.time)
         self.time = time
-        if plan := self.dispatcher.attend(time):
+        if plan := self.scheduler.attend(time):
             self._adopt(plan)
-        self.follower.aim(time)
+        self.tracker.aim(time)
         solved = self.solver.iterate() and self.solver.qp.step_size < WILD_STEP
         if solved and self._is_clear(self.data.states):
             thrusts = self.data.commands[0].copy()
@@ -66,7 +68,7 @@ class Tick:
         else:
             thrusts, mode, fault = self._recover(solved)
         self.estimator.record(thrusts, time)
-        if self.dispatcher.standing_in:
+        if self.scheduler.standing_in:
             fault = fault or "there is no plan from the planner: stopping"
         return thrusts, mode, fault
 
@@ -76,20 +78,20 @@ class Tick:
         self.estimator.update(body, stamp, 0.0, lead)
         self.fallback.forget()
         self.stamp, self.time, self.next_watch = stamp, stamp + lead, -math.inf
-        self.follower.adopt(self.dispatcher.first_plan(self.time, wait), self.time)
+        self.tracker.adopt(self.scheduler.first_plan(self.time, wait), self.time)
         self._hovering = False
         self._begin_again()
         self._is_clear(self.data.states)
 
     def mode(self) -> Mode:
         """What the plan being followed amounts to."""
-        plan = self.follower.plan
+        plan = self.tracker.plan
         if plan.blocked:
             return Mode.BLOCKED
-        if not (self.dispatcher.is_current or self.dispatcher.standing_in):
+        if not (self.scheduler.is_current or self.scheduler.standing_in):
             self._hovering = False
-            return Mode.HOVER if self.dispatcher.path is None else Mode.AVOID
-        if not self._hovering and self.follower.place >= plan.hover_after:
+            return Mode.HOVER if self.scheduler.path is None else Mode.AVOID
+        if not self._hovering and self.tracker.place >= plan.hover_after:
             gate = plan.hover_gate
             self._hovering = gate is None or bool((self.data.start[POSITION] - gate[0]) @ gate[1] >= 0)
         return Mode.HOVER if self._hovering else Mode.AVOID
@@ -100,8 +102,8 @@ class Tick:
             fault = ""
         elif not 0.0 <= (elapsed := stamp - self.stamp) <= LONGEST_GAP:
             fault = f"restarted: the clock moved by {elapsed:.3g} s"
-            if (boxes := self.dispatcher.obstacles).time > stamp + LONGEST_GAP:
-                self.dispatcher.set_obstacles(dataclasses.replace(boxes, time=boxes.time + elapsed))
+            if (boxes := self.scheduler.obstacles).time > stamp + LONGEST_GAP:
+                self.scheduler.set_obstacles(dataclasses.replace(boxes, time=boxes.time + elapsed))
         elif not self.estimator.update(body, stamp, elapsed, lead):
             fault = "restarted: the state jumped"
         else:
@@ -111,38 +113,38 @@ class Tick:
         return fault
 
     def _adopt(self, plan: Plan) -> None:
-        self.follower.adopt(plan, self.time)
+        self.tracker.adopt(plan, self.time)
         self._hovering = self._hovering and plan.hover_after < 1.0
         if plan.solved:
-            self.follower.aim(self.time)
-            self.follower.guess()
+            self.tracker.aim(self.time)
+            self.tracker.guess()
 
     def _begin_again(self) -> None:
-        self.follower.aim(self.time)
-        self.follower.guess()
+        self.tracker.aim(self.time)
+        self.tracker.guess()
         self.solver.qp.forget()
-        self.solver.converge(1 if self.follower.plan.solved else COLD_STEPS, 0.0)
+        self.solver.converge(1 if self.tracker.plan.solved else COLD_STEPS, 0.0)
 
     def _is_clear(self, states: Array) -> bool:
         if self.time >= self.next_watch:
-            self.guard.watch(self.dispatcher.obstacles, states, self.time)
+            self.collision_check.watch(self.scheduler.obstacles, states, self.time)
             self.next_watch = self.time + WATCH_PERIOD
             if self.solver.qp.worst_slack > WORRYING_SLACK:
-                self.dispatcher.hurry()
-        self.clearance = self.guard.clearance(states, self.time)
+                self.scheduler.hurry()
+        self.clearance = self.collision_check.clearance(states, self.time)
         return self.clearance > 0.0
 
     def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
         thrusts = self.data.commands[0].copy()
-        if solved and self.guard.shortfall() == 0:
+        if solved and self.collision_check.shortfall() == 0:
             self.fallback.keep(self.time, thrusts)
             return thrusts, self.mode(), "the hull touches a box or the bounds"
         self.fallback.note(self.time, thrusts)
         if not solved:
             self._begin_again()
             return self.fallback.command(self.time), Mode.FALLBACK, "the solver failed"
-        self.dispatcher.hurry()
+        self.scheduler.hurry()
         if self._fallback_is_clear():
             return self.fallback.command(self.time), Mode.FALLBACK, "the solution is not clear of a box"
         return thrusts, self.mode(), "neither the solution nor the fallback is clear of a box"
@@ -155,9 +157,9 @@ class Tick:
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
             if with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0):
-                self.guard.watch(self.dispatcher.obstacles, states, self.time)
-                self.guard.clearance(states, self.time)
-                if self.guard.shortfall() == 0:
+                self.collision_check.watch(self.scheduler.obstacles, states, self.time)
+                self.collision_check.clearance(states, self.time)
+                if self.collision_check.shortfall() == 0:
                     if not with_plan:
                         self.fallback.drop_plan()
                     return True

@@ -64,7 +64,7 @@ def require_ros() -> None:
 
 
 def run_node(target: str, args: list[str] | None = None) -> int:
-    """Run the `ManagedNode` class named as "module:Class" until it ends or is signalled."""
+    """Run the `BaseNode` class named as "module:Class" until it ends or is signalled."""
     stop = StopSignal()
     try:
         prefer_one_thread()

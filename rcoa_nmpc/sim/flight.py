@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY, State
 from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.link import CommandQueue, Sensor
@@ -21,7 +22,6 @@ from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.sim.trace import Trace, join_traces
 from rcoa_nmpc.sim.wind import Wind
 from rcoa_nmpc.world.box import Box
-from rcoa_nmpc.world.scenario import Scenario
 from rcoa_nmpc.world.timed_box import lifetime
 
 #: s of flight that are checked for contact at once. A collision is noticed up to this much later.

@@ -9,11 +9,11 @@ from time import perf_counter
 from typing import Any
 
 from rcoa_nmpc.control.command import Command, Prediction
+from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult, Tick
-from rcoa_nmpc.world.scenario import Scenario
 
 
 def simulate(

@@ -9,11 +9,11 @@ import numpy as np
 
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.frames import rotation_body_to_world, tilt_of
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.sim.airframe import Airframe
 from rcoa_nmpc.world.box import Box
-from rcoa_nmpc.world.scenario import Scenario
 from rcoa_nmpc.world.timed_box import lifetime
 
 REST_SPEED = 0.1  # m/s
@@ -48,7 +48,7 @@ class Referee:
         with_start = np.vstack([scenario.start.position, waypoints])
         self._middle = ((with_start.min(axis=0) + with_start.max(axis=0)) / 2).tolist()
         self._range = float(np.linalg.norm(np.ptp(with_start, axis=0))) / 2 + DIVERGED_DISTANCE
-        self._course = _Course(waypoints if np.ptp(waypoints, axis=0).any() else with_start)
+        self._along_path = _PathCoordinates(waypoints if np.ptp(waypoints, axis=0).any() else with_start)
         self._changing = [
             box for box in scenario.obstacles if box.velocity.any() or lifetime(box) != (0.0, math.inf)
         ]
@@ -100,16 +100,16 @@ class Referee:
         path = self._scenario.path
         if math.dist(body[POSITION], path.waypoints[-1]) < GOAL_RADIUS:
             return True
-        if path.stop != "after_obstacles" or not self._course.length:
+        if path.stop != "after_obstacles" or not self._along_path.length:
             return False
-        progress, direction = self._course.locate(np.array(body[POSITION]))
+        progress, direction = self._along_path.locate(np.array(body[POSITION]))
         tail = progress - self._airframe.reach_along(-direction @ rotation_body_to_world(body[QUATERNION]))
         for box in self._scenario.obstacles:
             appear, vanish = lifetime(box)
             if appear <= time < vanish:
-                middle, direction = self._course.locate(box.after(time).center)
+                middle, direction = self._along_path.locate(box.after(time).center)
                 half = np.abs(direction @ box.rotation) @ box.size / 2
-                if middle - half < self._course.length and middle + half > tail:
+                if middle - half < self._along_path.length and middle + half > tail:
                     return False
         return True
 
@@ -138,7 +138,7 @@ class Referee:
         return first <= last
 
 
-class _Course:
+class _PathCoordinates:
     """Distance along a path whose first and last legs go on for ever."""
 
     def __init__(self, points: Array) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from rcoa_nmpc.control.command import Mode, Prediction
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.sim.clearance import Approach
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.trace import Trace
-from rcoa_nmpc.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

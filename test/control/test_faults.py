@@ -7,11 +7,11 @@ import time
 
 import numpy as np
 import pytest
-from courses import ROOM, at_x, box, course
+from scenarios import ROOM, at_x, box, make_scenario
 
 from rcoa_nmpc import Box, Controller, InputError, Mode, State, load_scenario, load_vehicle, simulate
-from rcoa_nmpc.control.planner import Planner
 from rcoa_nmpc.model.frames import heading_of, quaternion_from_rpy
+from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.sim.plant import Plant
 from rcoa_nmpc.studies.soak import soak
 from rcoa_nmpc.world.plant_settings import PlantSettings
@@ -196,7 +196,9 @@ def test_a_box_that_no_slot_holds_is_still_not_flown_into(monkeypatch):
         Planner, "plan", lambda self, r: plan(self, dataclasses.replace(r, obstacles=r.obstacles[[]]))
     )
     result = simulate(
-        course(HOME, [(9, 0, 2)], [box((5, 0, 2), (1, 9, 9))], speed=2, vehicle="kingfisher", duration=5)
+        make_scenario(
+            HOME, [(9, 0, 2)], [box((5, 0, 2), (1, 9, 9))], speed=2, vehicle="kingfisher", duration=5
+        )
     )
     assert result.outcome == "timeout"
     assert result.min_clearance > 0
@@ -212,7 +214,7 @@ def test_a_planner_that_raises_stops_the_vehicle(monkeypatch, caplog):
         return plan(self, request)
 
     monkeypatch.setattr(Planner, "plan", failing)
-    result = simulate(course(HOME, [(15, 0, 2)], [box((9, 0, 2), (1, 2, 4))], bounds=ROOM, duration=4))
+    result = simulate(make_scenario(HOME, [(15, 0, 2)], [box((9, 0, 2), (1, 2, 4))], bounds=ROOM, duration=4))
     assert result.trace.speeds[-1] < 0.1
     assert 2 < result.trace.positions[-1, 0] < 8
     assert "no plan" in result.ticks[-1].fault
@@ -222,9 +224,9 @@ def test_a_planner_that_raises_stops_the_vehicle(monkeypatch, caplog):
 def test_a_killed_planner_is_noticed_and_replaced_and_the_path_goes_on():
     def patient(controller, state):
         """Each plan is waited for, so that the machine's load changes nothing."""
-        dispatcher = controller._tick.dispatcher
-        if dispatcher._asked is not None:
-            dispatcher.link.collect(wait=True)
+        scheduler = controller._tick.scheduler
+        if scheduler._asked is not None:
+            scheduler.link.collect(wait=True)
         return controller.step(state)
 
     def wait_until(health):
@@ -235,16 +237,16 @@ def test_a_killed_planner_is_noticed_and_replaced_and_the_path_goes_on():
 
     plant = Plant(VEHICLE, PlantSettings(), AT_REST)
     with Controller(VEHICLE, realtime=True) as controller:
-        controller.set_path(course(HOME, [HOME, (4, 0, 2), (4, 9, 2)]).path)
+        controller.set_path(make_scenario(HOME, [HOME, (4, 0, 2), (4, 9, 2)]).path)
         controller.prepare(AT_REST)
         fly(controller, 2.2, answer=patient, plant=plant)
-        first_child = controller._tick.dispatcher.link.child
+        first_child = controller._tick.scheduler.link.child
         first_child.kill()
         wait_until("dead")
         assert "no plan" in fly(controller, 0.02, plant=plant)[1][-1].fault
         wait_until("running")
         states, commands = fly(controller, 4, answer=patient, plant=plant)
-        last_child = controller._tick.dispatcher.link.child
+        last_child = controller._tick.scheduler.link.child
     assert min(state.position[0] for state in states) > 3.5
     assert states[-1].position == pytest.approx((4, 9, 2), abs=0.05)
     assert (commands[-1].mode, commands[-1].fault) == (Mode.HOVER, "")
@@ -253,7 +255,7 @@ def test_a_killed_planner_is_noticed_and_replaced_and_the_path_goes_on():
 
 
 def test_the_external_force_is_estimated():
-    scenario = course(HOME, [HOME], vehicle="kingfisher", plant={"mass_scale": 1.2}, duration=3)
+    scenario = make_scenario(HOME, [HOME], vehicle="kingfisher", plant={"mass_scale": 1.2}, duration=3)
     controller = Controller(VEHICLE)
     simulate(scenario, controller=controller, whole_duration=True)
     assert controller.status().external_force == pytest.approx((0, 0, -0.2 * VEHICLE.mass * 9.81), abs=0.02)
@@ -262,7 +264,9 @@ def test_the_external_force_is_estimated():
 def test_prediction_makes_a_long_delay_harmless():
     known, ignored = (
         simulate(
-            course(HOME, [(4, 0, 2)], vehicle="kingfisher", plant={"delay": 0.15}, duration=5, **settings)
+            make_scenario(
+                HOME, [(4, 0, 2)], vehicle="kingfisher", plant={"delay": 0.15}, duration=5, **settings
+            )
         )
         for settings in ({"controller": {"delay": 0.15}}, {})
     )
@@ -273,7 +277,7 @@ def test_prediction_makes_a_long_delay_harmless():
 def test_a_delay_that_nobody_mentioned_is_learnt():
     controller = Controller(VEHICLE)
     result = simulate(
-        course(HOME, [(4, 2, 2)], vehicle="kingfisher", plant={"delay": 0.03}), controller=controller
+        make_scenario(HOME, [(4, 2, 2)], vehicle="kingfisher", plant={"delay": 0.03}), controller=controller
     )
     assert result.outcome == "arrived"
     assert controller.status().extra_delay == pytest.approx(0.03, abs=0.006)

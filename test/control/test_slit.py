@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from courses import at_x, course, moved, window
+from scenarios import at_x, make_scenario, moved, window
 
 from rcoa_nmpc import Controller, ControllerSettings, load_scenario, simulate
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
@@ -82,7 +82,7 @@ def test_from_far_out_and_through_a_thin_wall(distance, depth):
     start = (-distance, 0, 2)
     walls = window((0, 0.025, 2), 0.25, 2, depth)
     result = simulate(
-        course(start, [start, (8, 0, 2)], walls, speed=12, velocity=(12, 0, 0), stop="after_obstacles")
+        make_scenario(start, [start, (8, 0, 2)], walls, speed=12, velocity=(12, 0, 0), stop="after_obstacles")
     )
     assert_clean(result)
     assert abs(result.trace.positions[at_x(result, 0), 1]) < 0.15

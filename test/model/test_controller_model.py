@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc import State, load_vehicle
+from rcoa_nmpc.formats.shipped import shipped_names
 from rcoa_nmpc.model import algebra, frames
 from rcoa_nmpc.model.dynamics import DISTURBANCE, advance, model_parameters
 from rcoa_nmpc.model.hull import hull_vertices
 from rcoa_nmpc.sim.airframe import Airframe
 from rcoa_nmpc.sim.plant import Plant
 from rcoa_nmpc.world.plant_settings import PlantSettings
-from rcoa_nmpc.world.shipped import shipped_names
 
 angles = st.tuples(*[st.floats(-math.pi, math.pi)] * 3)
 PRESETS = {name: load_vehicle(name) for name in shipped_names("vehicle")}

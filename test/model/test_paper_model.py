@@ -5,10 +5,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model import dynamics, paper_model
 from rcoa_nmpc.model.frames import quaternion_from_rpy, rotation_body_to_world
 from rcoa_nmpc.model.state import State
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 
 def vectors(low, high, size=3):

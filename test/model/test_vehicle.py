@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.formats.shipped import shipped_names
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.hull import hull_vertices
 from rcoa_nmpc.model.vehicle import Rotor
 from rcoa_nmpc.sim.airframe import Airframe
-from rcoa_nmpc.world.shipped import shipped_names
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 PAPER = load_vehicle("paper")
 SQUARE = [(1, 1), (-1, 1), (-1, -1), (1, -1)]

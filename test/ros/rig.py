@@ -26,7 +26,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros import conversions as convert
 from rcoa_nmpc.ros.children import child_node, private_graph, ros_arguments
-from rcoa_nmpc.ros.controller import ControllerNode
+from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
 
 DEADLINE = 180.0  # s; only a failure waits this long

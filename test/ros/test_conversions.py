@@ -16,9 +16,9 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros import conversions as convert
+from rcoa_nmpc.ros.controller.obstacles import ObstacleReader
 from rcoa_nmpc.ros.events import Events
 from rcoa_nmpc.ros.markers import obstacle_markers
-from rcoa_nmpc.ros.obstacles import ObstacleReader
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.path import Path
 

@@ -19,7 +19,7 @@ from rcoa_nmpc.ros.children import ros_arguments
 STUCK_NODE = """
 import sys, time
 from rcoa_nmpc.control.controller import Controller
-from rcoa_nmpc.ros.controller_node import main
+from rcoa_nmpc.ros.controller.__main__ import main
 step = Controller.step
 Controller.step = lambda self, state, age=0.0: step(self, state, age) if state.time < 2 else time.sleep(1e6)
 sys.exit(main())
@@ -76,7 +76,7 @@ def assert_ends_cleanly(rig, process, number):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_idle(rig, launch, number):
-    process = launch("-m", "rcoa_nmpc.ros.controller_node")
+    process = launch("-m", "rcoa_nmpc.ros.controller")
     rig.until(lambda: "ready" in process.log())
     assert_ends_cleanly(rig, process, number)
 
@@ -84,7 +84,7 @@ def test_a_signal_while_idle(rig, launch, number):
 @pytest.mark.parametrize(("number", "stuck"), [(signal.SIGINT, False), (signal.SIGTERM, True)])
 def test_a_signal_while_solving(rig, launch, number, stuck):
     commands = rig.listen(JointState, "rotor_commands")
-    command = ("-c", STUCK_NODE) if stuck else ("-m", "rcoa_nmpc.ros.controller_node")
+    command = ("-c", STUCK_NODE) if stuck else ("-m", "rcoa_nmpc.ros.controller")
     process = launch(*command, goal=[5, 0, 2], odometry_timeout=60)
 
     def publish(time):
@@ -104,13 +104,13 @@ def test_a_signal_while_compiling(rig, launch, tmp_path, number):
     )
     compiler.chmod(0o755)
     environment = {"CC": str(compiler), "RCOA_NMPC_CACHE": str(tmp_path / "cache")}
-    process = launch("-m", "rcoa_nmpc.ros.controller_node", environment=environment)
+    process = launch("-m", "rcoa_nmpc.ros.controller", environment=environment)
     rig.until(started.exists)
     assert_ends_cleanly(rig, process, number)
 
 
 def test_a_signal_to_the_simulator_while_it_waits(rig, launch):
-    process = launch("-m", "rcoa_nmpc.ros.simulator_node")
+    process = launch("-m", "rcoa_nmpc.ros.simulator")
     rig.until(lambda: rig.peer.count_publishers(f"{rig.namespace}/odometry"))
     assert_ends_cleanly(rig, process, signal.SIGTERM)
 
@@ -118,9 +118,9 @@ def test_a_signal_to_the_simulator_while_it_waits(rig, launch):
 @pytest.mark.parametrize(
     ("node", "parameters", "words"),
     [
-        ("controller_node", {"goal": [0, 0, 2.5]}, "same type"),
-        ("controller_node", {"mass": -1}, "parameter mass"),
-        ("simulator_node", {"scenario": "nowhere"}, "nowhere"),
+        ("controller", {"goal": [0, 0, 2.5]}, "same type"),
+        ("controller", {"mass": -1}, "parameter mass"),
+        ("simulator", {"scenario": "nowhere"}, "nowhere"),
     ],
 )
 def test_bad_input_ends_with_status_two_and_no_traceback(launch, node, parameters, words):
@@ -133,6 +133,6 @@ def test_bad_input_ends_with_status_two_and_no_traceback(launch, node, parameter
 def test_the_simulator_does_not_write_its_trace_over_its_scenario(launch, tmp_path):
     scenario = tmp_path / "hover.yaml"
     scenario.write_text("start: {position: [0, 0, 2]}\npath: {waypoints: [[0, 0, 2]]}\n")
-    process = launch("-m", "rcoa_nmpc.ros.simulator_node", scenario=str(scenario), trace=str(scenario))
+    process = launch("-m", "rcoa_nmpc.ros.simulator", scenario=str(scenario), trace=str(scenario))
     assert process.wait(DEADLINE) == 2
     assert "it is the scenario file" in process.log()

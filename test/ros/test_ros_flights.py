@@ -20,14 +20,14 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import Marker, MarkerArray
 
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.shipped import shipped_names
 from rcoa_nmpc.ros import conversions as convert
-from rcoa_nmpc.ros.controller import ControllerNode
-from rcoa_nmpc.ros.simulator import SimulatorNode
+from rcoa_nmpc.ros.controller.node import ControllerNode
+from rcoa_nmpc.ros.simulator.node import SimulatorNode
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.sim.trace import read_trace
 from rcoa_nmpc.world.box import Box
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.shipped import shipped_names
 
 ROOT = Path(__file__).parents[2]
 
@@ -51,8 +51,8 @@ def least_clearance(vehicle, boxes, trace):
 
 def test_two_processes_fly_the_slit(rig, tmp_path):
     common = {"scenario": "narrow_passage", "realtime": False}
-    simulator = rig.spawn("simulator_node", trace=str(tmp_path / "trace.csv"), **common)
-    controller = rig.spawn("controller_node", **common)
+    simulator = rig.spawn("simulator", trace=str(tmp_path / "trace.csv"), **common)
+    controller = rig.spawn("controller", **common)
     assert simulator.wait(DEADLINE) == 0
     controller.terminate()
     assert controller.wait(DEADLINE) == 0
@@ -97,7 +97,7 @@ def test_lockstep_repeats_and_two_namespaces_do_not_hear_each_other(rig, tmp_pat
     _, one, controller_two, two = map(rig.start, nodes)
     rig.until(lambda: one.exit_status is not None and two.exit_status is not None)
     assert two.flight.outcome == "arrived"
-    assert not controller_two.loop.briefing.boxes
+    assert not controller_two.loop.pending.boxes
     assert not clocks
     _, again = pair(rig, east, "/again")
     rig.until(lambda: again.exit_status is not None)
@@ -116,7 +116,7 @@ def test_an_rviz_goal_is_reached_round_boxes_that_arrive_in_mid_flight(rig, tmp_
         """Stands still until the boxes are in, so that their distance does not depend on the load."""
 
         def _step(self):
-            if self.flight.state.position[0] > 1.5 and not len(controller.loop.briefing.tracker):
+            if self.flight.state.position[0] > 1.5 and not len(controller.loop.pending.tracker):
                 placed.wait()
             super()._step()
 
@@ -147,8 +147,8 @@ def test_every_shipped_scenario_starts(rig, name):
     rig.until(lambda: controller.loop.ticks >= 10)
     scenario = simulator.flight.scenario
     assert controller.vehicle == scenario.vehicle
-    assert len(controller.loop.briefing.boxes) == len(simulator.flight.present)
-    assert np.array_equal(controller.loop.briefing.target.waypoints, scenario.path.waypoints)
+    assert len(controller.loop.pending.boxes) == len(simulator.flight.present)
+    assert np.array_equal(controller.loop.pending.target.waypoints, scenario.path.waypoints)
     assert not {"frame", "bad_input", "bad_obstacle", "bad_odometry"} & set(rig.events())
 
 
@@ -229,7 +229,7 @@ def test_rviz_is_set_up_for_what_is_really_published(rig):
     goals = rig.peer.create_publisher(*connection(tool))
     rig.until(goals.get_subscription_count)
     goals.publish(goal([20, 3, 0], frame=frame))
-    rig.until(lambda: controller.loop.briefing.target.waypoints[-1, 0] == 20)
+    rig.until(lambda: controller.loop.pending.target.waypoints[-1, 0] == 20)
 
 
 def test_the_latency_benchmark_measures_a_real_flight(tmp_path):

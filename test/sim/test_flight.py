@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 import pytest
-from pd_pilot import Pilot
+from pd_controller import PdController
 from pytest import approx
 
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.formats.scenario import parse_scenario
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
-from rcoa_nmpc.world.scenario import parse_scenario
 
 GOAL = (1, 0, 2)
 
@@ -22,7 +22,7 @@ def scenario(more="", start="position: [0, 0, 2]", path="waypoints: [[1, 0, 2]]"
 
 
 def fly(world, target=GOAL, mode=Mode.HOVER, seed=0, **options):
-    return simulate(world, seed, controller=Pilot(world.vehicle, target, mode), **options)
+    return simulate(world, seed, controller=PdController(world.vehicle, target, mode), **options)
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def test_a_seed_decides_the_flight():
 def test_the_loop_prepares_once_plans_between_ticks_and_tells_only_of_changes():
     calls = []
 
-    class Recorder(Pilot):
+    class Recorder(PdController):
         def set_obstacles(self, boxes, time):
             calls.append((round(time, 6), [box.center[1] for box in boxes]))
 

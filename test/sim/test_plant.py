@@ -8,13 +8,13 @@ import pytest
 from pytest import approx
 from scipy.spatial.transform import Rotation
 
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.sim.plant import Plant
 from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.sim.wind import Wind
 from rcoa_nmpc.world.plant_settings import PlantSettings
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 PAPER = load_vehicle("paper")
 HOVER = 1.5 * 9.81 / 4

@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import quaternion_from_rpy, rotation_body_to_world
 from rcoa_nmpc.sim.airframe import ACCURACY, Airframe
 from rcoa_nmpc.sim.clearance import Clearance, clearance
 from rcoa_nmpc.world.box import Bounds, Box
-from rcoa_nmpc.world.scenario import load_scenario
 from rcoa_nmpc.world.timed_box import TimedBox
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 PAPER = load_vehicle("paper")
 LEVEL, ORIGIN = [1, 0, 0, 0], [0, 0, 0]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
 from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.data import ProblemData
@@ -9,7 +10,6 @@ from rcoa_nmpc.ocp.horizon import HORIZONS
 from rcoa_nmpc.ocp.problem import TARGET
 from rcoa_nmpc.ocp.slots import FACE, NODE_TIMING
 from rcoa_nmpc.solvers.nlp import NonlinearProgramme
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 SPEED = 4.0
 

@@ -1,4 +1,4 @@
-# The course that is flown with PX4 and in Gazebo: a slalom round three boxes on a line of 20 m, over a floor at z = 0.
+# The scenario that is flown with PX4 and in Gazebo: a slalom round three boxes on a line of 20 m, over a floor at z = 0.
 # The margin leaves room for the error of a position estimate that comes from GPS.
 version: 1
 vehicle: sih

@@ -6,9 +6,9 @@ from typing import Any
 
 from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.errors import RcoaError
-from rcoa_nmpc.ros.controller import ControllerNode
+from rcoa_nmpc.ros.controller.node import ControllerNode
+from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
 from rcoa_nmpc.ros.conversions import stamp_of
-from rcoa_nmpc.ros.course import Course
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
 
 try:
@@ -24,7 +24,7 @@ class GazeboNode(ControllerNode):
 
     def __init__(self, name: str = "gazebo_controller", **node_options: Any) -> None:
         super().__init__(name, **node_options)
-        self._course = self.scenario and Course(self, self.scenario)
+        self._scenario_source = self.scenario and ScenarioSource(self, self.scenario)
 
     def connect_output(self) -> None:
         # Reliable, because the bridge's subscription is.

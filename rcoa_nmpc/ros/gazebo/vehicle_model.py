@@ -9,9 +9,9 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.motors import motor_constant, rotor_speeds
-from rcoa_nmpc.ros.staging import WORLD_FRAME
 
 #: config/gazebo_bridge.yaml names this model's topics.
 MODEL_NAME = "quadrotor"

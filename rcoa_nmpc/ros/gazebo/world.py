@@ -10,13 +10,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.frames import heading_of, rpy_from_quaternion
 from rcoa_nmpc.model.state import GRAVITY
+from rcoa_nmpc.ros.external_scenario import launch_site
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle, resting_height
-from rcoa_nmpc.ros.staging import launch_site
 from rcoa_nmpc.world.box import Box
-from rcoa_nmpc.world.scenario import Scenario
 
 _SYSTEMS = {"physics": "Physics", "user-commands": "UserCommands", "scene-broadcaster": "SceneBroadcaster"}
 _PX4_SYSTEMS = {

@@ -15,15 +15,15 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ros.controller.loop import ControlLoop
 from rcoa_nmpc.ros.events import ERROR, INFO, WARN, Events
-from rcoa_nmpc.ros.loop import ControlLoop
+from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
 from rcoa_nmpc.ros.px4.landing_site import box_below
 from rcoa_nmpc.ros.px4.odometry import OdometryReader
 from rcoa_nmpc.ros.px4.offboard import ENTERING, IN_FLIGHT, SILENT, STARTING, Offboard, Phase, Request
 from rcoa_nmpc.ros.px4.options import Px4Options
 from rcoa_nmpc.ros.px4.report import Report
 from rcoa_nmpc.ros.px4.setpoints import Setpoint, SetpointMaker
-from rcoa_nmpc.ros.staging import WORLD_FRAME
 from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 
@@ -261,7 +261,7 @@ class Px4Adapter:
 
     def _obstacle_below(self, state: State) -> str | None:
         ground = self._options.origin[2] if self.offboard.taking_over else self.offboard.liftoff_position[2]
-        box = box_below(self._loop.briefing.boxes, state.position, ground, self._reach)
+        box = box_below(self._loop.pending.boxes, state.position, ground, self._reach)
         return None if box is None else f"obstacle {box.name}".strip()
 
     def _changed(self, before: Phase, trouble: str) -> None:

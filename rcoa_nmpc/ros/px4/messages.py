@@ -11,7 +11,7 @@ from rclpy.qos import qos_profile_sensor_data
 from std_msgs.msg import String
 
 from rcoa_nmpc.errors import InputError, RcoaError
-from rcoa_nmpc.ros.managed import LATCHED
+from rcoa_nmpc.ros.base_node import LATCHED
 from rcoa_nmpc.ros.px4.offboard import Phase, Request
 from rcoa_nmpc.ros.px4.options import MOTORS
 from rcoa_nmpc.ros.px4.report import Report

@@ -15,15 +15,15 @@ from std_srvs.srv import Trigger
 from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ros.controller.base import BaseControllerNode
+from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
 from rcoa_nmpc.ros.conversions import header_of, odometry_from_state
-from rcoa_nmpc.ros.course import Course
+from rcoa_nmpc.ros.external_scenario import launch_site
 from rcoa_nmpc.ros.parameters import declare_settings
-from rcoa_nmpc.ros.pilot import PilotNode
 from rcoa_nmpc.ros.px4 import messages, topics
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
 from rcoa_nmpc.ros.px4.offboard import Refused
 from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
-from rcoa_nmpc.ros.staging import launch_site
 from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -32,7 +32,7 @@ _CHECK_PERIOD = 1.0  # s
 _PATIENCE = 3.0  # s of odometry without a status, before a warning
 
 
-class Px4Node(PilotNode):
+class Px4Node(BaseControllerNode):
     """Adds PX4's topics, and the services `takeoff`, `take_over` and `land`."""
 
     def __init__(self, name: str = "px4_controller", **node_options: Any) -> None:
@@ -54,7 +54,7 @@ class Px4Node(PilotNode):
         for action in (self.adapter.takeoff, self.adapter.take_over, self.adapter.land):
             self.create_service(Trigger, action.__name__, functools.partial(self._on_service, action))
         self.create_wall_timer(_CHECK_PERIOD, self._check_status)
-        self._course = self.scenario and Course(self, self.scenario)
+        self._scenario_source = self.scenario and ScenarioSource(self, self.scenario)
 
     def configure(self, vehicle: Vehicle, settings: ControllerSettings) -> tuple[Vehicle, ControllerSettings]:
         if not (self.options.vehicle or self.scenario):

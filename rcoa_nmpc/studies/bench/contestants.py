@@ -25,7 +25,7 @@ from rcoa_nmpc.studies.paper.stack import PaperStack, is_past
 PARTS = {
     "estimate": "_estimate",
     "shift": "solver.shift",
-    "targets and slots": "follower.aim",
+    "targets and slots": "tracker.aim",
     "linearise": "solver.linear.update",
     "QP": "solver.qp.step",
     "guard": "_is_clear",
@@ -45,7 +45,7 @@ class WholeStep:
 
     def take_turn(self, ticks: range) -> None:
         controller, moments = self.controller, self._recording.moments
-        link = controller._tick.dispatcher.link
+        link = controller._tick.scheduler.link
         for tick in ticks:
             command = self._step(moments[tick].state)
             if not np.allclose(command.thrusts, moments[tick].thrusts):

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from rcoa_nmpc.formats.scenario import Scenario, load_scenario
 from rcoa_nmpc.studies.bench.contestants import WholeStep
 from rcoa_nmpc.studies.bench.recording import record
 from rcoa_nmpc.studies.bench.timing import interleave
 from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.path import Path
-from rcoa_nmpc.world.scenario import Scenario, load_scenario
 
 LOG = logging.getLogger("rcoa_nmpc")
 

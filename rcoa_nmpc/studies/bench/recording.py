@@ -8,13 +8,13 @@ from typing import Any
 from rcoa_nmpc.control.command import Command, Mode
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, slots_used
-from rcoa_nmpc.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from collections.abc import Collection
 from functools import cache
 from typing import Any
 
+from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.studies.bench import comparison, crowding, scaling, targets
 from rcoa_nmpc.studies.bench.acados.library import AcadosMissing
 from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.recording import Recording, record
 from rcoa_nmpc.studies.machine import machine
-from rcoa_nmpc.world.scenario import load_scenario
 
 STUDIES = ("slit", "forest", "scaling", "boxes")
 SCENARIOS = {"slit": "narrow_passage", "forest": "forest"}

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.formats.section import suggestion
 from rcoa_nmpc.studies.campaigns import forests, handling, hazards, slits
 from rcoa_nmpc.studies.campaigns.campaign import Campaign
-from rcoa_nmpc.world.section import suggestion
 
 CAMPAIGNS = {
     campaign.name: campaign for family in (slits, handling, forests, hazards) for campaign in family.CAMPAIGNS

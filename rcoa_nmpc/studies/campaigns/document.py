@@ -7,8 +7,8 @@ import re
 from numbers import Real
 from typing import Any
 
+from rcoa_nmpc.formats.section import FORMAT_VERSION
 from rcoa_nmpc.studies.campaigns.campaign import Document
-from rcoa_nmpc.world.section import FORMAT_VERSION
 
 _PLAIN_WORD = re.compile(r"(?!null$)[-+]?[a-z]\w*")
 

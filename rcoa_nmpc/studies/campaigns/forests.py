@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns.campaign import (
     Campaign,
@@ -20,7 +21,6 @@ from rcoa_nmpc.studies.campaigns.campaign import (
     no_wreck,
     pass_share,
 )
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 #: The vehicle's own hull, a ball round the vehicle, or hard constraints from ellipsoids round the boxes.
 VARIANTS = ("hull", "sphere", "ellipsoid")

@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import rpy_from_quaternion
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Verdict, arrives
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 PRESETS = ("paper", "kingfisher", "hummingbird", "x500", "crazyflie")
 HOME = (0.0, 0.0, 2.0)

@@ -6,21 +6,21 @@ import math
 
 import numpy as np
 
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Verdict
 from rcoa_nmpc.studies.campaigns.limits import braking_distance, span
 from rcoa_nmpc.studies.campaigns.window import Window
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
-COURSE = 30.0  # m
+PATH_LENGTH = 30.0  # m
 FASTEST_BOX = 3.0  # m/s
 
 
 def _traffic(case: Case, seed: int, random: np.random.Generator) -> Document:
     """Each box is timed to meet a vehicle that holds its line and speed."""
     boxes = []
-    for meeting in np.sort(random.uniform(8.0, COURSE - 4.0, random.integers(2, 6))):
+    for meeting in np.sort(random.uniform(8.0, PATH_LENGTH - 4.0, random.integers(2, 6))):
         bearing = math.radians(random.choice([90, 180, 270]) + random.uniform(-20, 20))
         velocity = random.uniform(0.5, FASTEST_BOX) * np.array([math.cos(bearing), math.sin(bearing), 0.0])
         point = np.array([meeting, random.uniform(-0.2, 0.2), 2.0 + random.uniform(-0.2, 0.2)])
@@ -34,9 +34,9 @@ def _traffic(case: Case, seed: int, random: np.random.Generator) -> Document:
     return {
         "vehicle": case.vehicle,
         "start": {"position": (0, 0, 2), "velocity": (case.speed, 0, 0)},
-        "path": {"waypoints": [(0, 0, 2), (COURSE, 0, 2)], "speed": case.speed},
-        "duration": round(15 + 2 * COURSE / case.speed),
-        "bounds": {"min": (-5, -7, 0), "max": (COURSE + 8, 7, 4)},
+        "path": {"waypoints": [(0, 0, 2), (PATH_LENGTH, 0, 2)], "speed": case.speed},
+        "duration": round(15 + 2 * PATH_LENGTH / case.speed),
+        "bounds": {"min": (-5, -7, 0), "max": (PATH_LENGTH + 8, 7, 4)},
         "obstacles": boxes,
     }
 

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rcoa_nmpc.files import PathLike, replacing
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.studies.campaigns.limits import level_width, slit_speeds
 from rcoa_nmpc.studies.campaigns.slits import RUN_UP
 from rcoa_nmpc.studies.campaigns.window import Window
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 Cases = list[dict[str, Any]]
 

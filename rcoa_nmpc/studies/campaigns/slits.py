@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Run, Verdict, arrives, pass_share
 from rcoa_nmpc.studies.campaigns.limits import level_width
 from rcoa_nmpc.studies.campaigns.window import Window
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 PAPER_SPEED = 12.0  # m/s
 RUN_UP = 9.9  # m from the paper's start to the wall

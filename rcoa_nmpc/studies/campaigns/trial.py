@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import declarations
+from rcoa_nmpc.formats.scenario import Scenario, parse_scenario
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Run
 from rcoa_nmpc.studies.campaigns.document import scenario_text
-from rcoa_nmpc.world.scenario import Scenario, parse_scenario
 from rcoa_nmpc.world.settings import ControllerSettings
 
 

@@ -10,13 +10,13 @@ from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.avoidance.hulls import Hull, paper_hull
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.studies.paper.corridor_problem import BOXES, HORIZONS
 from rcoa_nmpc.studies.paper.corridors import Record
 from rcoa_nmpc.studies.paper.shooting import INPUTS
 from rcoa_nmpc.world.box import Box
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 #: Samples in an interval, which makes them at most 1 ms apart.
 SUBSTEPS = 60

@@ -17,6 +17,7 @@ import numpy as np
 from rcoa_nmpc.control.command import Command, Mode
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario, load_scenario
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.model.frames import rotation_body_to_world, rpy_from_quaternion
 from rcoa_nmpc.model.state import State
@@ -28,7 +29,6 @@ from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.studies.paper import slit_problem as slit
 from rcoa_nmpc.studies.paper.slit_problem import SlitSettings
 from rcoa_nmpc.studies.paper.stack import Answer, PaperStack, is_past
-from rcoa_nmpc.world.scenario import Scenario, load_scenario
 
 SOLVER_FAILED = "solver failed"
 #: A flight is given up after this many ticks in a row without a new plan.

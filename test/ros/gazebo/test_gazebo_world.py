@@ -15,17 +15,17 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.cli.main import main
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.shipped import locate, shipped_names
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.ros.external_scenario import lasting_boxes
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
 from rcoa_nmpc.ros.gazebo.world import world_sdf
-from rcoa_nmpc.ros.staging import lasting_boxes
 from rcoa_nmpc.sim.clearance import clearance
 from rcoa_nmpc.world.box import Bounds, Box
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.shipped import locate, shipped_names
 from rcoa_nmpc.world.timed_box import TimedBox, lifetime
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
-COURSE = load_scenario("three_boxes")
+SLALOM = load_scenario("three_boxes")
 ODD_NAMES = [
     "</model><plugin filename='x'/>",
     'a & "b"',
@@ -38,7 +38,7 @@ ODD_NAMES = [
     "",
 ]
 ODD = dataclasses.replace(
-    COURSE,
+    SLALOM,
     name="<odd> & world",
     obstacles=[
         Box([3 * i, 4, 2], [1, 1, 1], velocity=[0, i % 2, 0], name=name) for i, name in enumerate(ODD_NAMES)
@@ -68,7 +68,7 @@ def motors_of(world):
 def test_a_wall_in_the_world_is_the_box_of_the_controller(rpy):
     turn = Rotation.from_euler("xyz", rpy)
     box = Box([1, -2, 3], [4, 5, 6], np.roll(turn.as_quat(), 1), velocity=[0.5, 0, 0])
-    (model,) = boxes_of(parsed(dataclasses.replace(COURSE, obstacles=[box])))
+    (model,) = boxes_of(parsed(dataclasses.replace(SLALOM, obstacles=[box])))
     assert numbers(model, "pose").tolist() == [1, -2, 3, 0, 0, 0]
     written = Rotation.from_euler("xyz", numbers(model, "link/pose")[3:])
     assert written.as_matrix() == pytest.approx(turn.as_matrix(), abs=1e-6)
@@ -90,7 +90,7 @@ def test_names_stay_text():
 def test_the_model_is_the_vehicle_and_stands_on_the_floor(name):
     vehicle = dataclasses.replace(load_vehicle(name), motor_order=(3, 1, 0, 2))
     bounds = Bounds([-9, -9, -1.5], [30, 9, 9])
-    world = parsed(dataclasses.replace(COURSE, vehicle=vehicle, bounds=bounds))
+    world = parsed(dataclasses.replace(SLALOM, vehicle=vehicle, bounds=bounds))
     model = world.find("model[@name='quadrotor']")
     assert sum(float(mass.text) for mass in model.iter("mass")) == pytest.approx(vehicle.mass)
     assert numbers(world, "model[@name='ground']/pose")[2] == -1.5
@@ -119,7 +119,7 @@ def test_the_x500_hovers_at_its_known_speed_and_no_speed_is_negative():
 def test_the_bridge_names_the_topics_of_the_model():
     bridge = yaml.safe_load((Path(__file__).parents[3] / "config" / "gazebo_bridge.yaml").read_text())
     topics = {entry["ros_topic_name"]: (entry["gz_topic_name"], entry["direction"]) for entry in bridge}
-    world = parsed(COURSE)
+    world = parsed(SLALOM)
     motor, (model,) = motors_of(world)[0], world.findall("model/plugin[dimensions='3']/..")
     assert topics == {
         "/clock": ("/clock", "GZ_TO_ROS"),
@@ -132,7 +132,7 @@ def test_the_bridge_names_the_topics_of_the_model():
 
 
 def test_a_timed_box_lasts_for_the_controller_as_it_does_in_the_world():
-    scenario = dataclasses.replace(COURSE, obstacles=[TimedBox([1, 2, 3], [1, 1, 1], appear=2, vanish=3)])
+    scenario = dataclasses.replace(SLALOM, obstacles=[TimedBox([1, 2, 3], [1, 1, 1], appear=2, vanish=3)])
     assert [lifetime(box) for box in lasting_boxes(scenario)] == [(0, math.inf)]
     assert len(boxes_of(parsed(scenario))) == 1
 
@@ -164,7 +164,7 @@ def sdformat_says(text, file):
 
 
 @needs_sdformat
-@pytest.mark.parametrize(("scenario", "for_px4"), [(COURSE, False), (COURSE, True), (ODD, False)])
+@pytest.mark.parametrize(("scenario", "for_px4"), [(SLALOM, False), (SLALOM, True), (ODD, False)])
 def test_sdformat_accepts_the_world_without_a_warning(scenario, for_px4, tmp_path):
     assert sdformat_says(world_sdf(scenario, for_px4=for_px4), tmp_path / "world.sdf") == ("Valid.", [])
 
@@ -172,6 +172,6 @@ def test_sdformat_accepts_the_world_without_a_warning(scenario, for_px4, tmp_pat
 @needs_sdformat
 def test_sdformat_would_notice_a_broken_world(tmp_path):
     _, complaints = sdformat_says(
-        world_sdf(COURSE).replace("<child>rotor_0", "<child>none"), tmp_path / "world.sdf"
+        world_sdf(SLALOM).replace("<child>rotor_0", "<child>none"), tmp_path / "world.sdf"
     )
     assert complaints

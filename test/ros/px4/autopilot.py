@@ -12,9 +12,9 @@ from px4_messages import HOLD, LAND, OFFBOARD, odometry, status
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.controller.loop import ControlLoop
+from rcoa_nmpc.ros.controller.options import ControllerOptions
 from rcoa_nmpc.ros.events import Events
-from rcoa_nmpc.ros.loop import ControlLoop
-from rcoa_nmpc.ros.options import PilotOptions
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
 from rcoa_nmpc.ros.px4.options import Px4Options
 from rcoa_nmpc.ros.px4.report import Report
@@ -38,7 +38,7 @@ class Autopilot:
         self.options, self.events = Px4Options(**options), Events()
         controller.hover()
         controller.set_bounds(bounds)
-        self.loop = ControlLoop(controller, 100.0, PilotOptions(realtime=False), self, self.events)
+        self.loop = ControlLoop(controller, 100.0, ControllerOptions(realtime=False), self, self.events)
         self.adapter = Px4Adapter(vehicle, bounds, self.options, self.loop, self, self.events)
         self.time, self.plant, self.liftoff = 0.0, None, 0.0
         self.state = State(0.0, np.zeros(3), quaternion=np.array([math.sqrt(0.5), 0, 0, math.sqrt(0.5)]))

@@ -7,16 +7,16 @@ import numpy as np
 from px4_messages import LAND, OFFBOARD
 from sitl import Log
 
+from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.sim.clearance import Clearance
-from rcoa_nmpc.world.scenario import load_scenario
 
-COURSE = load_scenario("three_boxes")
-GOAL = COURSE.path.waypoints[-1]
+SLALOM = load_scenario("three_boxes")
+GOAL = SLALOM.path.waypoints[-1]
 ARMED, DISARMED = 2, 1
 HOVER_TIME = 30.0  # s
 
 
-def course_figures(log):
+def slalom_figures(log):
     armed = log.first("vehicle_status", "arming_state", ARMED)
     handed_over = log.first("vehicle_status", "nav_state", LAND, after=armed)
     disarmed = log.first("vehicle_status", "arming_state", DISARMED, after=armed)
@@ -32,7 +32,7 @@ def course_figures(log):
     ]
     lifted = log.first("vehicle_land_detected", "landed", False)
     return {
-        "clearance": Clearance(COURSE.vehicle, COURSE.obstacles)
+        "clearance": Clearance(SLALOM.vehicle, SLALOM.obstacles)
         .closest(log.times, log.positions, log.quaternions)
         .distance,
         "mean_speed": (GOAL[0] - 2) / np.ptp(log.times[cruise]),
@@ -72,7 +72,7 @@ def plot(logs, file):
     figure = Figure(figsize=(9, 7), layout="constrained")
     axes = figure.subplot_mosaic([["plan", "plan"], ["speed", "height"]], height_ratios=[1.25, 1])
     colours = {"body_rates": "tab:blue", "motors": "tab:orange"}
-    for box in COURSE.obstacles:
+    for box in SLALOM.obstacles:
         corners = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]]) * box.size / 2
         axes["plan"].fill(*(box.center + corners @ box.rotation.T).T[:2], color="0.6")
     for name, log in logs.items():
@@ -93,15 +93,15 @@ def main():
     parser.add_argument("directory", type=Path)
     parser.add_argument("--plot", metavar="FILE.png")
     args = parser.parse_args()
-    courses = {}
+    slaloms = {}
     for steps in sorted(args.directory.glob("*/steps.json")):
         name, log = steps.parent.name, Log(steps.parent)
-        is_course = name.startswith("course")
-        figures = course_figures(log) if is_course else handover_figures(log)
+        is_slalom = name.startswith("slalom")
+        figures = slalom_figures(log) if is_slalom else handover_figures(log)
         print(name, *(f"{key}={value:.3g}" for key, value in figures.items()))
-        courses |= {name: log} if is_course else {}
+        slaloms |= {name: log} if is_slalom else {}
     if args.plot:
-        plot(courses, args.plot)
+        plot(slaloms, args.plot)
 
 
 if __name__ == "__main__":

@@ -112,7 +112,7 @@ class User:
         self._commands.publish(hold)
 
 
-def course(user):
+def slalom(user):
     user.pass_by(1.0)
     user.in_flight("arrived", lambda: user.mode in ("hover", "blocked"))
     user.wait("hovered", HOVER_TIME + 3.0)
@@ -141,7 +141,7 @@ def pilot(user):
     user.land()
 
 
-FLIGHTS = {flight.__name__: flight for flight in (course, kill, interrupt, pilot)}
+FLIGHTS = {flight.__name__: flight for flight in (slalom, kill, interrupt, pilot)}
 
 
 def record(node):
@@ -180,7 +180,7 @@ def main():
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
     os.environ |= {"ROS_DOMAIN_ID": "86", "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
     namespace = f"/px4_{args.instance}" if args.instance else "/"
-    command = [sys.executable, "-m", "rcoa_nmpc.ros.px4_node", "--ros-args", "-r", f"__ns:={namespace}"]
+    command = [sys.executable, "-m", "rcoa_nmpc.ros.px4", "--ros-args", "-r", f"__ns:={namespace}"]
     command += [word for parameter in args.parameters for word in ("-p", parameter)]
     px4_parameters = dict(parameter.split("=") for parameter in args.px4_parameters)
     rclpy.init(args=[], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)

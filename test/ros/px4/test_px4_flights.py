@@ -9,16 +9,16 @@ from px4_messages import POSITION_MODE
 
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.control.controller import Controller
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import tilt_of
+from rcoa_nmpc.ros.controller.tracking import Sighting
 from rcoa_nmpc.ros.px4.offboard import Phase, Refused, Request
-from rcoa_nmpc.ros.tracking import Sighting
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.path import Path
-from rcoa_nmpc.world.scenario import load_scenario
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
-COURSE = load_scenario("three_boxes")
+SLALOM = load_scenario("three_boxes")
 X500 = load_vehicle("x500")
 
 
@@ -29,13 +29,13 @@ def x500_thrust(command):
 
 @pytest.fixture(scope="module")
 def controller():
-    with Controller(X500, dataclasses.replace(COURSE.controller, learn_torque=False)) as controller:
+    with Controller(X500, dataclasses.replace(SLALOM.controller, learn_torque=False)) as controller:
         yield controller
 
 
 def on_the_ground(controller, boxes=(), **options):
     px4 = Autopilot(controller, X500, x500_thrust, **options)
-    px4.loop.briefing.see([Sighting(("test", i), box) for i, box in enumerate(boxes)], 0.0, detections=False)
+    px4.loop.pending.see([Sighting(("test", i), box) for i, box in enumerate(boxes)], 0.0, detections=False)
     px4.fly(0.1)
     return px4
 
@@ -54,9 +54,9 @@ def events(px4):
 
 
 @pytest.mark.parametrize("output", ["body_rates", "motors"])
-def test_take_off_course_hover_and_landing(controller, output):
-    px4 = on_the_ground(controller, COURSE.obstacles, bounds=COURSE.bounds, output=output, auto_takeoff=True)
-    px4.adapter.aim(COURSE.path)
+def test_take_off_slalom_hover_and_landing(controller, output):
+    px4 = on_the_ground(controller, SLALOM.obstacles, bounds=SLALOM.bounds, output=output, auto_takeoff=True)
+    px4.adapter.aim(SLALOM.path)
     px4.fly(10, until=lambda: "flying" in px4.phases)
     assert px4.state.position == pytest.approx([0, 0, 2], abs=0.25)
     assert max(state.velocity[2] for state in px4.truth) < 1.3 * px4.options.takeoff_speed
@@ -71,7 +71,7 @@ def test_take_off_course_hover_and_landing(controller, output):
     assert px4.requests == [Request.OFFBOARD, Request.ARM, Request.LAND]
     assert np.diff(px4.heartbeats).max() < 0.1
     poses = zip(*((state.time, state.position, state.quaternion) for state in px4.truth), strict=True)
-    assert Clearance(X500, COURSE.obstacles).closest(*poses).distance > COURSE.controller.margin / 2
+    assert Clearance(X500, SLALOM.obstacles).closest(*poses).distance > SLALOM.controller.margin / 2
     assert max(np.linalg.norm(state.velocity) for state in px4.truth) > 3
 
 
@@ -155,7 +155,7 @@ def test_it_hovers_rather_than_land_on_a_box(controller):
     table = Box([0, 0, 0.2], [1, 1, 0.4], name="table")
     px4.adapter.aim(Path([[0, 0, 1.5]]))
     px4.fly(1)
-    px4.loop.briefing.see([Sighting(("test", 0), table)], px4.time, detections=False)
+    px4.loop.pending.see([Sighting(("test", 0), table)], px4.time, detections=False)
     px4.fly(0.05)
     px4.adapter.land()
     px4.fly(3, until=lambda: px4.phases[-1] != "stopping")

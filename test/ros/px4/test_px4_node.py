@@ -117,11 +117,9 @@ def test_bad_parameters_are_refused(rig, parameters, words):
         start(rig, **parameters)
 
 
-@pytest.mark.parametrize(("node", "package"), [("px4_node", "px4_msgs"), ("gazebo_node", "actuator_msgs")])
+@pytest.mark.parametrize(("node", "package"), [("px4", "px4_msgs"), ("gazebo", "actuator_msgs")])
 def test_a_missing_message_package_gets_one_line(node, package):
-    program = (
-        f"import sys; sys.modules['{package}'] = None; from rcoa_nmpc.ros.{node} import main; exit(main())"
-    )
+    program = f"import sys; sys.modules['{package}'] = None; from rcoa_nmpc.ros.{node}.__main__ import main; exit(main())"
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from rcoa_nmpc.control.command import Prediction
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.ros.px4 import topics
 from rcoa_nmpc.ros.px4.landing_site import box_below
 from rcoa_nmpc.ros.px4.setpoints import SetpointMaker, default_rate_lag, motor_commands
 from rcoa_nmpc.world.box import Box
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 SIH, X500 = load_vehicle("sih"), load_vehicle("x500")
 

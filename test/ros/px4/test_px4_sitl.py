@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from px4_messages import HOLD, LAND, OFFBOARD
 from sitl import Log
-from sitl_figures import ARMED, DISARMED, course_figures, handover_figures
+from sitl_figures import ARMED, DISARMED, handover_figures, slalom_figures
 
 BINARY = os.environ.get("RCOA_NMPC_PX4", "")
 pytestmark = pytest.mark.skipif(not BINARY, reason="set RCOA_NMPC_PX4 to a PX4 SITL binary")
@@ -43,10 +43,10 @@ def fly(tmp_path_factory):
 
 @pytest.mark.parametrize("number", range(5))
 @pytest.mark.parametrize("output", OUTPUTS)
-def test_take_off_course_hover_and_landing(fly, output, number):
+def test_take_off_slalom_hover_and_landing(fly, output, number):
     # SIH's noise has a fixed seed, so each flight starts at another moment of it.
-    log, _ = fly("course", output, "--delay", str(3 + 2 * number), number=number)
-    figures = course_figures(log)
+    log, _ = fly("slalom", output, "--delay", str(3 + 2 * number), number=number)
+    figures = slalom_figures(log)
     assert figures["clearance"] > 0, figures
     assert figures["mean_speed"] >= 3, figures
     assert figures["least_height"] > 0.5, figures

@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from rcoa_nmpc.cli.main import main
+from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE
 from rcoa_nmpc.studies.bench import crowding, scaling, tables, targets, timing
 from rcoa_nmpc.studies.bench.acados.library import AcadosMissing, installation
@@ -16,7 +17,6 @@ from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.contestants import PARTS
 from rcoa_nmpc.studies.bench.problems import is_filled, slots_used, with_slot_count
 from rcoa_nmpc.studies.bench.recording import record
-from rcoa_nmpc.world.scenario import load_scenario
 
 
 @pytest.fixture(scope="module")

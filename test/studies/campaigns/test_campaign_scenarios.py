@@ -8,6 +8,8 @@ import pytest
 from pytest import approx
 from scipy.optimize import lsq_linear
 
+from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import quaternion_from_rpy, rpy_from_quaternion, tilt_of
 from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.referee import Outcome
@@ -20,9 +22,7 @@ from rcoa_nmpc.studies.campaigns.plots import plot_tally
 from rcoa_nmpc.studies.campaigns.tally import tally
 from rcoa_nmpc.studies.campaigns.trial import Trial
 from rcoa_nmpc.studies.campaigns.window import Window
-from rcoa_nmpc.world.scenario import load_scenario
 from rcoa_nmpc.world.settings import ControllerSettings
-from rcoa_nmpc.world.vehicle_file import load_vehicle
 
 
 def scenarios(name, count, **axes):

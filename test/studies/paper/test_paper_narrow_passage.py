@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from rcoa_nmpc.cli.main import main
+from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.studies.paper import slit_problem
 from rcoa_nmpc.studies.paper.narrow_passage import EOA_RUN, REPAIRED_RUN
 from rcoa_nmpc.studies.paper.stack import PaperStack
-from rcoa_nmpc.world.scenario import load_scenario
 
 SCENARIO = load_scenario("narrow_passage")
 

@@ -51,7 +51,7 @@ class Acados(Worker):
 
 
 class AcadosQp:
-    """Takes the place of a `RealTimeIteration`'s QP, so that acados flies under our planner and guard."""
+    """Takes the place of a `RealTimeIteration`'s QP, so that acados flies under our planner and checks."""
 
     def __init__(self, acados: Acados, data: ProblemData) -> None:
         self._acados, self._data = acados, data

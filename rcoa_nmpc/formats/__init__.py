@@ -1,0 +1,1 @@
+"""Reading files: YAML, and the scenario, vehicle and controller files."""

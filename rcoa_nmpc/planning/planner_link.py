@@ -1,0 +1,170 @@
+"""Two ways to run the planner: in this process, repeatably, or in a child, so that it never delays a tick."""
+
+from __future__ import annotations
+
+import logging
+import os
+import queue
+import socket
+import subprocess
+import sys
+import threading
+from multiprocessing.connection import Connection
+
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.planning.plan import Plan, Request
+from rcoa_nmpc.planning.planner import Planner
+from rcoa_nmpc.threads import ONE_THREAD
+from rcoa_nmpc.world.settings import ControllerSettings
+
+LOG = logging.getLogger("rcoa_nmpc")
+
+#: A child that is silent for this many seconds is taken for dead: while it starts, and over one plan.
+START_TIMEOUT, PLAN_TIMEOUT = 180.0, 10.0
+#: After this many deaths with no plan between them, no more children are started.
+MAX_DEATHS = 3
+
+
+class InlineLink:
+    """Plans when `work` is called, or at the latest when the plan is collected."""
+
+    def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
+        self._arguments = (vehicle, settings)
+        self._planner = Planner(vehicle, settings)
+        self._request: Request | None = None
+        self._answer: tuple[Request, Plan] | None = None
+        self.alive = True
+
+    def submit(self, request: Request) -> None:
+        """Ask for a plan, in place of any that is awaited."""
+        self._request, self._answer = request, None
+
+    def work(self) -> None:
+        """Make the plan now."""
+        if (request := self._request) is None:
+            return
+        self._request = None
+        try:
+            self._answer, self.alive = (request, self._planner.plan(request)), True
+        except Exception:
+            if self.alive:
+                LOG.exception("the planner failed")
+            self._planner, self.alive = Planner(*self._arguments), False
+
+    def collect(self, wait: bool = False) -> tuple[Request, Plan] | None:
+        """The answer, once."""
+        self.work()
+        answer, self._answer = self._answer, None
+        return answer
+
+    def close(self) -> None:
+        """There is nothing to end."""
+
+
+class ProcessLink:
+    """A thread talks to the child, and starts another if it dies or hangs."""
+
+    def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
+        self._arguments = (vehicle, settings)
+        self._requests: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
+        self._changed = threading.Condition()
+        self._latest: Request | None = None
+        self._answer: tuple[Request, Plan] | None = None
+        self._closing = self._given_up = False
+        self.child: subprocess.Popen[bytes] | None = None
+        self.alive = False
+        self._thread = threading.Thread(target=self._serve, name="planner-link", daemon=True)
+        self._thread.start()
+        try:
+            with self._changed:
+                self._changed.wait_for(lambda: self.alive or self._given_up)
+        except BaseException:
+            self.close()
+            raise
+
+    def submit(self, request: Request) -> None:
+        """Ask for a plan, in place of any that is awaited."""
+        self._latest = request
+        if self.alive:
+            self._requests.put(request)
+
+    def work(self) -> None:
+        """The child does it."""
+
+    def collect(self, wait: bool = False) -> tuple[Request, Plan] | None:
+        """The answer to the latest request, if it has come."""
+        if wait:
+            with self._changed:
+                self._changed.wait_for(lambda: self.collect() or not self.alive)
+        answer = self._answer
+        return answer if answer is not None and answer[0] is self._latest else None
+
+    def close(self) -> None:
+        """End the child and the thread."""
+        self._closing = True
+        self._requests.put(None)
+        while self._thread.is_alive():
+            if (child := self.child) is not None:
+                child.kill()
+            self._thread.join(0.05)
+
+    def _serve(self) -> None:
+        deaths = 0
+        while deaths < MAX_DEATHS and not self._closing:
+            answered = self._answer
+            try:
+                self._run_child()
+            except (EOFError, OSError) as error:
+                if not self._closing:
+                    LOG.error("the planner's process died (%s)", error or "it closed its end")
+            deaths = 1 if self._answer is not answered else deaths + 1
+            self._announce(alive=False)
+        self._given_up = True
+        self._announce(alive=False)
+
+    def _run_child(self) -> None:
+        ours, theirs = socket.socketpair()
+        with theirs, Connection(ours.detach()) as connection:
+            self.child = child = subprocess.Popen(
+                [sys.executable, "-m", "rcoa_nmpc.planning.planner_process", str(theirs.fileno())],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                env={
+                    **os.environ,
+                    **ONE_THREAD,
+                    "PYTHONPATH": os.pathsep.join(filter(None, [*sys.path, os.getcwd()])),
+                },
+                start_new_session=True,
+            )
+            theirs.close()
+            try:
+                _exchange(connection, self._arguments, START_TIMEOUT)
+                self._announce(alive=True)
+                while (request := self._next_request(child)) is not None:
+                    self._answer = (request, _exchange(connection, request, PLAN_TIMEOUT))
+                    self._announce(alive=True)
+            finally:
+                child.kill()
+                child.wait()
+
+    def _next_request(self, child: subprocess.Popen[bytes]) -> Request | None:
+        while child.poll() is None:
+            try:
+                request = self._requests.get(timeout=0.05)
+            except queue.Empty:
+                continue
+            if request is None or request is self._latest:
+                return request
+        raise EOFError(f"exit status {child.returncode}")
+
+    def _announce(self, alive: bool) -> None:
+        with self._changed:
+            self.alive = alive
+            self._changed.notify_all()
+
+
+def _exchange(connection: Connection, message: object, timeout: float) -> Plan:
+    connection.send(message)
+    if not connection.poll(timeout):
+        raise TimeoutError(f"no answer in {timeout:g} s")
+    return connection.recv()  # type: ignore[no-any-return]

@@ -1,0 +1,29 @@
+"""The planner's own process. It ends when its parent closes the socket, or dies."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import sys
+from multiprocessing.connection import Connection
+
+from rcoa_nmpc.planning.planner import Planner
+
+NICENESS = 5
+
+
+def main() -> None:
+    """Take the vehicle and settings, and then answer requests."""
+    os.nice(NICENESS)
+    # The parent has already said whatever there is to say about compiling.
+    logging.getLogger("rcoa_nmpc").setLevel(logging.ERROR)
+    with Connection(int(sys.argv[1])) as connection, contextlib.suppress(EOFError, ConnectionError):
+        planner = Planner(*connection.recv())
+        connection.send(None)
+        while True:
+            connection.send(planner.plan(connection.recv()))
+
+
+if __name__ == "__main__":
+    main()

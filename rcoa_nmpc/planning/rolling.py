@@ -1,0 +1,50 @@
+"""A first guess at the roll that a narrow gap needs.
+
+Level flight is a local optimum: a hull with any height gets wider before it gets narrower as it rolls.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from transforms3d.quaternions import axangle2quat, qmult
+
+from rcoa_nmpc.model.frames import rotation_body_to_world
+from rcoa_nmpc.model.state import QUATERNION, VELOCITY
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.planning.gaps import Gap
+
+ANGLES = np.radians(np.arange(0.0, 180.0, 3.0))
+#: The seconds over which the guess rolls in, and out again.
+ROLL_TIME = 0.4
+#: The other way round is tried only if it is at most this much longer, in radians.
+LONGER = np.radians(60.0)
+
+
+def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: float) -> None:
+    """Roll the iterate's attitudes about the gap's axis, round the node `row`, until the hull fits.
+
+    A positive `lean` takes the shorter way round, and a negative one the other.
+    """
+    node = min(round(row), len(data.states) - 1)
+    velocity = float(data.states[node, VELOCITY] @ gap.direction)
+    axis = gap.direction * (1.0 if velocity >= 0 else -1.0)
+    vertices = data.hull @ rotation_body_to_world(data.states[node, QUATERNION]).T
+    room = gap.width - 2 * (margin + data.vehicle.hull_rounding)
+    needed = []
+    for way in (1.0, -1.0):
+        across = np.outer(np.cos(ANGLES), gap.normal) - way * np.outer(
+            np.sin(ANGLES), np.cross(axis, gap.normal)
+        )
+        widths = np.ptp(across @ vertices.T, axis=1)
+        needed.append(way * ANGLES[np.argmax(widths <= max(room, widths.min()))])
+    shorter, longer = sorted(needed, key=abs)
+    angle = longer if lean < 0 and abs(longer) - abs(shorter) <= LONGER else shorter
+
+    inside = (gap.half_depth + 0.2) / max(abs(velocity), 0.5)
+    outside = np.abs(data.horizon.times - row * PLANNER_STEP) - inside
+    shares = np.cos(np.pi / 2 * np.clip(outside / ROLL_TIME, 0.0, 1.0)) ** 2
+    for index in np.flatnonzero(shares[1:] > 1e-3) + 1:
+        data.states[index, QUATERNION] = qmult(
+            axangle2quat(axis, angle * shares[index]), data.states[index, QUATERNION]
+        )

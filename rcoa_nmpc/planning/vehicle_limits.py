@@ -1,0 +1,62 @@
+"""What a vehicle needs and can do, in the few numbers that routes are made from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rcoa_nmpc.model.hull import hull_half_height, hull_half_width, hull_radius
+from rcoa_nmpc.model.state import GRAVITY
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.world.settings import ControllerSettings
+
+#: The share of the spare thrust that a reference may use. The rest is for corrections.
+THRUST_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class VehicleLimits:
+    """Lengths are from the vehicle's centre to a box."""
+
+    radius: float  #: m, of the ball round the hull
+    margin: float  #: m, the least gap
+    preferred_margin: float  #: m, the gap where there is room
+    thin: float  #: m, needed when rolled edge-on, with the least gap
+    slim: float  #: m, needed when level and turned to its narrowest, with the least gap
+    acceleration: float  #: m/s², level
+    climb_acceleration: float  #: m/s², up or down
+    max_speed: float  #: m/s
+
+    @classmethod
+    def of(cls, vehicle: Vehicle, settings: ControllerSettings) -> VehicleLimits:
+        """From the vehicle's numbers."""
+        lift = GRAVITY * vehicle.thrust_max / float(vehicle.hover_thrusts.max())
+        level = THRUST_SHARE * math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
+        climb = THRUST_SHARE * min(max(lift - GRAVITY, 1e-2), GRAVITY)
+        against_drag = level * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
+        return cls(
+            radius=hull_radius(vehicle),
+            margin=settings.margin,
+            preferred_margin=max(settings.preferred_margin, settings.margin),
+            thin=hull_half_height(vehicle) + settings.margin,
+            slim=hull_half_width(vehicle) + settings.margin,
+            acceleration=min(settings.acceleration, level),
+            climb_acceleration=min(settings.acceleration, climb),
+            max_speed=min(vehicle.max_speed, against_drag),
+        )
+
+    @property
+    def tight(self) -> float:
+        """Needed at any attitude, with the least gap."""
+        return self.radius + self.margin
+
+    @property
+    def roomy(self) -> float:
+        """Wanted round a corner, where the flown path cuts inside the route."""
+        return self.radius + 1.5 * self.preferred_margin
+
+    def stopping_distance(self, speed: float) -> float:
+        """With a moment to tilt."""
+        return speed * (0.1 + speed / (2 * self.acceleration))

@@ -1,0 +1,80 @@
+"""Everything that a controller's node reads from its parameters, and which source wins."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+from rclpy.node import Node
+
+from rcoa_nmpc.declare import Array, check_declared, setting
+from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.formats.controller_file import load_controller_settings
+from rcoa_nmpc.formats.scenario import Scenario, load_scenario
+from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ros.controller.options import ControllerOptions
+from rcoa_nmpc.ros.parameters import declare_point, declare_settings
+from rcoa_nmpc.world.box import Bounds
+from rcoa_nmpc.world.path import STOPS
+from rcoa_nmpc.world.settings import ControllerSettings
+
+
+@dataclass(frozen=True)
+class PathOptions:
+    """What a `nav_msgs/Path` has no field for."""
+
+    stop: str = setting("at_end", "", "Where a path from the `path` topic ends in a hover.", choices=STOPS)
+
+    def __post_init__(self) -> None:
+        check_declared(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration:
+    options: ControllerOptions
+    scenario: Scenario | None
+    vehicle: Vehicle
+    settings: ControllerSettings
+    bounds: Bounds | None
+    stop: str
+    goal: Array | None
+
+
+def declare_configuration(node: Node) -> Configuration:
+    """A single parameter wins over `vehicle` and `controller_file`, and those win over `scenario`.
+
+    The speed of a scenario's path is no setting, so it wins over the file's as it does in `simulate`.
+    """
+    options = declare_settings(node, ControllerOptions())
+    scenario = load_scenario(options.scenario) if options.scenario else None
+    vehicle = (
+        scenario.vehicle if scenario and not options.vehicle else load_vehicle(options.vehicle or "paper")
+    )
+    settings = scenario.controller if scenario else ControllerSettings()
+    if options.controller_file:
+        settings = load_controller_settings(options.controller_file)
+    if scenario and scenario.path.speed is not None:
+        settings = dataclasses.replace(settings, speed=scenario.path.speed)
+    return Configuration(
+        options=options,
+        scenario=scenario,
+        vehicle=declare_settings(node, vehicle),
+        settings=declare_settings(node, settings, live=("speed",)),
+        bounds=_declare_bounds(node, scenario.bounds if scenario else None),
+        stop=declare_settings(node, PathOptions(scenario.path.stop) if scenario else PathOptions()).stop,
+        goal=declare_point(node, "goal", "A position to fly to, in the world frame.", None, live=True),
+    )
+
+
+def _declare_bounds(node: Node, default: Bounds | None) -> Bounds | None:
+    low = declare_point(node, "bounds_min", "The fence's lowest corner.", default.min if default else None)
+    high = declare_point(node, "bounds_max", "The fence's highest corner.", default.max if default else None)
+    if low is None and high is None:
+        return None
+    if low is None or high is None:
+        raise InputError("parameters bounds_min and bounds_max must be given together")
+    try:
+        return Bounds(low, high)
+    except InputError as error:
+        raise InputError(f"parameters bounds_min and bounds_max: {error}") from None

@@ -1,0 +1,42 @@
+"""The controller's node for standard messages: odometry in, a thrust for each rotor out."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import JointState
+
+from rcoa_nmpc.control.command import Command
+from rcoa_nmpc.ros.controller.base import BaseControllerNode
+from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of, state_from_odometry
+
+
+class ControllerNode(BaseControllerNode):
+    """For another kind of command, override `connect_output` and `send`."""
+
+    def __init__(self, name: str = "controller", **node_options: Any) -> None:
+        super().__init__(name, **node_options)
+        self._answering = (0.0, stamp_of(0.0))
+        self.subscribe_state(Odometry, "odometry", self._on_odometry)
+        self.connect_output()
+
+    def connect_output(self) -> None:
+        self._commands = self.create_publisher(JointState, "rotor_commands", 10)
+        self._message = JointState(name=[rotor.name for rotor in self.vehicle.rotors])
+        self._message.header.frame_id = BODY_FRAME
+
+    def send(self, command: Command) -> None:
+        # Today's date in seconds is too coarse to give the nanoseconds back, so the stamp itself is kept.
+        time, stamp = self._answering
+        self._message.header.stamp = stamp if command.time == time else stamp_of(command.time)
+        self._message.effort = command.thrusts.tolist()
+        self._commands.publish(self._message)
+
+    def _on_odometry(self, message: Odometry) -> None:
+        state = state_from_odometry(message)
+        if not state.time and self.options.realtime:
+            state = dataclasses.replace(state, time=self.seconds())
+        self._answering = state.time, message.header.stamp
+        self.loop.fly(state, message.header.frame_id)

@@ -1,0 +1,29 @@
+"""A scenario as another simulator can hold it: from the ground, among boxes that last. It needs no ROS."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario
+from rcoa_nmpc.world.box import Box
+
+WORLD_FRAME = "map"
+
+
+def ground_level(scenario: Scenario) -> float:
+    """The floor of the bounds; without bounds z = 0, or a metre under a flight that goes lower than 0.5 m."""
+    if scenario.bounds is not None:
+        return float(scenario.bounds.min[2])
+    lowest = float(min(scenario.start.position[2], scenario.path.waypoints[:, 2].min()))
+    return 0.0 if lowest >= 0.5 else lowest - 1.0
+
+
+def launch_site(scenario: Scenario) -> Array:
+    """The point of the ground under the scenario's start. A simulated vehicle begins there, at rest."""
+    return np.array([*scenario.start.position[:2], ground_level(scenario)])
+
+
+def lasting_boxes(scenario: Scenario) -> list[Box]:
+    """The scenario's boxes, each there for the whole flight: SDF cannot make one come or go."""
+    return [Box(b.center, b.size, b.quaternion, b.velocity, b.faces, b.name) for b in scenario.obstacles]

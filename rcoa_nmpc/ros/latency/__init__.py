@@ -1,0 +1,1 @@
+"""The latency benchmark over DDS, and the node that is its yardstick."""
