@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +13,7 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.frames import rotation_body_to_world
 
 FACES = ("+x", "-x", "+y", "-y", "+z", "-z")
+NO_FACE = -1
 MAX_BOXES = 10_000
 FASTEST_BOX = 50.0  #: m/s; a box that seems faster was put somewhere else, and did not move there
 
@@ -53,6 +53,10 @@ class Box:
         unit = quaternion / norm if norm > 1e-9 else [1.0, 0.0, 0.0, 0.0]
         object.__setattr__(self, "quaternion", vector("quaternion", unit, 4))
         object.__setattr__(self, "faces", parse_faces(self.faces))
+        faces = [*map(FACES.index, self.faces), NO_FACE, NO_FACE][:2]
+        numbers = np.concatenate([self.center, self.size / 2, self.rotation.T.ravel(), self.velocity, faces])
+        # Thousands of boxes then become one table in less than a tick.
+        vars(self)["_packed"] = numbers.tobytes()
 
     @cached_property
     def rotation(self) -> Array:
@@ -63,7 +67,13 @@ class Box:
         """The box where its velocity has taken it."""
         if not self.velocity.any():
             return self
-        return dataclasses.replace(self, center=self.center + seconds * self.velocity)
+        return self.moved_to(vector("center", self.center + seconds * self.velocity))
+
+    def moved_to(self, center: Array) -> Box:
+        """The same box elsewhere, and quickly: `center` must be three floats that nothing will change."""
+        moved, own = object.__new__(type(self)), vars(self)
+        vars(moved).update(own, center=center, _packed=center.tobytes() + own["_packed"][center.nbytes :])
+        return moved
 
 
 @dataclass(frozen=True, eq=False)
