@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import logging
 import math
 from collections.abc import Iterable
@@ -81,7 +80,7 @@ class Controller:
             given = tuple(boxes)
         except TypeError:
             raise InputError(f"obstacles must be a list of Box, not {type(boxes).__name__}") from None
-        if len(given) > MAX_BOXES or not all(isinstance(box, Box) for box in given):
+        if len(given) > MAX_BOXES or not all(issubclass(kind, Box) for kind in set(map(type, given))):
             raise InputError(f"obstacles must be a list of at most {MAX_BOXES} Box")
         dated = (self._tick.stamp or 0.0) if time is None else number("time", time, -MAX_TIME, MAX_TIME)
         self._boxes, self._undated = given, time is None
@@ -92,7 +91,8 @@ class Controller:
         if bounds is not None and not isinstance(bounds, Bounds):
             raise InputError(f"bounds must be a Bounds or None, not {type(bounds).__name__}")
         self._bounds = bounds
-        self._set_world(Obstacles.gather(self._boxes, bounds, self._tick.scheduler.obstacles.time))
+        known = self._tick.scheduler.obstacles
+        self._set_world(Obstacles(known.time, known.table, known.faces, bounds))
 
     def reset(self) -> None:
         """Forget the flight so far: the warm start, the estimates and the clock. The path and boxes stay."""
@@ -170,7 +170,7 @@ class Controller:
     def _date_obstacles(self, time: float) -> None:
         if self._undated:
             self._undated = False
-            self._set_world(dataclasses.replace(self._tick.scheduler.obstacles, time=time))
+            self._set_world(self._tick.scheduler.obstacles.dated(time))
 
     def _plausible_time(self, state: object) -> float:
         time = getattr(state, "time", None)

@@ -1,4 +1,7 @@
-"""Fly without the optimiser: the rest of the last good plan, and then brake to a hover."""
+"""Fly without the optimiser: the rest of the last good solution, and then its plan, to the checked stop.
+
+A vehicle that has no such plan, or has strayed from it, brakes to a hover where it can.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +13,35 @@ import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.control import simple_control
-from rcoa_nmpc.control.simple_control import GAINS, STEP
+from rcoa_nmpc.control.simple_control import GAINS, SETPOINT, STEP
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import algebra
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, advance
 from rcoa_nmpc.model.layout import Layout
-from rcoa_nmpc.model.state import POSITION, QUATERNION, RIGID_BODY, ROTOR_COUNT, STATE_SIZE, VELOCITY
+from rcoa_nmpc.model.state import (
+    POSITION,
+    QUATERNION,
+    RIGID_BODY,
+    ROTOR_COUNT,
+    ROTOR_THRUSTS,
+    STATE_SIZE,
+    VELOCITY,
+)
 from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import ERROR_SIZE
+from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.ocp.regulator import hover_regulator
+from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The vehicle when its latest command takes effect, that command, and the point that it would hold.
 FLIGHT = Layout(state=STATE_SIZE, command=ROTOR_COUNT, anchor=3)
-#: The plan at that moment, if `valid`; and the time that has passed since the command before.
-CUE = Layout(state=STATE_SIZE, command=ROTOR_COUNT, valid=1, seconds=1)
-#: A plan is let go once the vehicle is this far from it, in m and in rad.
+#: The plan at that moment, if `valid`, and the time that has passed since the command before. Its attitude,
+#: rates and command count only if it is `solved`.
+CUE = Layout(state=STATE_SIZE, command=ROTOR_COUNT, acceleration=3, valid=1, solved=1, seconds=1)
+#: A solution is let go once the vehicle is this far from it, in m and in rad; its track, at four times that.
 STRAY_DISTANCE, STRAY_ANGLE = 0.5, 0.7
 #: Below this speed, in m/s, the vehicle holds its place and no longer only brakes.
 HOLDING_SPEED = 0.5
@@ -45,6 +60,7 @@ class Fallback:
             hover_regulator(data.vehicle, settings).gain,
             simple_control.cascade_gains(data.vehicle, settings),
         ]
+        self._tilt_time = 1 / gains[1][GAINS.attitude].item()
         self._step = _kernel().bind(
             [self._flight, self._cue, *gains, data.model, self._disturbance], [self._next]
         )
@@ -52,15 +68,15 @@ class Fallback:
 
     def forget(self) -> None:
         """Drop all that is known of the flight."""
-        self._plan: tuple[float, Array, Array] | None = None
+        self._plan: tuple[float, Array, Array, Plan, float] | None = None
         self._latest: tuple[float, Array, Array, Array] | None = None
         self._anchor: Array | None = None
 
-    def keep(self, time: float, thrusts: Array) -> None:
-        """The problem's iterate is a good plan from `time` on, and its first command is being sent."""
+    def keep(self, time: float, thrusts: Array, plan: Plan, place: float) -> None:
+        """The iterate is good from `time` on, which is `place` into the plan. Its first command is being sent."""
         data = self._data
         states = data.states.copy()
-        self._plan, self._anchor = (time, states, data.commands.copy()), None
+        self._plan, self._anchor = (time, states, data.commands.copy(), plan, place), None
         self._latest = (time, states[0], thrusts, data.disturbance.copy())
 
     def note(self, time: float, thrusts: Array) -> None:
@@ -93,9 +109,9 @@ class Fallback:
             return flight[FLIGHT.command]
 
     def has_plan(self, time: float) -> bool:
-        """Whether any of the last good plan is left."""
-        plan = self._plan
-        return plan is not None and 0.0 <= time - plan[0] < self._data.horizon.duration
+        """Whether there is a good plan that has begun by then."""
+        kept = self._plan
+        return kept is not None and kept[0] <= time < math.inf
 
     def drop_plan(self) -> None:
         """Brake from now on."""
@@ -120,19 +136,38 @@ class Fallback:
 
     def _fly(self, time: float, seconds: float) -> None:
         """Move `_flight` on to `time`, and choose its command there."""
-        plan, cue, horizon = self._plan, self._cue, self._data.horizon
-        cue[CUE.seconds], cue[CUE.valid] = seconds, 0.0
-        if plan is None or not self.has_plan(time):
-            cue[CUE.state] = self._flight[FLIGHT.state]
-        else:
-            offset, states, commands = time - plan[0], *plan[1:]
-            step = int(horizon.times.searchsorted(offset + 1e-9, "right")) - 1
-            step = min(step, len(horizon) - 1)
-            share = (offset - horizon.times[step]) / horizon.steps[step]
-            cue[CUE.state] = states[step] + share * (states[step + 1] - states[step])
-            cue[CUE.command], cue[CUE.valid] = commands[step], 1.0
+        kept, cue, horizon = self._plan, self._cue, self._data.horizon
+        cue[...] = CUE.pack(state=self._flight[FLIGHT.state], seconds=seconds)
+        if kept is not None and self.has_plan(time):
+            offset, states, commands, plan, place = time - kept[0], *kept[1:]
+            # The cascade takes a moment to tilt, so it is told the acceleration early.
+            cue[CUE.acceleration] = _row_at(plan, place + offset + self._tilt_time)[ROW.acceleration]
+            if offset < horizon.duration:
+                step = min(int(horizon.times.searchsorted(offset + 1e-9, "right")), len(horizon)) - 1
+                share = (offset - horizon.times[step]) / horizon.steps[step]
+                state, command, solved = (
+                    states[step] + share * (states[step + 1] - states[step]),
+                    commands[step],
+                    1.0,
+                )
+            else:
+                row = _row_at(plan, place + offset)
+                state, command, solved = (
+                    row[ROW.state],
+                    row[ROW.state][ROTOR_THRUSTS],
+                    row[ROW.solved.start] // 1,
+                )
+            cue[CUE.state], cue[CUE.command], cue[CUE.solved], cue[CUE.valid] = state, command, solved, 1.0
+            if not solved:
+                cue[CUE.state][QUATERNION] = self._flight[FLIGHT.state][QUATERNION]
         self._step()
         self._flight[...] = self._next
+
+
+def _row_at(plan: Plan, place: float) -> Array:
+    index, share = divmod(min(place / PLANNER_STEP, len(plan.rows) - 1.000001), 1.0)
+    row, following = plan.rows[int(index) : int(index) + 2]
+    return np.asarray(row + share * (following - row))
 
 
 @cache
@@ -141,18 +176,27 @@ def _kernel() -> Kernel:
     gain, gains = ca.SX.sym("gain", ROTOR_COUNT * ERROR_SIZE), GAINS.symbol("gains")
     disturbance, planned = DISTURBANCE.symbol("disturbance"), cue[CUE.state]
     state = advance(flight[FLIGHT.state], flight[FLIGHT.command], cue[CUE.seconds], model, disturbance)
-    on_plan = (
-        cue[CUE.valid]
-        * (ca.norm_2(state[POSITION] - planned[POSITION]) < STRAY_DISTANCE)
+    off = ca.norm_2(state[POSITION] - planned[POSITION])
+    on_plan = cue[CUE.valid] * (off < 4 * STRAY_DISTANCE)
+    on_solution = (
+        cue[CUE.solved]
+        * (off < STRAY_DISTANCE)
         * (ca.norm_2(algebra.attitude_error(state[QUATERNION], planned[QUATERNION])) < STRAY_ANGLE)
     )
     adrift = ca.logic_or(on_plan, ca.norm_2(state[VELOCITY]) > HOLDING_SPEED)
     adrift = ca.logic_or(adrift, ca.norm_2(state[POSITION] - flight[FLIGHT.anchor]) > 2 * STRAY_DISTANCE)
     anchor = ca.if_else(adrift, state[POSITION], flight[FLIGHT.anchor])
-    command = ca.if_else(
+    setpoint = ca.if_else(
         on_plan,
+        SETPOINT.stack(
+            position=planned[POSITION], velocity=planned[VELOCITY], acceleration=cue[CUE.acceleration]
+        ),
+        ca.vertcat(anchor, ca.SX.zeros(SETPOINT.size - 3)),
+    )
+    command = ca.if_else(
+        on_solution,
         simple_control.follow(state, planned, cue[CUE.command], gain),
-        simple_control.hold(state, anchor, gains, model, disturbance),
+        simple_control.track(state, setpoint, gains, model, disturbance),
     )
     command = algebra.clip(command, model[MODEL.thrust_min], model[MODEL.thrust_max])
     after = FLIGHT.stack(state=state, command=command, anchor=anchor)

@@ -1,60 +1,76 @@
-"""Decide when to ask the planner and when to take up its answer, and stop the vehicle if it dies."""
+"""Decide when to ask the planner and when to take up its answer, and what to fly without one."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from enum import Enum, auto
 
 import numpy as np
 
+from rcoa_nmpc.control.nearby import NearbyObstacles
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION, QUATERNION
+from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
-from rcoa_nmpc.ocp.reference import ROW
-from rcoa_nmpc.planning.plan import Plan, Request
+from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.planning.planner_link import InlineLink, ProcessLink
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
 
-#: Seconds between plans: usually, and when something has changed or the tick foresees trouble.
-PERIOD, SHORTEST_PERIOD = 0.3, 0.1
-#: A plan is made for this many seconds ahead, and is taken up then. In simulation that is its whole cost.
-LATENCY = 0.05
-#: A plan that is this many seconds late counts as a dead planner: the vehicle is outrunning what was checked.
+#: Seconds between plans when something has changed, or the tick foresees trouble.
+SHORTEST_PERIOD = 0.1
+#: A plan that is this many seconds late is reported: the vehicle has come to the stop in its last one.
 OVERDUE = 0.5
 #: Once it is this late, the vehicle brakes if its old plan runs into a box, and the late one no longer fits.
 STALE = 0.1
-#: A box that is this many metres from where it was expected calls for a new plan.
-SURPRISE = 0.02
 #: A settled plan stands until the vehicle is this many metres from its point.
 DISPLACED = 0.5
+#: A first plan is waited for until it is finished, or has been asked for this often.
+FIRST_ROUNDS = 10
+
+
+class Source(Enum):
+    """Where the plan being followed comes from."""
+
+    PLANNER = auto()
+    LAST_PLAN = auto()  #: the planner is dead or overdue, so its last plan is flown to its stop
+    STAND_IN = (
+        auto()
+    )  #: there is no such plan, or it has ended or become obstructed, so the tick brakes by itself
 
 
 class PlanScheduler:
     """Holds the mission and the obstacles."""
 
     def __init__(self, data: ProblemData, settings: ControllerSettings, realtime: bool) -> None:
-        self._data, self._realtime = data, realtime
+        self._data, self._realtime, self._limits = data, realtime, VehicleLimits.of(data.vehicle, settings)
         self.link = (ProcessLink if realtime else InlineLink)(data.vehicle, settings)
-        # Geometry alone, and only ever asked to stop: quick enough to run inside a tick.
+        # Geometry alone, among the nearby boxes, and only ever asked to stop: quick enough for a tick.
         self._stand_in = Planner(data.vehicle, dataclasses.replace(settings, planner=False))
+        self._nearby = NearbyObstacles()
         self.path: Path | None = None
+        self.obstacles = Obstacles.gather([])
         self._mission = self._restarts = self._stops = 0
-        self.obstacles = self._planned_for = Obstacles.gather([])
         self._asked: Request | None = None
-        self._looked_at: Request | None = None
         self._plan: Plan | None = None
-        self._plan_mission = -1
-        self._last_asked = self._due = -math.inf
-        self._urgent = self._asked_twice = self.standing_in = False
+        self._source, self._plan_mission = Source.PLANNER, -1
+        self._last_asked = self._due = self._next_look = -math.inf
+        self._period, self._asked_twice = PERIOD, False
 
     @property
     def is_current(self) -> bool:
         """Whether the plan being followed is for the latest path."""
         return self._plan_mission == self._mission
+
+    @property
+    def stopping(self) -> bool:
+        """Whether the vehicle is being stopped for want of a plan."""
+        return self._source is not Source.PLANNER
 
     def set_path(self, path: Path | None) -> None:
         """A new mission; None is a hover. A plan that is under way is left to finish, or none ever might."""
@@ -66,70 +82,84 @@ class PlanScheduler:
     def set_obstacles(self, obstacles: Obstacles) -> None:
         """The boxes and the fence."""
         self.obstacles = obstacles
-        if not self._planned_for.foresees(obstacles, SURPRISE):
-            self.hurry()
+        self.hurry()
 
     def hurry(self) -> None:
         """Plan again as soon as is reasonable."""
-        self._urgent, self._due = True, -math.inf
+        self._period, self._due = min(self._period, SHORTEST_PERIOD), -math.inf
 
     def first_plan(self, time: float, wait: bool) -> Plan:
         """Begin afresh from the problem's start. Unless it may `wait`, a child's plan comes later."""
         self._restarts += 1
-        self._asked, self.standing_in, self._plan = None, False, None
-        request = self._request(time, self._data.start.copy())
-        if wait or not self._realtime:
-            self._ask(request, time)
-            if answer := self.link.collect(wait=True):
-                return self._take(*answer)
+        self._asked, self._source, self._plan, self._next_look = None, Source.PLANNER, None, -math.inf
+        for _ in range(FIRST_ROUNDS if wait or not self._realtime else 0):
+            self._ask(self._request(time, self._data.start.copy()), time)
+            if not ((answer := self.link.collect(wait=True)) and self._take(*answer).unfinished):
+                break
+        if self._plan is not None:
+            return self._plan
         self._last_asked = -math.inf
         self.hurry()
         return self._stop(time)
 
     def attend(self, time: float) -> Plan | None:
         """Ask or collect, as is due. Returns a plan to follow from now on, if there is a new one."""
-        if time < self._due and self.link.alive:
+        if time < self._due and self._source is Source.PLANNER and self.link.alive:
             return None
-        asked, plan = self._asked, self._plan
-        assert plan is not None
-        late = -math.inf if asked is None else time - asked.time + 1e-6
-        if late >= 0:
+        late = -math.inf if self._asked is None else time - self._asked.time + 1e-6
+        if self._asked is None:
+            self._ask_if_due(time)
+        elif late >= 0:
             answer = self.link.collect()
             # The second answer comes sooner, with the route already found; if not, it must do.
-            if answer and (self._asked_twice or not (self.standing_in and late > STALE)):
+            if answer and (self._asked_twice or not (self._source is Source.STAND_IN and late > STALE)):
                 return self._take(*answer)
             if answer or not self.link.alive:
-                self._asked, self._urgent, self._asked_twice = None, True, bool(answer)
-        elif asked is None:
-            self._due = self._last_asked + (SHORTEST_PERIOD if self._urgent else PERIOD) - 1e-6
-            if time >= self._due and (self._urgent or not plan.settled or self._displaced()):
-                self._ask(self._request(time + LATENCY, self._predicted(LATENCY)), time)
-            elif time >= self._due:
-                self._last_asked = time
-        if self.standing_in:
+                self._asked, self._asked_twice = None, bool(answer)
+                self.hurry()
+        return self._without_planner(time, late)
+
+    def _ask_if_due(self, time: float) -> None:
+        assert self._plan is not None
+        self._due = self._last_asked + self._period - 1e-6
+        if time >= self._due and (self._period < PERIOD or not self._plan.settled or self._displaced()):
+            self._ask(self._request(time + LATENCY, self._predicted(LATENCY)), time)
+        elif time >= self._due:
+            self._last_asked = time
+
+    def _without_planner(self, time: float, late: float) -> Plan | None:
+        plan = self._plan
+        assert plan is not None
+        if self._source is Source.STAND_IN:
             return self._stop(time) if time >= plan.start + PERIOD else None
-        lost = not self.link.alive or late > OVERDUE
-        if (lost and time >= plan.start + plan.committed) or (late > STALE and self._is_obstructed(plan)):
-            if not self.link.alive and self.is_current and self.path is not None:
+        if self._source is Source.PLANNER and (late > OVERDUE or not self.link.alive):
+            self._source = Source.LAST_PLAN
+            if (
+                not self.link.alive
+                and self.is_current
+                and self.path is not None
+                and len(self.path.waypoints) > 1
+            ):
                 # The next planner will not know how far along the path the vehicle has come.
-                left = (
-                    [self._data.start[POSITION], *plan.remaining]
-                    if len(self.path.waypoints) > 1
-                    else plan.remaining
+                self.path = dataclasses.replace(
+                    self.path, waypoints=np.vstack([plan.positions[0], plan.remaining])
                 )
-                self.path = dataclasses.replace(self.path, waypoints=np.array(left))
+        if (late > STALE or self.stopping) and (time > plan.end or self._is_obstructed(plan, time)):
             return self._stop(time)
         return None
 
-    def _is_obstructed(self, plan: Plan) -> bool:
-        """Whether the plan being followed runs into a box. Only one look is taken at each request."""
-        if self._looked_at is self._asked:
+    def _is_obstructed(self, plan: Plan, time: float) -> bool:
+        """Whether the rest of the plan runs into a box, as the boxes are now."""
+        if time < self._next_look:
             return False
-        self._looked_at = self._asked
-        track = plan.rows[:, ROW.state][:, POSITION]
-        boxes = self.obstacles.at(plan.start)
-        boxes = boxes[~boxes.fence & (boxes.room(track[::10]).min(axis=0) < 10.0)]
-        return bool(np.less(*boxes.crossings(track[:-4:4], track[4::4], 0.0)).any())
+        self._next_look = time + SHORTEST_PERIOD
+        track = plan.positions[max(int((time - plan.start) / PLANNER_STEP), 0) :]
+        self._nearby.cover(
+            self.obstacles, track[0], float(np.linalg.norm(track - track[0], axis=1).max()) + 1.0
+        )
+        times = time - self.obstacles.time + PLANNER_STEP * np.arange(len(track))
+        room = self._nearby.space.distances(track[:-1], track[1:], self._limits.thin, (times[:-1], times[1:]))
+        return bool((room < self._limits.thin - self._limits.margin).any())
 
     def _displaced(self) -> bool:
         goal = self._data.targets[0, TARGET.state]
@@ -150,21 +180,25 @@ class PlanScheduler:
         return Request(time, state, disturbance, self.obstacles, self.path, self._mission, self._restarts)
 
     def _ask(self, request: Request, time: float) -> None:
-        self._asked, self._last_asked, self._urgent = request, time, False
-        self._planned_for, self._due = request.obstacles, request.time - 1e-6
+        self._asked, self._last_asked, self._period, self._due = request, time, PERIOD, request.time - 1e-6
         self.link.submit(request)
 
     def _take(self, request: Request, plan: Plan) -> Plan:
         self._asked, self._plan, self._plan_mission = None, plan, request.mission
-        self.standing_in, self._asked_twice, self._due = False, False, -math.inf
+        self._source, self._asked_twice, self._due = Source.PLANNER, False, -math.inf
+        self._period = 0.0 if plan.unfinished else self._period
         return plan
 
     def _stop(self, time: float) -> Plan:
-        if not self.standing_in:
-            self._stops += 1
-        request = dataclasses.replace(
-            self._request(time, self._data.start.copy()), path=None, restarts=self._stops
+        start = self._data.start.copy()
+        self._stops += self._source is not Source.STAND_IN
+        reach = (
+            self._limits.stopping_distance(float(np.linalg.norm(start[VELOCITY]))) + 2 * self._limits.roomy
+        )
+        self._nearby.cover(self.obstacles, start[POSITION], reach)
+        request = Request(
+            time, start, self._data.disturbance.copy(), self._nearby.obstacles, None, 0, self._stops
         )
         self._plan = dataclasses.replace(self._stand_in.plan(request), settled=False)
-        self.standing_in, self._plan_mission = True, -1
+        self._source, self._plan_mission = Source.STAND_IN, -1
         return self._plan

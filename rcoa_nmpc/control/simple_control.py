@@ -18,6 +18,7 @@ from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.world.settings import ControllerSettings
 
 GAINS = Layout(position=1, velocity=1, attitude=1, rate=1, max_acceleration=1, max_angular_acceleration=1)
+SETPOINT = Layout(position=3, velocity=3, acceleration=3)
 #: The longest time for which one of these commands is held, in seconds.
 STEP = 0.02
 
@@ -45,12 +46,14 @@ def follow(state: ca.SX, planned: ca.SX, command: ca.SX, gain: ca.SX) -> ca.SX:
     return command + ca.reshape(gain, ROTOR_COUNT, ERROR_SIZE) @ state_error(state, planned)
 
 
-def hold(state: ca.SX, anchor: ca.SX, gains: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
-    """Turn upright from any attitude, brake, and stay at `anchor`. It knows nothing of obstacles."""
-    wanted = gains[GAINS.position] * (anchor - state[POSITION]) - gains[GAINS.velocity] * state[VELOCITY]
+def track(state: ca.SX, setpoint: ca.SX, gains: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+    """Turn upright from any attitude, and follow a `SETPOINT`."""
+    wanted = gains[GAINS.position] * (setpoint[SETPOINT.position] - state[POSITION])
+    wanted += gains[GAINS.velocity] * (setpoint[SETPOINT.velocity] - state[VELOCITY])
     level = wanted[:2] / ca.fmax(ca.norm_2(wanted[:2]) / gains[GAINS.max_acceleration], 1)
     push = ca.vertcat(level, algebra.clip(wanted[2], -GRAVITY / 2, GRAVITY) + GRAVITY)
-    push -= disturbance[DISTURBANCE.acceleration_world]
+    push += setpoint[SETPOINT.acceleration] - disturbance[DISTURBANCE.acceleration_world]
+    push += model[MODEL.drag_per_mass][0] * setpoint[SETPOINT.velocity]
     push_body = algebra.rotation(state[QUATERNION]).T @ push
 
     # The nudge settles which way to turn when exactly upside down.

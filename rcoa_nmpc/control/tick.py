@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 
 import numpy as np
@@ -10,13 +9,16 @@ import numpy as np
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.control.estimator import Estimator
 from rcoa_nmpc.control.fallback import Fallback
+from rcoa_nmpc.control.nearby import NearbyObstacles
+from rcoa_nmpc.control.odometry_check import MAX_SPEED
 from rcoa_nmpc.control.plan_scheduler import PlanScheduler
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import hull_radius
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
-from rcoa_nmpc.planning.collision_check import CollisionCheck
+from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
 from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
@@ -26,6 +28,8 @@ from rcoa_nmpc.world.settings import ControllerSettings
 CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
 #: Seconds between the collision check's looks at all the boxes.
 WATCH_PERIOD = 0.1
+#: A box that jitters may seem to stand this many standard deviations in the way. The planner averages that out.
+JITTER = 3.0
 #: A longer silence than this, in seconds, is a restart.
 LONGEST_GAP = 0.5
 #: Extra steps of the solver when it begins from a mere guess.
@@ -41,13 +45,12 @@ class Tick:
         self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings)
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
-        self.collision_check = CollisionCheck(
-            vehicle, data.horizon, CHECKED_TIME, CHECKED_SWEEPS, ready_for=12
-        )
+        self.collision_check = CollisionCheck(vehicle, data.horizon, CHECKED_TIME, CHECKED_SWEEPS)
+        self.nearby, self._radius = NearbyObstacles(), hull_radius(vehicle)
         self.scheduler = PlanScheduler(data, settings, realtime)
         self.stamp: float | None = None  #: of the last state; None until there is one
         self.time = 0.0  #: when the last command takes effect, and the horizon begins
-        self.clearance = math.inf
+        self.clearance, self._shortfall = math.inf, 0.0
         self.next_watch = -math.inf
         self._hovering = False
 
@@ -63,12 +66,12 @@ class Tick:
         solved = self.solver.iterate() and self.solver.qp.step_size < WILD_STEP
         if solved and self._is_clear(self.data.states):
             thrusts = self.data.commands[0].copy()
-            self.fallback.keep(time, thrusts)
+            self.fallback.keep(time, thrusts, self.tracker.plan, self.tracker.place)
             mode = self.mode()
         else:
             thrusts, mode, fault = self._recover(solved)
         self.estimator.record(thrusts, time)
-        if self.scheduler.standing_in:
+        if self.scheduler.stopping:
             fault = fault or "there is no plan from the planner: stopping"
         return thrusts, mode, fault
 
@@ -88,7 +91,7 @@ class Tick:
         plan = self.tracker.plan
         if plan.blocked:
             return Mode.BLOCKED
-        if not (self.scheduler.is_current or self.scheduler.standing_in):
+        if not (self.scheduler.is_current or self.scheduler.stopping):
             self._hovering = False
             return Mode.HOVER if self.scheduler.path is None else Mode.AVOID
         if not self._hovering and self.tracker.place >= plan.hover_after:
@@ -103,7 +106,7 @@ class Tick:
         elif not 0.0 <= (elapsed := stamp - self.stamp) <= LONGEST_GAP:
             fault = f"restarted: the clock moved by {elapsed:.3g} s"
             if (boxes := self.scheduler.obstacles).time > stamp + LONGEST_GAP:
-                self.scheduler.set_obstacles(dataclasses.replace(boxes, time=boxes.time + elapsed))
+                self.scheduler.set_obstacles(boxes.dated(boxes.time + elapsed))
         elif not self.estimator.update(body, stamp, elapsed, lead):
             fault = "restarted: the state jumped"
         else:
@@ -113,6 +116,9 @@ class Tick:
         return fault
 
     def _adopt(self, plan: Plan) -> None:
+        if plan.start == self.tracker.plan.start:
+            self.tracker.plan = plan  # the planner has only confirmed it
+            return
         self.tracker.adopt(plan, self.time)
         self._hovering = self._hovering and plan.hover_after < 1.0
         if plan.solved:
@@ -127,18 +133,23 @@ class Tick:
 
     def _is_clear(self, states: Array) -> bool:
         if self.time >= self.next_watch:
-            self.collision_check.watch(self.scheduler.obstacles, states, self.time)
+            speed = max(math.hypot(*row) for row in states[:, VELOCITY].tolist())
+            reach = min(speed, MAX_SPEED) * (CHECKED_TIME + WATCH_PERIOD) + self._radius + NEAR
+            self.nearby.cover(self.scheduler.obstacles, self.data.start[POSITION], reach)
             self.next_watch = self.time + WATCH_PERIOD
             if self.solver.qp.worst_slack > WORRYING_SLACK:
                 self.scheduler.hurry()
-        self.clearance = self.collision_check.clearance(states, self.time)
-        return self.clearance > 0.0
+        self.clearance, self._shortfall = self._measure(states)
+        return self.clearance > -JITTER * self.tracker.plan.noise
+
+    def _measure(self, states: Array) -> tuple[float, float]:
+        return self.collision_check.measure(self.nearby.space, states, self.time - self.nearby.obstacles.time)
 
     def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
         thrusts = self.data.commands[0].copy()
-        if solved and self.collision_check.shortfall() == 0:
-            self.fallback.keep(self.time, thrusts)
+        if solved and self._shortfall == 0:
+            self.fallback.keep(self.time, thrusts, self.tracker.plan, self.tracker.place)
             return thrusts, self.mode(), "the hull touches a box or the bounds"
         self.fallback.note(self.time, thrusts)
         if not solved:
@@ -151,16 +162,12 @@ class Tick:
 
     def _fallback_is_clear(self) -> bool:
         """Rehearse the rest of the last good plan, then braking at once. The first that is clear stands."""
-        self.next_watch = -math.inf
         for with_plan in (True, False) if self.fallback.has_plan(self.time) else (False,):
             states = self.fallback.rehearse(self.time, with_plan)
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
-            if with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0):
-                self.collision_check.watch(self.scheduler.obstacles, states, self.time)
-                self.collision_check.clearance(states, self.time)
-                if self.collision_check.shortfall() == 0:
-                    if not with_plan:
-                        self.fallback.drop_plan()
-                    return True
+            if (with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)) and self._measure(states)[1] == 0:
+                if not with_plan:
+                    self.fallback.drop_plan()
+                return True
         return False

@@ -5,48 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.world.obstacles import BOX, NO_FACE, Obstacles
+from rcoa_nmpc.world.box import NO_FACE
+from rcoa_nmpc.world.obstacles import BOX
 from rcoa_nmpc.world.polyline import Polyline
 
 FAR = 1000.0
 
 
-def face_axis_and_sign(face: int) -> tuple[int, float]:
-    """Of an index into `FACES`."""
-    return face // 2, -1.0 if face % 2 else 1.0
-
-
-def with_given_faces(obstacles: Obstacles, path: Polyline, position: Array) -> Obstacles:
-    """For each given face, the region that RNCOA forbids: alongside the box, and not beyond that face.
+def forbidden_regions(table: Array, faces: Array, path: Polyline, position: Array) -> Array:
+    """For each given face, the `BOX` that RNCOA forbids: alongside the box, and not beyond that face.
 
     The conditional axis is the free one that the path runs along. Where the path comes alongside again, as
-    on the way back, the region ends half-way to there. A vehicle that is already in the region could obey
-    only by going through the box, so for it the box stays as it is.
+    on the way back, the region ends half-way to there. A vehicle that is already in a region could obey only
+    by going through the box, so that one is left out.
     """
-    given = np.flatnonzero(obstacles.faces[:, 0] != NO_FACE).tolist()
-    if not given or path.length == 0:
-        return obstacles
-    sources = [(box, face) for box in given for face in obstacles.faces[box] if face != NO_FACE]
-    plain = np.flatnonzero(obstacles.faces[:, 0] == NO_FACE)
-    grown = obstacles[plain.tolist() + [box for box, _ in sources]]
-    for row, (box, face) in enumerate(sources, start=len(plain)):
-        low, high = _forbidden(obstacles[[box]], face, path)
-        local = obstacles.axes[box] @ (position - obstacles.centers[box])
-        if ((low < local) & (local < high)).all():
-            grown.faces[row] = NO_FACE
-            continue
-        grown.table[row, BOX.center] += (low + high) / 2 @ obstacles.axes[box]
-        grown.table[row, BOX.half] = (high - low) / 2
-        grown.faces[row] = (face, NO_FACE)
-    return grown
+    regions = []
+    for box, pair in zip(table, faces.astype(int).tolist(), strict=True) if path.length else ():
+        axes, center = box[BOX.axes].reshape(3, 3), box[BOX.center]
+        given, local = [face for face in pair if face != NO_FACE], axes @ (position - center)
+        slab = _alongside(box, [face // 2 for face in given], path)
+        for face in given:
+            low, high = np.array(slab)
+            (low if face % 2 else high)[face // 2] = (-1) ** face * box[BOX.half][face // 2]
+            if not ((low < local) & (local < high)).all():
+                regions.append([*center + (low + high) / 2 @ axes, *(high - low) / 2, *box[BOX.axes.start :]])
+    return np.array(regions).reshape(-1, BOX.size)
 
 
-def _forbidden(box: Obstacles, face: int, path: Polyline) -> tuple[Array, Array]:
-    """The region's corners, in the box's frame."""
-    half, points = box.halves[0], box.local(path.points)[:, 0]
-    nearest_leg = int(path.project(box.centers[0])[1].argmin())
-    alignment = np.abs(box.axes[0] @ path.directions[nearest_leg])
-    alignment[[taken // 2 for taken in box.faces[0] if taken != NO_FACE]] = -1.0
+def _alongside(box: Array, taken_axes: list[int], path: Polyline) -> tuple[Array, Array]:
+    """The corners of the slab across the conditional axis, in the box's frame."""
+    half, axes = box[BOX.half], box[BOX.axes].reshape(3, 3)
+    points = (path.points - box[BOX.center]) @ axes.T
+    alignment = np.abs(axes @ path.directions[path.project(box[BOX.center])[1].argmin()])
+    alignment[taken_axes] = -1.0
     along = int(alignment.argmax())
     low, high = -half - FAR, half + FAR
     low[along], high[along] = -half[along], half[along]
@@ -66,7 +57,4 @@ def _forbidden(box: Obstacles, face: int, path: Polyline) -> tuple[Array, Array]
                 high[side] = min(high[side], limit)
             else:
                 low[side] = max(low[side], -limit)
-
-    axis, sign = face_axis_and_sign(face)
-    (high if sign > 0 else low)[axis] = sign * half[axis]
     return low, high

@@ -6,8 +6,16 @@ import math
 from dataclasses import dataclass
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import POSITION
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
+
+#: Seconds between plans while nothing changes.
+PERIOD = 0.3
+#: A plan is made for this many seconds ahead, and is taken up then.
+LATENCY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +33,36 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A reference and the faces to keep, every `PLANNER_STEP` from `start`.
+    """A reference and the half-spaces to keep, every `PLANNER_STEP` from `start`.
 
-    It always ends at rest, so a controller that hears no more from its planner comes to a stop.
+    It ends in a stop, so a controller that hears no more from its planner need only follow it.
     """
 
     start: float
     rows: Array  #: a `ROW` each
     slots: Array  #: by row and slot
-    route: Array  #: its corners
+    route: Array  #: its points
     remaining: Array  #: the waypoints of the path that are still to come
-    solved: bool = False  #: whether its first rows are a solution over the long horizon
     blocked: str = ""  #: why it stops short of the goal, if it does
     hover_after: float = math.inf  #: s from `start`
     #: A point and a direction: the vehicle must truly be past it before it hovers.
     hover_gate: tuple[Array, Array] | None = None
-    committed: float = 0.0  #: s from `start`, until which it is in or before a narrow gap
-    snug: bool = False  #: whether that gap leaves next to no room, even at the best attitude
+    snug: bool = False  #: whether it was solved through a gap with next to no room, even at the best attitude
     settled: bool = False  #: whether it would stay the same for as long as nothing changes
+    unfinished: bool = False  #: whether a search or a solve goes on in the next plan
+    noise: float = 0.0  #: m, the standard deviation of the jitter in the boxes
+
+    @property
+    def solved(self) -> bool:
+        """Whether its first rows are a solution over the long horizon."""
+        return bool(self.rows.item(0, ROW.solved.start))
+
+    @property
+    def positions(self) -> Array:
+        """Of each row."""
+        return self.rows[:, ROW.state][:, POSITION]
+
+    @property
+    def end(self) -> float:
+        """When it is at rest."""
+        return self.start + PLANNER_STEP * (len(self.rows) - 1)

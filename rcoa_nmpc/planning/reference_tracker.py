@@ -60,7 +60,7 @@ class ReferenceTracker:
         rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
         self.plan.rows.take(rows, 0, self._pairs, "clip")
         self.plan.slots.take(rows[1:, 0], 0, self._data.slots, "clip")
-        if self.plan.snug and self.plan.solved and self.plan.committed:
+        if self.plan.snug:
             np.subtract(self._faces, self._easing, out=self._faces, where=self._leans != 0)
         self._aim()
 

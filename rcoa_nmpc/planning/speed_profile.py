@@ -9,18 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
-from rcoa_nmpc.world.polyline import Polyline
+from rcoa_nmpc.world.polyline import Polyline, norms
 
-#: How far inside a corner the arc that sets its speed may run, in metres.
-CORNER_CUT = 0.3
-#: How much harder than usual the reference brakes when it is too fast for a turn or the end.
-HARD_BRAKING = 2.5
-#: Rounds the corners and the changes of speed, over this many samples on either side.
-SMOOTHING = 4
-MAX_SAMPLES = 1200
-#: A slow flight is also a gentle one: it takes this many seconds to reach its speed, and to build up to that.
-TIME_TO_CRUISE, TILT_TIME = 0.7, 0.4
+#: A turn is judged by the change of velocity from the last so many seconds to the next. So a sharp corner, an
+#: arc and a grid's stairs all get the speed at which they can really be flown.
+TURN_TIME = 0.35
+#: The shares of the top speed at which each turn is judged.
+SPEED_LADDER = 0.65 ** np.arange(6)[:, None]
+#: Corners and changes of speed are rounded over this many steps on either side.
+ROUNDING = 5
+_WINDOW = np.bartlett(2 * ROUNDING + 1) / ROUNDING
+#: A slow flight is also a gentle one: it takes this many seconds to reach its speed.
+TIME_TO_CRUISE = 0.7
+#: A vehicle that finds itself touching a box is led out at this speed, in m/s.
+ESCAPE_SPEED = 0.7
+SAMPLES = 120
 
 
 class Motion(NamedTuple):
@@ -32,8 +38,8 @@ class Motion(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SpeedProfile:
-    """Samples at equal steps of time. The last is at rest."""
+class Reference:
+    """Samples at every `PLANNER_STEP`."""
 
     distances: Array  #: m along the route
     positions: Array
@@ -41,52 +47,83 @@ class SpeedProfile:
     accelerations: Array
 
 
-def speed_profile_along(
-    line: Polyline, motion: Motion, cruise: float, vehicle: VehicleLimits, step: float, count: int
-) -> SpeedProfile:
-    """From the vehicle's motion along the line to rest at its end, in at least `count` samples."""
-    start, start_speed, push = motion
-    ahead = line.directions[line.leg_at(start) :]
-    steepness = np.hypot(
-        np.hypot(ahead[:, 0], ahead[:, 1]) / vehicle.acceleration, ahead[:, 2] / vehicle.climb_acceleration
+def speed_profile(
+    line: Polyline, motion: Motion, end: float, cruise: float, space: Space, limits: VehicleLimits, count: int
+) -> Reference:
+    """`count` samples from the vehicle's motion along the line, towards rest at the distance `end`."""
+    top = max(cruise, motion.speed)
+    reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
+    places = np.linspace(motion.distance, max(min(end, motion.distance + reach), motion.distance), SAMPLES)
+    usual = min(1.0, max(top, 2.0) / TIME_TO_CRUISE / limits.acceleration)
+    allowed, accelerations = _speed_limits(line, places, top, usual, space, limits)
+    speeds = _speeds(
+        places - places[0],
+        allowed,
+        accelerations,
+        motion.speed,
+        cruise,
+        limits.hard_braking / limits.acceleration / usual,
     )
-    most = 1 / max(float(steepness.max()), 1 / vehicle.acceleration)
-    acceleration = min(most, max(cruise, start_speed, 2.0) / TIME_TO_CRUISE)
-    limits = _speed_limits(line, start, acceleration)
-    needed = [(start_speed**2 - speed**2) / (2 * max(at - start, 0.05)) for at, speed in limits]
-    braking = min(max(acceleration, *needed), HARD_BRAKING * most)
 
-    distance, speed, distances = start, start_speed, [start]
-    while distance < line.length and len(distances) < MAX_SAMPLES:
-        push = min(max(push, 0.0) + acceleration * step / TILT_TIME, acceleration)
-        allowed = min(speed + push * step, max(cruise, speed - acceleration * step))
-        for at, limit in limits:
-            if at > distance:
-                # The speed from which, after this step, braking just reaches the limit there.
-                slack = limit**2 + braking * (2 * (at - distance) - speed * step) + (braking * step / 2) ** 2
-                allowed = min(allowed, max(math.sqrt(max(slack, 0.0)) - braking * step / 2, limit))
-        allowed = max(allowed, speed - braking * step, min(cruise, 0.25 * acceleration * step))
-        distance, speed = min(distance + (speed + allowed) / 2 * step, line.length), allowed
-        distances.append(distance)
-    distances += [distance] * max(count - len(distances), SMOOTHING + 2)
-
-    before = np.outer(np.arange(-SMOOTHING - 2, 0) * step * start_speed, ahead[0]) + line.at(start)
-    raw = np.vstack([before, line.at(distances + [distance] * (SMOOTHING + 2))])
-    window = np.hanning(2 * SMOOTHING + 3)[1:-1]
-    origin = raw[-1]
-    smooth = np.column_stack([np.convolve(axis, window / window.sum(), "valid") for axis in (raw - origin).T])
-    velocities = (smooth[2:] - smooth[:-2]) / (2 * step)
-    accelerations = (velocities[2:] - velocities[:-2]) / (2 * step)
-    return SpeedProfile(np.array(distances), origin + smooth[2:-2], velocities[1:-1], accelerations)
+    step = places[1] - places[0]
+    spans = 2 * step / np.maximum(speeds[1:] + speeds[:-1], 1e-6)
+    arrivals = np.append(0.0, np.cumsum(spans))
+    times = PLANNER_STEP * np.arange(-ROUNDING - 2, count + ROUNDING + 2)
+    piece = np.clip(np.searchsorted(arrivals, times, "right") - 1, 0, SAMPLES - 2)
+    since = np.clip(times - arrivals[piece], 0.0, spans[piece])
+    distances = places[piece] + since * (
+        speeds[piece] + since / 2 * np.diff(speeds)[piece] / np.maximum(spans[piece], 1e-9)
+    )
+    distances = np.minimum(distances, places[-1])
+    # The rounding looks back too, at how the vehicle came here.
+    past = times[: ROUNDING + 2]
+    push = np.clip(motion.acceleration, -accelerations[0], accelerations[0]) * (abs(motion.speed) > 0.1)
+    distances[: len(past)] += past * (motion.speed + push * past / 2)
+    raw = _extended(line, distances)
+    smooth = np.column_stack([np.convolve(axis, _WINDOW, "valid") for axis in (raw - raw[-1]).T])
+    velocities = (smooth[2:] - smooth[:-2]) / (2 * PLANNER_STEP)
+    changes = (velocities[2:] - velocities[:-2]) / (2 * PLANNER_STEP)
+    return Reference(distances[len(past) :][:count], raw[-1] + smooth[2:-2], velocities[1:-1], changes)
 
 
-def _speed_limits(line: Polyline, start: float, acceleration: float) -> list[tuple[float, float]]:
-    """The distance and the speed of each corner ahead, and of the end."""
-    half_cosines = np.sqrt(np.clip((1 + line.turn_cosines) / 2, 0.0, 1.0))
-    radii = CORNER_CUT * half_cosines / np.maximum(1 - half_cosines, 1e-9)
-    # On a curve of many short legs, each corner has only those legs to turn in.
-    half_tangents = np.sqrt(1 - half_cosines**2) / np.maximum(half_cosines, 1e-9)
-    room = (line.lengths[:-1] + line.lengths[1:]) / 4
-    radii = np.minimum(radii, np.maximum(room / np.maximum(half_tangents, 1e-9), CORNER_CUT * half_cosines))
-    corners = zip(line.distances[1:-1].tolist(), np.sqrt(acceleration * radii).tolist(), strict=True)
-    return [*((at, speed) for at, speed in corners if at > start), (line.length, 0.0)]
+def _extended(line: Polyline, distances: Array) -> Array:
+    """Points on the line, which goes straight on beyond its ends."""
+    points = line.at(distances)
+    if distances.min() < 0:
+        points += np.minimum(distances, 0.0)[..., None] * line.directions[0]
+    if distances.max() > line.length:
+        points += np.maximum(distances - line.length, 0.0)[..., None] * line.directions[-1]
+    return points
+
+
+def _speed_limits(
+    line: Polyline, places: Array, top: float, usual: float, space: Space, limits: VehicleLimits
+) -> tuple[Array, Array]:
+    """At each place: the speed that its turn and its room allow, and the acceleration along the line."""
+    scale = usual * np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
+    ladder = max(top, 1e-3) * SPEED_LADDER
+    points = _extended(line, places + TURN_TIME * np.vstack([0.0, ladder, -ladder]))
+    bends = points[1 : 1 + len(ladder)] + points[1 + len(ladder) :] - 2 * points[0]
+    room = space.distances(points[0], limit=limits.roomy)
+    # The rounding cuts inside a bend by about an eighth of this, which must fit in the room that is spare.
+    spare = np.maximum(room - limits.radius, limits.preferred_margin / 2 + 0.02)
+    excess = np.maximum(norms(bends / scale) / TURN_TIME**2, norms(bends) / (8 * spare))
+    allowed = np.where(excess > 1, ladder / np.sqrt(np.maximum(excess, 1.0)), math.inf).min(axis=0)
+    allowed[room < limits.thin - limits.margin] = ESCAPE_SPEED
+    slopes = norms(line.directions[line.leg_at(places)] / scale)
+    return allowed, 1 / np.maximum(slopes, 1 / scale[0])
+
+
+def _speeds(
+    ahead: Array, allowed: Array, accelerations: Array, speed: float, cruise: float, hard: float
+) -> Array:
+    """From `speed` to rest at the last place. It brakes up to `hard` times the usual if it is too fast."""
+    gained = 2 * ahead[1] * (np.cumsum(accelerations) - accelerations[0])  # in the square of the speed
+    squares = np.append(allowed[:-1] ** 2, 0.0)
+    needed = ((speed**2 - squares) / (gained + 0.1 * speed * accelerations[0] + 1e-9)).max()
+    squares = np.minimum(squares, cruise**2)
+    squares = np.minimum.accumulate((squares + gained)[::-1])[::-1] - gained
+    squares[0] = speed**2
+    squares = np.maximum(squares, speed**2 - min(max(needed, 1.0), hard) * gained)
+    squares = np.minimum.accumulate(squares - gained) + gained
+    return np.sqrt(np.maximum(squares, 0.0))

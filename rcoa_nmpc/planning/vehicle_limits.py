@@ -14,6 +14,12 @@ from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The share of the spare thrust that a reference may use. The rest is for corrections.
 THRUST_SHARE = 0.6
+#: How much harder than `acceleration` the reference brakes when it must, if the thrust allows.
+HARD_BRAKING = 2.5
+#: A way is sure to be found if it has this many metres to spare beyond the margin.
+SURE_ROOM = 0.05
+#: How far short of an obstacle a blocked route ends, beyond the room for the hull, in metres.
+STAND_OFF = 0.6
 
 
 @dataclass(frozen=True)
@@ -27,23 +33,26 @@ class VehicleLimits:
     slim: float  #: m, needed when level and turned to its narrowest, with the least gap
     acceleration: float  #: m/s², level
     climb_acceleration: float  #: m/s², up or down
+    hard_braking: float  #: m/s², level
     max_speed: float  #: m/s
 
     @classmethod
     def of(cls, vehicle: Vehicle, settings: ControllerSettings) -> VehicleLimits:
         """From the vehicle's numbers."""
         lift = GRAVITY * vehicle.thrust_max / float(vehicle.hover_thrusts.max())
-        level = THRUST_SHARE * math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
+        most = math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
         climb = THRUST_SHARE * min(max(lift - GRAVITY, 1e-2), GRAVITY)
-        against_drag = level * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
+        against_drag = THRUST_SHARE * most * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
+        acceleration = min(settings.acceleration, THRUST_SHARE * most)
         return cls(
             radius=hull_radius(vehicle),
             margin=settings.margin,
             preferred_margin=max(settings.preferred_margin, settings.margin),
             thin=hull_half_height(vehicle) + settings.margin,
             slim=hull_half_width(vehicle) + settings.margin,
-            acceleration=min(settings.acceleration, level),
+            acceleration=acceleration,
             climb_acceleration=min(settings.acceleration, climb),
+            hard_braking=min(HARD_BRAKING * acceleration, most),
             max_speed=min(vehicle.max_speed, against_drag),
         )
 
@@ -55,8 +64,13 @@ class VehicleLimits:
     @property
     def roomy(self) -> float:
         """Wanted round a corner, where the flown path cuts inside the route."""
-        return self.radius + 1.5 * self.preferred_margin
+        return self.radius + 1.5 * self.preferred_margin + SURE_ROOM
 
-    def stopping_distance(self, speed: float) -> float:
+    @property
+    def tolerance(self) -> float:
+        """The metres of its margin that a route may lose and still be flown."""
+        return min(self.margin, SURE_ROOM) / 2 + 1e-4
+
+    def stopping_distance(self, speed: float, hard: bool = False) -> float:
         """With a moment to tilt."""
-        return speed * (0.1 + speed / (2 * self.acceleration))
+        return speed * (0.1 + speed / (2 * (self.hard_braking if hard else self.acceleration)))

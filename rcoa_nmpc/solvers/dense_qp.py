@@ -22,7 +22,7 @@ class DenseQp:
         self._data, self._linear, self._max_rounds = data, linear, max_rounds
         self._blocks = (linear.faces, linear.limits)
         self._binding: list[RowId] = []
-        self.step_size = self.worst_slack = 0.0
+        self.step_size = self.worst_slack = self.operations = 0.0
 
     def forget(self) -> None:
         """Drop the rows that bound last time."""

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Iterator
 from functools import lru_cache, partial
 
 import numpy as np
@@ -26,7 +28,7 @@ class RealTimeIteration:
     """Improves the iterate in a `ProblemData`, in place."""
 
     def __init__(self, data: ProblemData, damping: float = DAMPING, max_rounds: int = MAX_ROUNDS) -> None:
-        self.data, self.steps_taken = data, 0
+        self.data = data
         self._shift_weights = lru_cache(maxsize=256)(partial(_shift_weights, data.horizon))
         self.linear = Linearisation(data, damping)
         self.qp: StagewiseQp | DenseQp
@@ -46,27 +48,29 @@ class RealTimeIteration:
 
     def iterate(self) -> bool:
         """One step. Returns whether it worked; if not, the iterate is as it was."""
-        self.steps_taken += 1
         self.linear.update()
         return self.qp.step() != StepStatus.FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
-        """Step until the iterate moves by less than `tolerance`. Returns whether it came to that.
+        """Step until the iterate moves by less than `tolerance`. Returns whether it came to that."""
+        return any(itertools.islice(self.steps(tolerance), max_steps))
+
+    def steps(self, tolerance: float) -> Iterator[bool | None]:
+        """Step for as long as it is asked to. Yields None after each, but at the end whether it converged.
 
         Steps that do not shrink are swinging across the solution, so they raise the damping.
         """
-        damping, usual, last = self.linear.damping, self.linear.damping.item(), math.inf
-        try:
-            for _ in range(max_steps):
-                if not self.iterate() or self.qp.step_size > WILD_STEP:
-                    return False
-                if (size := self.qp.step_size) < tolerance:
-                    return True
-                damping[0] = np.clip(damping[0] * (2.0 if size > 0.9 * last else 0.8), usual, MOST_DAMPING)
-                last = size
-            return False
-        finally:
-            damping[0] = usual
+        damping, last = self.linear.damping, math.inf
+        usual = raised = damping.item()
+        while True:
+            damping[0] = raised
+            worked = self.iterate() and self.qp.step_size <= WILD_STEP
+            damping[0], size = usual, self.qp.step_size
+            if not worked or size < tolerance:
+                yield worked
+                return
+            yield None
+            raised, last = min(max(raised * (2.0 if size > 0.9 * last else 0.8), usual), MOST_DAMPING), size
 
 
 def _shift_weights(horizon: Horizon, milliseconds: int) -> tuple[Array, Array]:

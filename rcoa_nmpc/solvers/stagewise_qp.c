@@ -49,7 +49,7 @@ typedef struct {
   void (*quadprog)(DAQPResult*, DAQPProblem*, DAQPSettings*);
   void (*default_settings)(DAQPSettings*);
   void* memory;
-  double step_size, worst_slack; /* results */
+  double step_size, worst_slack, operations; /* results */
 } Problem;
 
 typedef struct {
@@ -71,6 +71,7 @@ typedef struct {
   double du[NODES][INPUTS], free_du[NODES][INPUTS], v[FREE];
   double feedforward[NODES][INPUTS], drift[NODES][STATES];
   double normals[MAX_ROWS][FREE], matrix[MAX_ROWS * (FREE + MAX_SLACKS)];
+  double operations; /* a rough count of DAQP's multiplications */
   Row rows[MAX_ROWS];
   Slack slacks[MAX_SLACKS];
   int row_count, slack_count, iterations_left;
@@ -296,6 +297,7 @@ static int solve_rows(const Problem* p, Memory* m) {
   DAQPResult result = {.x = x, .lam = multipliers};
   p->quadprog(&result, &qp, &settings);
   m->iterations_left -= result.iter;
+  m->operations += (double)(result.iter + qp.m / 4) * qp.m * n;
   if (result.exitflag <= 0) return 0;
   for (int i = 0; i < slacks; ++i) {
     m->slacks[i].sense = sense_of(multipliers[i]);
@@ -373,7 +375,9 @@ static int solve(Problem* p, Memory* m) {
 /* Move `states` and `inputs` to the QP's solution. */
 int step(Problem* p) {
   Memory* m = p->memory;
+  m->operations = 0;
   const int status = solve(p, m);
+  p->operations = m->operations;
   if (status == FAILED) m->row_count = m->slack_count = 0;
   return status;
 }

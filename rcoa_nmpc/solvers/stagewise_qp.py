@@ -38,7 +38,7 @@ class _Problem(ctypes.Structure):
         ("input_range", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
         *((name, ctypes.c_void_p) for name in ("quadprog", "default_settings", "memory")),
-        *((name, ctypes.c_double) for name in ("step_size", "worst_slack")),
+        *((name, ctypes.c_double) for name in ("step_size", "worst_slack", "operations")),
     )
 
 
@@ -75,6 +75,11 @@ class StagewiseQp:
     def step_size(self) -> float:
         """The root mean square, over the nodes, of the last step in the rigid body's state."""
         return float(self._problem.step_size)
+
+    @property
+    def operations(self) -> float:
+        """A rough count of the last step's multiplications in DAQP, which every machine agrees on."""
+        return float(self._problem.operations)
 
     @property
     def worst_slack(self) -> float:

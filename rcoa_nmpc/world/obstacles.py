@@ -1,147 +1,92 @@
-"""Many boxes as arrays, and the geometry that is asked of them all at once."""
+"""Many boxes as one table."""
 
 from __future__ import annotations
 
-import dataclasses
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache
+from operator import attrgetter
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.layout import Layout
-from rcoa_nmpc.world.box import FACES, Bounds, Box
+from rcoa_nmpc.world.box import Bounds, Box
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 #: `axes` is the box's x, y and z axis in the world, one after the other.
 BOX = Layout(center=3, half=3, axes=9, velocity=3)
-NO_FACE = -1
-FENCE_THICKNESS = 1000.0
-#: A slower box is routed round as if it stood still, in m/s.
-MOVING = 0.1
+FENCE_THICKNESS = 1e5
+_serials = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacles:
-    """Boxes as they are at `time`. The times that its methods take count from then."""
+    """Boxes as they are at `time`, and the bounds."""
 
     time: float
     table: Array  #: a `BOX` row for each
-    faces: Indices  #: two for each: the index in `FACES` of a face to pass, or `NO_FACE`
-    fence: Mask  #: whether it is the floor, the ceiling or a side of the fence
-    moving_above: float = MOVING  #: m/s
+    faces: Array  #: two for each: the index in `FACES` of a face to pass, or `NO_FACE`
+    bounds: Bounds | None = None
+    #: Tells one list from another, also in the planner's process.
+    serial: int = field(default_factory=_serials.__next__)
 
     @classmethod
     def gather(cls, boxes: Sequence[Box], bounds: Bounds | None = None, time: float = 0.0) -> Obstacles:
-        """The boxes, and then six more that wall in the bounds."""
-        table = np.zeros((len(boxes), BOX.size))
-        faces = np.full((len(boxes) + 6 * bool(bounds), 2), NO_FACE, dtype=np.intp)
-        if boxes:
-            table[:, BOX.center] = [box.center for box in boxes]
-            table[:, BOX.half] = np.array([box.size for box in boxes]) / 2
-            table[:, BOX.axes] = np.array([box.rotation for box in boxes]).transpose(0, 2, 1).reshape(-1, 9)
-            table[:, BOX.velocity] = [box.velocity for box in boxes]
-        for index, box in enumerate(boxes):
-            if box.faces:
-                faces[index, : len(box.faces)] = [FACES.index(face) for face in box.faces]
-        table = np.vstack([table, *_walls(bounds)]) if bounds else table
-        return cls(time, table, faces, np.arange(len(table)) >= len(boxes))
+        """Quickly enough for a setter, however many there are."""
+        rows = np.frombuffer(b"".join(map(attrgetter("_packed"), boxes))).reshape(-1, BOX.size + 2)
+        return cls(time, rows[:, : BOX.size], rows[:, BOX.size :], bounds)
 
     def __len__(self) -> int:
         return len(self.table)
 
     def __getitem__(self, which: Mask | Indices | list[int]) -> Obstacles:
-        return Obstacles(
-            self.time, self.table[which], self.faces[which], self.fence[which], self.moving_above
-        )
+        return Obstacles(self.time, self.table[which], self.faces[which], self.bounds)
 
-    @property
-    def centers(self) -> Array:
-        """In the world frame."""
-        return self.table[:, BOX.center]
+    def dated(self, time: float) -> Obstacles:
+        """The same table, taken to hold at another time."""
+        return Obstacles(time, self.table, self.faces, self.bounds)
 
-    @property
-    def halves(self) -> Array:
-        """Half the length along each of the box's axes."""
-        return self.table[:, BOX.half]
-
-    @property
-    def axes(self) -> Array:
-        """By box, axis and world coordinate: each box's rotation from the world to its own frame."""
-        return self.table[:, BOX.axes].reshape(-1, 3, 3)
-
-    @property
-    def velocities(self) -> Array:
-        """In the world frame."""
-        return self.table[:, BOX.velocity]
-
-    @property
-    def moving(self) -> Mask:
-        """Whether each is fast enough to be dodged, and not routed round."""
-        return np.asarray(np.linalg.norm(self.velocities, axis=1) > self.moving_above)
-
-    def at(self, time: float) -> Obstacles:
-        """The same boxes, where their velocities have taken them."""
-        table = self.table.copy()
-        table[:, BOX.center] += (time - self.time) * self.velocities
-        return dataclasses.replace(self, time=time, table=table)
-
-    def foresees(self, later: Obstacles, tolerance: float) -> bool:
-        """Whether `later` is these boxes, each where it was expected."""
-        if not (np.array_equal(self.faces, later.faces) and np.array_equal(self.fence, later.fence)):
-            return False
-        error = np.abs(self.at(later.time).table - later.table)
-        error[:, BOX.axes] *= later.halves.max(axis=1, keepdims=True)
-        return bool(error.max(initial=0.0) <= tolerance)
-
-    def local(self, points: Array, times: ArrayLike | None = None) -> Array:
-        """Each point in each box's frame: by point, box and axis."""
-        axes = self.axes
-        turned = (points @ axes.reshape(-1, 3).T).reshape(len(points), len(self), 3)
-        turned -= np.einsum("bij,bj->bi", axes, self.centers)
-        if times is not None:
-            turned -= np.reshape(times, (-1, 1, 1)) * np.einsum("bij,bj->bi", axes, self.velocities)
-        return turned
-
-    def room(self, points: Array, times: ArrayLike | None = None) -> Array:
-        """By how much each box could grow on every side before it held each point; at most the distance."""
-        beyond = np.abs(self.local(points, times)) - self.halves
-        return np.maximum(np.maximum(beyond[..., 0], beyond[..., 1]), beyond[..., 2])
-
-    def crossings(self, starts: Array, ends: Array, growth: ArrayLike) -> tuple[Array, Array]:
-        """Where each segment enters and leaves each grown box, as shares of its length.
-
-        By segment and box. A segment that misses leaves no later than it enters. `growth` is one length, or
-        one for each segment and box.
-        """
-        return crossings(self.local(starts), self.local(ends), self.halves + np.asarray(growth)[..., None])
-
-    def extent(self, directions: Array) -> Array:
-        """Half of each box's length along directions of its own: by box and direction."""
-        return np.asarray(
-            (np.abs(directions @ self.axes.transpose(0, 2, 1)) @ self.halves[..., None])[..., 0]
-        )
+    def within(self, point: Array, reach: float) -> Obstacles:
+        """Those that move, and at least those that are within `reach` of the point."""
+        columns = self.table.T
+        squares = sum((columns[axis] - point[axis]) ** 2 for axis in range(3))
+        sizes = np.sqrt(sum(column**2 for column in columns[BOX.half]))
+        return self[(squares < (reach + sizes) ** 2) | is_moving(self.table)]
 
 
-def crossings(starts: Array, ends: Array, halves: Array) -> tuple[Array, Array]:
-    """`Obstacles.crossings` for segments that are already in the boxes' frames."""
-    step = ends - starts
-    rate = 1 / np.where(np.abs(step) < 1e-12, 1e-12, step)
-    middle, spread = -starts * rate, halves * np.abs(rate)
-    early, late = middle - spread, middle + spread
-    enter = np.maximum(np.maximum(early[..., 0], early[..., 1]), np.maximum(early[..., 2], 0.0))
-    leave = np.minimum(np.minimum(late[..., 0], late[..., 1]), np.minimum(late[..., 2], 1.0))
-    return enter, leave
+def is_moving(table: Array) -> Mask:
+    """For each `BOX` row."""
+    x, y, z = table[:, BOX.velocity].T
+    return np.asarray((x != 0) | (y != 0) | (z != 0))
 
 
-def _walls(bounds: Bounds) -> list[Array]:
+def advanced(table: Array, seconds: float) -> Array:
+    """`BOX` rows, where their velocities take them."""
+    later = table.copy()
+    later[:, BOX.center] += seconds * table[:, BOX.velocity]
+    return later
+
+
+def extents(table: Array, directions: Array) -> Array:
+    """Half the length of each `BOX` row along a unit direction: one for all, or one each."""
+    along = table[:, BOX.axes].reshape(-1, 3, 3) @ directions[..., None]
+    return np.asarray((np.abs(along[..., 0]) * table[:, BOX.half]).sum(axis=1))
+
+
+@lru_cache(maxsize=4)
+def fence(bounds: Bounds | None) -> Array:
+    """Six `BOX` rows that wall in the bounds; none without."""
+    if bounds is None:
+        return np.zeros((0, BOX.size))
     middle, span = (bounds.min + bounds.max) / 2, bounds.max - bounds.min
     walls = []
     for axis in np.eye(3):
         size = np.where(axis, FENCE_THICKNESS, span + 2 * FENCE_THICKNESS)
         offset = axis * (span + FENCE_THICKNESS) / 2
         walls += [BOX.pack(center=middle + side * offset, half=size / 2, axes=np.eye(3)) for side in (-1, 1)]
-    return walls
+    return np.array(walls)

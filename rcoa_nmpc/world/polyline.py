@@ -6,9 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.world.obstacles import Indices
+from rcoa_nmpc.world.obstacles import Indices, Mask
 
 SHORTEST_LEG = 1e-6
+
+
+def norms(vectors: Array) -> Array:
+    """The length of each row. For short arrays it is several times quicker than NumPy's own."""
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
 class Polyline:
@@ -16,14 +21,15 @@ class Polyline:
 
     def __init__(self, points: ArrayLike) -> None:
         given = np.asarray(points, dtype=float).reshape(-1, 3)
-        kept = given[np.append(True, np.linalg.norm(np.diff(given, axis=0), axis=1) > SHORTEST_LEG)]
+        #: For each leg between the given points, whether it is one of this line's.
+        self.kept: Mask = norms(given[1:] - given[:-1]) > SHORTEST_LEG
+        kept = given if self.kept.all() else given[np.append(True, self.kept)]
         self.points: Array = kept if len(kept) > 1 else kept[[0, 0]]
-        steps = np.diff(self.points, axis=0)
-        self.lengths: Array = np.linalg.norm(steps, axis=1)
+        steps = self.points[1:] - self.points[:-1]
+        self.lengths: Array = norms(steps)
         self.directions: Array = steps / np.maximum(self.lengths, SHORTEST_LEG)[:, None]
         self.distances: Array = np.append(0.0, np.cumsum(self.lengths))
         self.length = float(self.distances[-1])
-        self.turn_cosines: Array = np.einsum("ij,ij->i", self.directions[:-1], self.directions[1:])
 
     def leg_at(self, distance: ArrayLike) -> Indices:
         """The index of the leg at each distance. A corner belongs to the leg that it starts."""
@@ -31,7 +37,11 @@ class Polyline:
 
     def at(self, distance: ArrayLike) -> Array:
         """The point at each distance, holding the ends."""
-        return np.stack([np.interp(np.asarray(distance), self.distances, axis) for axis in self.points.T], -1)
+        distance = np.asarray(distance)
+        points = np.empty((*distance.shape, 3))
+        for axis in range(3):
+            points[..., axis] = np.interp(distance, self.distances, self.points[:, axis])
+        return points
 
     def between(self, start: float, end: float) -> Array:
         """The points of the part between two distances."""
@@ -47,7 +57,7 @@ class Polyline:
         along = self.distances[:-1] + np.einsum("ij,ij->i", point - self.points[:-1], self.directions)
         along = np.minimum(np.maximum(along, low), high)
         nearest = self.points[:-1] + (along - self.distances[:-1])[:, None] * self.directions
-        return along, np.where(low <= high, np.linalg.norm(nearest - point, axis=1), np.inf)
+        return along, np.where(low <= high, norms(nearest - point), np.inf)
 
     def nearest(self, point: Array, start: float = 0.0, end: float = np.inf) -> tuple[float, float]:
         """The best of `project`, and the earliest of equals."""
@@ -56,7 +66,11 @@ class Polyline:
         return float(along[best]), float(off[best])
 
     def simplified(self, tolerance: float) -> Polyline:
-        """With only the corners that are needed to stay within `tolerance` (Douglas and Peucker)."""
+        """With only its `corners`."""
+        return Polyline(self.points[self.corners(tolerance)])
+
+    def corners(self, tolerance: float) -> Mask:
+        """Which points are needed to stay within `tolerance` (Douglas and Peucker)."""
         keep = np.zeros(len(self.points), dtype=bool)
         keep[[0, -1]] = True
         spans = [(0, len(self.points) - 1)]
@@ -72,4 +86,4 @@ class Polyline:
                 corner = first + int(off.argmax())
                 keep[corner] = True
                 spans += [(first, corner), (corner, last)]
-        return Polyline(self.points[keep])
+        return keep

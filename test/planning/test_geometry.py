@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from rcoa_nmpc.planning.corridors import corridors_along
+from rcoa_nmpc.planning.grid_search import grid_route
 
 from rcoa_nmpc import Bounds, Box, ControllerSettings, load_vehicle
 from rcoa_nmpc.ocp.horizon import HORIZONS
 from rcoa_nmpc.planning.collision_check import CollisionCheck
-from rcoa_nmpc.planning.corridors import corridors_along
-from rcoa_nmpc.planning.grid_search import grid_route
 from rcoa_nmpc.planning.route import find_route
 from rcoa_nmpc.planning.speed_profile import Motion, speed_profile_along
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits

@@ -1,0 +1,154 @@
+"""Find a detour from one point to another: the search, its gaps, and the runs up to them."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.planning import native
+from rcoa_nmpc.planning.budget import PER_PLAN, Budget
+from rcoa_nmpc.planning.gaps import Gap, gap_at
+from rcoa_nmpc.planning.route import Leg, Route
+from rcoa_nmpc.planning.search import NO_GAP, CompiledSearch, Query, Status
+from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
+from rcoa_nmpc.planning.smoothing import shortcut
+from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
+from rcoa_nmpc.planning.world_model import WorldModel
+
+#: Tuned against the forests and mazes: more greed is quicker, and finds longer routes.
+GREED, CRAMPED_COST = 1.15, 0.5
+#: What a gap costs beyond its length, in metres, unless the straight line leads through it.
+GAP_TOLL = 3.0
+#: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
+RUN_TIME, RUN_SHARES = 0.5, (1.0, 0.5, 0.2, 0.0)
+#: The search goes no farther than this many metres to the side of its ends.
+FARTHEST = 2000.0
+#: The work after which a second search sets out from the goal, in case that is walled in.
+LONG_SEARCH = 4 * PER_PLAN
+WORK_PER_PINCH = 0.4
+
+
+class DetourSearch:
+    """One query, in the world as it was when it began."""
+
+    def __init__(
+        self,
+        ends: tuple[Array, Array],
+        world: WorldModel,
+        limits: VehicleLimits,
+        speed: float,
+        given_up: Sequence[Gap],
+        on_path: bool,
+    ) -> None:
+        self._limits, self._speed, self._given_up, self._noise = limits, speed, given_up, world.noise
+        self._query = _query(ends, world, limits, on_path)
+        self._searches = [_new_search(self._query)]
+        self._gaps: list[Gap] = []
+        self.start = ends[0]
+        self._spent, self._backwards = 0.0, False
+        self.refused: Gap | None = None  #: a gap that fits the hull, but cannot be flown
+
+    def run(self, budget: Budget) -> Status:
+        """Go on until it has ended, or the budget is spent."""
+        if self._spent > LONG_SEARCH and len(self._searches) == 1:
+            query = self._query
+            self._searches.append(_new_search(dataclasses.replace(query, start=query.goal, goal=query.start)))
+        self._backwards = len(self._searches) > 1 and not self._backwards
+        search, given = self._searches[self._backwards], budget.left
+        while (status := search.run(budget)) is Status.PINCHED:
+            budget.spend(WORK_PER_PINCH)
+            query = search.query
+            gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
+            if gap is None:
+                continue
+            if gap.is_too_long(self._speed, self._limits) or any(
+                shut.covers(gap, self._noise) for shut in self._given_up
+            ):
+                self.refused = gap
+            else:
+                search.add_gap(gap, len(self._gaps))
+                self._gaps.append(gap)
+        self._spent += given - budget.left
+        self._backwards &= status in (Status.RUNNING, Status.FOUND)
+        return status
+
+    def route(self, approach: Array, target: float) -> Route:
+        """Through the points of `approach` to the start, and on to the goal or as near as there is a way."""
+        points, numbers = self._searches[self._backwards].route()
+        gaps = [self._gaps[number] for number in numbers if number != NO_GAP]
+        pieces = np.split(points, np.flatnonzero(numbers != NO_GAP))
+        if self._backwards:
+            pieces = [piece[::-1] for piece in pieces[::-1]]
+            gaps = [
+                dataclasses.replace(g, direction=-g.direction, entry=g.exit, exit=g.entry) for g in gaps[::-1]
+            ]
+        pieces[0] = np.vstack([approach, pieces[0]])
+        parts = []
+        for index, gap in enumerate(gaps):
+            pieces[index] = self._with_run(pieces[index], -gap.direction)
+            pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction)[::-1]
+            parts += [
+                self._taut(pieces[index], target),
+                Route.of([pieces[index][-1], gap.entry], Leg.STRAIGHT, target, gap),
+                Route.of([gap.entry, gap.exit], Leg.GAP, target, gap),
+                Route.of([gap.exit, pieces[index + 1][0]], Leg.STRAIGHT, target, gap),
+            ]
+        return Route.joined(*parts, self._taut(pieces[-1], target))
+
+    def _taut(self, points: Array, target: float) -> Route:
+        return Route.of(shortcut(points, self._query.everything, self._limits), Leg.DETOUR, target)
+
+    def _with_run(self, points: Array, outward: Array) -> Array:
+        """Points that end at a gap's mouth, made to end where a straight run up to it begins."""
+        space, mouth = self._query.everything, points[-1]
+        available = float(((points - mouth) @ outward).max())
+        full = min(RUN_TIME * self._speed, 0.6 * available) if available > 0 else RUN_TIME * self._speed
+        for share in RUN_SHARES:
+            start = mouth + (share * full + self._limits.preferred_margin) * outward
+            room = space.distances(np.vstack([points, mouth]), start, self._limits.roomy)
+            seen = room >= self._limits.tight
+            if seen[-1] and seen[:-1].any():
+                return np.vstack([points[: seen.argmax() + 1], start])
+        return points
+
+
+def _new_search(query: Query) -> CompiledSearch | InterpretedSearch:
+    library = native.library()
+    return CompiledSearch(query, library) if library else InterpretedSearch(query)
+
+
+def _query(ends: tuple[Array, Array], world: WorldModel, limits: VehicleLimits, on_path: bool) -> Query:
+    radius, (low, high) = limits.tight, world.limits
+    near, far = np.minimum(*ends), np.maximum(*ends)
+    low = np.clip(low, near - FARTHEST, near) - 2 * limits.roomy
+    high = np.clip(high, far, far + FARTHEST) + 2 * limits.roomy
+    if world.bounds is not None:
+        low, high = (
+            np.maximum(low, world.bounds.min + radius + 1e-4),
+            np.minimum(high, world.bounds.max - radius - 1e-4),
+        )
+    # Two points with `SURE_ROOM` to spare see each other over this chord, and the points of two cells that
+    # share a face are at most √6 sides apart.
+    finest = 2 * math.sqrt((radius + SURE_ROOM) ** 2 - radius**2) / math.sqrt(6)
+    return Query(
+        solids=world.solids,
+        everything=world.routed,
+        start=ends[0],
+        goal=ends[1],
+        low=low,
+        high=high,
+        radius=radius,
+        roomy=limits.roomy,
+        thin=limits.thin + world.noise,
+        finest=finest,
+        stand_off=radius + STAND_OFF,
+        greed=GREED,
+        cramped_cost=CRAMPED_COST,
+        gap_toll=GAP_TOLL,
+        line_toll=0.0 if on_path else 2 * radius,
+        coarsest=2,
+    )

@@ -1,0 +1,52 @@
+"""Starts and goals at which the ball round the hull does not fit."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.planning.space import Space
+from rcoa_nmpc.planning.space_interpreted import PLANE
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.world.obstacles import BOX
+from rcoa_nmpc.world.polyline import norms
+
+#: A hover may be held off its goal by this many metres.
+NEAR_ENOUGH = 0.12
+_LATTICE = np.array([step for step in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(step)])
+DIRECTIONS = _LATTICE / norms(_LATTICE)[:, None]
+LENGTHS = 0.03 * 1.25 ** np.arange(60)
+
+
+def way_out(point: Array, towards: Array, room: float, space: Space, passing: float) -> Array | None:
+    """The nearest place with `room` that a straight line leads to, leaning `towards` another.
+
+    The line keeps as far from the boxes as the point is, or `passing` if that is less.
+    """
+    nearest = space.half_spaces(point, None, room, 1)[0, 0]
+    box, own = int(nearest[PLANE.box.start]), nearest[PLANE.distance.start]
+    if box < 0:
+        return point
+    onward = (towards - point) / max(float(norms(towards - point)), 1e-9)
+    turned = DIRECTIONS @ space.box(box)[BOX.axes].reshape(3, 3)
+    directions = np.vstack([nearest[PLANE.normal], onward, turned])
+    places = point + LENGTHS[:, None, None] * directions
+    rooms = space.distances(places.reshape(-1, 3), limit=room).reshape(places.shape[:2])
+    length, way = np.nonzero(rooms >= room)
+    costs = LENGTHS[length] * (1 - 0.3 * directions[way] @ onward)
+    candidates = places[length, way][np.argsort(costs)[:200]]
+    if own > 0:
+        candidates = candidates[space.distances(point, candidates, room) > min(own, passing) - 1e-3]
+    return candidates[0] if len(candidates) else None
+
+
+def unfit_to_hover(goal: Array, space: Space, limits: VehicleLimits) -> str:
+    """Why the level hull cannot rest at the goal, or near enough to it; empty if it can."""
+    planes = space.half_spaces(goal, None, limits.tight, 6)[0]
+    room, upward = planes[:, PLANE.distance.start], np.minimum(np.abs(planes[:, PLANE.normal][:, 2]), 1.0)
+    if room.min() < limits.thin - limits.margin:
+        return "the goal is inside an obstacle or outside the bounds"
+    needed = upward * limits.thin + np.sqrt(1 - upward**2) * limits.tight
+    return "the goal is too near an obstacle" if (room - needed).min() < -NEAR_ENOUGH else ""

@@ -1,0 +1,118 @@
+"""Hand free space to RNCOA: round each row of a reference, the half-spaces that part it from the obstacles."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE, FACE_OR_ELLIPSOID, SLOT_COUNT, SLOTS
+from rcoa_nmpc.planning.gaps import STEP, Gap
+from rcoa_nmpc.planning.space import Space
+from rcoa_nmpc.planning.space_interpreted import PLANE
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.world.obstacles import BOX, FENCE_THICKNESS
+from rcoa_nmpc.world.polyline import norms
+from rcoa_nmpc.world.settings import ControllerSettings
+
+#: Obstacles within this many metres of the hull get a slot.
+RELEVANT = 2.0
+#: The funnel's slope wherever the hull fits at any attitude.
+OPEN_SLOPE = 0.6
+#: A gap's funnels take at most this many slots.
+GAP_SLOTS = 4
+LEAN = 0.2  # rad
+#: Without the planner only the funnel looks beyond the horizon, so it closes in this much more slowly.
+ALONE = 0.15
+
+
+class Passage(NamedTuple):
+    """A gap, as a reference meets it."""
+
+    gap: Gap
+    row: float  #: at which the reference is half-way through
+    rows: slice  #: in which its funnels hold
+
+
+class FreeSpace:
+    """Fills the slots of one vehicle's problems."""
+
+    def __init__(self, limits: VehicleLimits, settings: ControllerSettings, rounding: float) -> None:
+        self._limits, self._settings, self._rounding = limits, settings, rounding
+
+    def slots(self, track: Array, passages: list[Passage], lean: float, speed: float, space: Space) -> Array:
+        """By row and slot. Each row's planes hold from the row before it to the second after it."""
+        limits, rows = self._limits, np.arange(len(track))
+        first, last = np.maximum(rows - 1, 0), np.minimum(rows + 2, rows[-1])
+        slabs = np.zeros((len(track), 5))
+        for gap, _, held in passages:
+            middle, reach = gap.center @ gap.direction, gap.half_depth + 2 * STEP + limits.margin
+            slabs[held] = *gap.direction, middle - reach, middle + reach
+        times = (PLANNER_STEP * first, PLANNER_STEP * last)
+        planes = space.half_spaces(
+            track[first], track[last], limits.radius + RELEVANT, SLOT_COUNT, limits.roomy, times, slabs
+        )
+        travel = track[last] - track[first]
+        lengths = norms(travel)
+        axes = np.where(lengths[:, None] > 1e-6, travel / np.maximum(lengths, 1e-6)[:, None], (1.0, 0.0, 0.0))
+        slots = self._filled(planes, axes, track, lengths / 2 + RELEVANT, space)
+        # A reference that is led out of a box need be no farther out than it is.
+        out = (planes[..., PLANE.normal] @ track[..., None])[..., 0] - planes[..., PLANE.face.start]
+        inside = (planes[..., PLANE.distance.start] < limits.thin) & (planes[..., PLANE.rate.start] == 0)
+        inside &= np.logical_and.accumulate(inside.any(axis=1))[:, None]
+        slots[..., FACE.face.start] -= inside * np.maximum(limits.thin - out, 0.0)
+        for passage in passages:
+            funnels = self._funnels(passage.gap, lean, speed, space)
+            own = slots[passage.rows, : SLOT_COUNT - len(funnels)].copy()
+            slots[passage.rows, : len(funnels)], slots[passage.rows, len(funnels) :] = funnels, own
+        return slots
+
+    def _funnels(self, gap: Gap, lean: float, speed: float, space: Space) -> Array:
+        """The half-spaces round the gap's own centre line, which open out before and behind it."""
+        limits, reach = self._limits, gap.half_depth * gap.direction
+        planes = space.half_spaces(
+            gap.center - reach, gap.center + reach, limits.radius + RELEVANT, GAP_SLOTS
+        )
+        planes = planes[
+            :,
+            (planes[0, :, PLANE.box.start] >= 0) & (np.abs(planes[0, :, PLANE.normal] @ gap.direction) < 0.5),
+        ]
+        funnels = self._filled(
+            planes, gap.direction[None], gap.center[None], np.array([gap.half_depth]), space
+        )[0]
+        narrow = planes[0, :, PLANE.distance.start] < limits.tight
+        closing = self._settings.funnel_speed * (1.0 if self._settings.planner else ALONE)
+        funnels[narrow, FACE.slope], funnels[narrow, FACE.lean] = closing / max(speed, 1.0), LEAN * lean
+        return funnels
+
+    def _filled(self, planes: Array, axes: Array, centers: Array, half_lengths: Array, space: Space) -> Array:
+        """Slots from planes, by row. `axes`, `centers` and `half_lengths` give each row's funnels."""
+        limits = self._limits
+        slots = np.zeros((*planes.shape[:2], SLOTS[self._settings.avoidance].size))
+        margins = np.clip(planes[..., PLANE.distance] - limits.radius, limits.margin, limits.preferred_margin)
+        slots[..., FACE.axis], slots[..., FACE.normal] = axes[:, None], planes[..., PLANE.normal]
+        slots[..., FACE.center.start] = (axes * centers).sum(axis=1, keepdims=True)
+        slots[..., FACE.half_length.start] = half_lengths[:, None] + self._rounding
+        slots[..., FACE.face] = planes[..., PLANE.face] + margins + self._rounding
+        slots[..., FACE.face_rate], slots[..., FACE.slope] = planes[..., PLANE.rate], OPEN_SLOPE
+        numbers = planes[..., PLANE.box.start].astype(int)
+        slots[numbers < 0, : FACE.size] = EMPTY_FACE
+        if self._settings.avoidance == "ellipsoid":
+            slots[numbers >= 0, FACE.size :] = self._ellipsoids(space.table[numbers[numbers >= 0]])[
+                :, FACE.size :
+            ]
+        return slots
+
+    def _ellipsoids(self, boxes: Array) -> Array:
+        """The least ellipsoid round a box has √3 times its half lengths. The fence keeps its faces."""
+        layout, halves = FACE_OR_ELLIPSOID, boxes[:, BOX.half]
+        radii = math.sqrt(3) * halves + self._limits.margin + self._rounding
+        to_unit_ball = boxes[:, BOX.axes].reshape(-1, 3, 3) / radii[..., None]
+        to_unit_ball *= (halves.max(axis=1) < FENCE_THICKNESS)[:, None, None]
+        slots = np.zeros((len(boxes), layout.size))
+        slots[:, layout.center], slots[:, layout.velocity] = boxes[:, BOX.center], boxes[:, BOX.velocity]
+        slots[:, layout.to_unit_ball] = to_unit_ball.transpose(0, 2, 1).reshape(-1, 9)
+        return slots

@@ -1,0 +1,104 @@
+"""Follow the boxes that stand still from one list to the next, by their place and not by their order."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.planning.space import Space, Tree
+from rcoa_nmpc.world.box import MAX_BOXES
+from rcoa_nmpc.world.obstacles import BOX, Indices
+
+#: A box that is within this many metres of one in the last list, and about as large, is the same box.
+SAME_BOX = 0.2
+#: A centre is the mean of at most this many sightings.
+SIGHTINGS = 10
+#: A sighting that is this many standard deviations off the mean is a move, and no jitter.
+MOVE = 4.0
+
+
+class JitterFilter:
+    """Averages each centre, but only by as much as the lists are seen to jitter. Exact boxes stay exact."""
+
+    def __init__(self) -> None:
+        self.table = np.zeros((0, BOX.size))  #: the last list, filtered
+        self.noise = 0.0  #: m, the standard deviation of a coordinate
+        self._seen = self._steps = np.zeros((0, 3))
+        self._counts = np.zeros(0)
+
+    def update(self, table: Array) -> Indices:
+        """Take a list. Returns each box's place in the last one, or -1."""
+        earlier, seen = self._match(table), table[:, BOX.center].copy()
+        now = np.flatnonzero(earlier >= 0)
+        then = earlier[now]
+        steps, counts = np.full((len(table), 3), np.nan), np.ones(len(table))
+        steps[now] = seen[now] - self._seen[then]
+        # Steady motion has no second difference. That of noise has √6 times its deviation.
+        bends = np.abs(steps[now] - self._steps[then])
+        if len(bends := bends[~np.isnan(bends[:, 0])][:200]):
+            measured = float(np.median(bends)) / (0.6745 * math.sqrt(6))
+            self.noise = (self.noise + measured) / 2 if self.noise and measured else measured
+        table = table.copy()
+        if self.noise:
+            errors = seen[now] - self.table[then, BOX.center]
+            steady = np.abs(errors).max(axis=1) < MOVE * math.sqrt(2) * self.noise
+            counts[now] = np.where(steady, np.minimum(self._counts[then] + 1, SIGHTINGS), 1)
+            table[now, BOX.center] -= errors * (1 - 1 / counts[now, None])
+        self.table, self._seen, self._steps, self._counts = table, seen, steps, counts
+        return earlier
+
+    def _match(self, table: Array) -> Indices:
+        if not (len(table) and len(self.table)):
+            return np.full(len(table), -1)
+        shape = slice(0, BOX.half.stop)
+        if len(table) == len(self.table) and np.array_equal(table[:, BOX.center], self._seen):
+            earlier: Indices = np.arange(len(table))
+        else:
+            tree = cKDTree(self.table[:, BOX.center], balanced_tree=False, compact_nodes=False)
+            earlier = tree.query(table[:, BOX.center], distance_upper_bound=SAME_BOX)[1] % len(self.table)
+        same = np.abs(table[:, shape] - self.table[earlier, shape]).max(axis=1) < SAME_BOX
+        return np.where(same, earlier, -1)
+
+
+class ObstacleMemory:
+    """Keeps, for the route alone, the boxes that a source drops as the vehicle flies away from them.
+
+    They count only once a dropped box has come back, which shows that the source forgets. A box is let go
+    when the vehicle comes nearer than where it was dropped, since a true one would be listed again.
+    """
+
+    def __init__(self) -> None:
+        self.forgetful = False
+        self._table, self._ranges = np.zeros((0, BOX.size)), np.zeros(0)
+        self._position: Array | None = None
+
+    @property
+    def table(self) -> Array:
+        """The boxes to route round."""
+        return self._table if self.forgetful else self._table[:0]
+
+    def clear(self) -> None:
+        """Forget the boxes, but not that the source forgets."""
+        self._table, self._ranges = self._table[:0], self._ranges[:0]
+
+    def update(self, dropped: Array, added: Array, position: Array) -> None:
+        """Take what a new list lacks and what it adds, with the vehicle at `position`."""
+        kept = _ranges(self._table, position) > self._ranges - 1.0
+        if len(added) and len(self._table):
+            back = Space(Tree(added)).distances(self._table[:, BOX.center], limit=SAME_BOX) < SAME_BOX / 2
+            self.forgetful |= bool(back.any())
+            kept &= ~back
+        before = position if self._position is None else self._position
+        ranges = _ranges(dropped, position)
+        left_behind = ranges > _ranges(dropped, before) + 1e-3
+        self._table = np.vstack([self._table[kept], dropped[left_behind]])[-MAX_BOXES:]
+        self._ranges = np.append(self._ranges[kept], ranges[left_behind])[-MAX_BOXES:]
+        self._position = position
+
+
+def _ranges(table: Array, position: Array) -> Array:
+    local = np.einsum("bij,bj->bi", table[:, BOX.axes].reshape(-1, 3, 3), position - table[:, BOX.center])
+    return np.asarray(np.linalg.norm(np.maximum(np.abs(local) - table[:, BOX.half], 0.0), axis=1))

@@ -1,0 +1,328 @@
+"""Keep a route, and the vehicle's place on it, from one plan to the next.
+
+It is searched anew only where it has become obstructed, so the vehicle does not dither between equal ways.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.planning import obstructions
+from rcoa_nmpc.planning.budget import Budget
+from rcoa_nmpc.planning.detour import DetourSearch
+from rcoa_nmpc.planning.endpoints import unfit_to_hover, way_out
+from rcoa_nmpc.planning.gaps import Gap
+from rcoa_nmpc.planning.mission import ON_PATH, Change, Mission
+from rcoa_nmpc.planning.plan import LATENCY, Request
+from rcoa_nmpc.planning.progress import ProgressCheck
+from rcoa_nmpc.planning.route import Leg, Route
+from rcoa_nmpc.planning.search import Status
+from rcoa_nmpc.planning.smoothing import smooth, spacing
+from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
+from rcoa_nmpc.planning.world_model import WorldModel
+from rcoa_nmpc.world.polyline import Polyline, norms
+
+#: Smoothing takes this many points ahead at a time, for so many rounds when they are new.
+SMOOTHED_POINTS, SMOOTHING_ROUNDS = 200, 5
+WORK_PER_DETOUR = 2.0
+
+
+class Phase(Enum):
+    """What the route amounts to."""
+
+    FOLLOWING = auto()  #: it is clear to the path's end
+    SEARCHING = auto()  #: it is clear up to `end`, and a way on is being sought
+    BLOCKED = auto()  #: it ends as near as there is a way, until the world changes
+
+
+@dataclass(frozen=True, eq=False)
+class _Detour:
+    """One that is being sought."""
+
+    search: DetourSearch
+    leave: float  #: m along the route
+    rejoin: float  #: m along the path
+    where: Array  #: the obstruction
+    unfit: str  #: why the goal itself is not its end, if it is not
+    version: int  #: of the world
+
+
+class Router:
+    """After `update`, its attributes describe the way on from the request's state."""
+
+    def __init__(self, limits: VehicleLimits, mission: Mission, world: WorldModel) -> None:
+        self._limits, self._mission, self._world = limits, mission, world
+        self._detour: _Detour | None = None
+        self._given_up: list[Gap] = []
+        self._progress_check = ProgressCheck()
+        self._version, self._smoothed, self._time = -1, 0.0, -math.inf
+        self._position, self._speed = np.zeros(3), 0.0
+        self.phase = Phase.FOLLOWING
+        self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
+        self.progress = 0.0  #: m along the route
+        self.end = 0.0  #: m along the route, up to which it may be flown
+        self.reason = ""  #: why it is blocked; it stands while a changed world is searched again
+        self.revision = 0  #: rises when the route takes another way
+
+    def place(self, position: Array) -> None:
+        """Say where the vehicle is, while there is no route to find it on."""
+        self._position = position
+
+    def locate(self, request: Request) -> None:
+        """Find the vehicle on the route."""
+        position, velocity, line = request.state[POSITION], request.state[VELOCITY], self.route.line
+        moved, self._position = math.dist(position, self._position), position
+        expected = self.progress + min(moved, self._speed * max(request.time - self._time, 0.0))
+        along, off = line.project(
+            position, min(self.progress - ON_PATH / 2, line.length), self.progress + moved + ON_PATH
+        )
+        # Where legs overlap, as on a turn back, the vehicle is on the one that it flies along.
+        against = np.maximum(-line.directions @ velocity, 0.0)
+        leg = int((off + 0.1 * np.abs(along - expected) + np.minimum(against, 0.3)).argmin())
+        self.progress, self._time = float(along[leg]), request.time
+        self._speed = max(float(line.directions[leg] @ velocity), 0.0)
+        self._mission.along = float(self.route.path_distance(self.progress))
+
+    def update(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
+        """Follow the mission, and repair the route where the world has changed."""
+        if change in (Change.PATH, Change.HOVER):
+            self.reason, self._given_up, self._progress_check = "", [], ProgressCheck()
+        if change is Change.HOVER:
+            self._stop(request.state[VELOCITY], restarted)
+        elif change is Change.PATH or self._is_lost():
+            self._lay_out(request.state[VELOCITY], keep=not restarted and self._is_in_a_gap())
+        elif change is Change.END:
+            self._lay_out(request.state[VELOCITY], keep=True)
+        elif self.phase is Phase.BLOCKED and self._version != self._world.version:
+            self._retry(request.state[VELOCITY])
+        if self._world.is_new or self.progress > self._smoothed:
+            self._smooth(1)
+        while budget and (self._detour or self._begin_detour()) and self._search(budget):
+            budget.spend(WORK_PER_DETOUR)
+            self._smooth(SMOOTHING_ROUNDS)
+        if self._detour is None and not budget:
+            self._begin_detour()
+
+    def give_up(self, gap: Gap) -> None:
+        """Take another way than through this gap, until the world changes."""
+        self._given_up.append(gap)
+        self._detour = None
+        self._begin_detour()
+
+    def _is_lost(self) -> bool:
+        """Whether something stands between the vehicle and its place on the route."""
+        place, limits = self.route.line.at(self.progress), self._limits
+        if math.dist(place, self._position) < limits.roomy:
+            return False
+        return bool(self._world.still.distances(self._position, place, limits.thin)[0] < limits.thin)
+
+    def _is_in_a_gap(self) -> bool:
+        return self._committed() > self.progress + self._limits.stopping_distance(self._speed)
+
+    def _committed(self) -> float:
+        """The distance up to which the route stands: time to turn, and any gap that it cannot stop before."""
+        hard = self._limits.stopping_distance(self._speed, hard=True)
+        distance = self.progress + hard
+        for gap, _, middle, last in self.route.gaps():
+            if (
+                middle - gap.half_depth - self._limits.radius < distance
+                and self.progress < middle + gap.half_depth + self._limits.tight
+            ):
+                distance = max(distance, last)
+        return min(distance, self.route.length)
+
+    def _take(self, route: Route, progress: float = 0.0) -> None:
+        self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
+        self.phase, self._detour, self.revision = Phase.FOLLOWING, None, self.revision + 1
+
+    def _lay_out(self, velocity: Array, keep: bool) -> None:
+        """Straight on to the path, and along it, whatever is in the way."""
+        path, along = self._mission.path, min(self._mission.along, self._mission.path.length)
+        behind = min(self.progress, self._limits.stopping_distance(self._speed)) if keep else 0.0
+        ahead = min(self._committed(), self.end) if keep else 0.0
+        head = (
+            self.route.between(self.progress - behind, ahead)
+            if keep
+            else Route.of([self._position] * 2, Leg.DETOUR, 0)
+        )
+        start = head.line.points[-1]
+        along = path.nearest(start, along, along + head.length)[0] if keep else along
+        aside = math.dist(start, path.at(along))
+        if aside > 1e-6:
+            corner = obstructions.corner_after(path, along, max(0.5 * self._mission.speed, 3 * aside) / 0.7)
+            along += 0.7 * (corner - along)
+        head.legs["target"] = np.minimum(head.legs["target"], along)
+        self._take(
+            Route.joined(
+                head, Route.of([start, path.at(along)], Leg.DETOUR, along), Route.along(path, along)
+            ),
+            behind,
+        )
+        self._speed = max(float(self.route.line.directions[self.route.line.leg_at(behind)] @ velocity), 0.0)
+
+    def _retry(self, velocity: Array) -> None:
+        if not self._progress_check.is_pacing or not self._speed > 0.1:
+            self._given_up = []
+            self._lay_out(velocity, keep=True)
+        self._version = self._world.version
+
+    def _stop(self, velocity: Array, restarted: bool) -> None:
+        """Along the route if the vehicle is on one, and otherwise in a straight line."""
+        speed = float(norms(velocity))
+        length = self._limits.stopping_distance(speed)
+        if restarted or self._speed < 0.9 * speed or self.end - self.progress < length / 2:
+            route = Route.of(
+                [self._position, self._position + length / max(speed, 1e-9) * velocity], Leg.STRAIGHT, 0.0
+            )
+            route = route.between(0.0, obstructions.free_length(route.line, self._world.routed, self._limits))
+        else:
+            route = self.route.between(
+                self.progress, min(max(self.progress + length, self._committed()), self.end)
+            )
+            route.legs["target"] = 0.0
+            route.legs["kind"][route.legs["kind"] <= Leg.DETOUR] = Leg.STRAIGHT
+        self._mission.hold(route.line.points[-1])
+        self._take(route)
+
+    def _begin_detour(self) -> bool:
+        """Look for the first obstruction, and set up a search round it. Returns whether there is one."""
+        world, limits, path = self._world, self._limits, self._mission.path
+        hit = obstructions.first(
+            self.route,
+            self.progress,
+            world.routed,
+            limits,
+            self._given_up,
+            self._is_in_a_gap() and self._committed(),
+        )
+        if hit is None:
+            if self.phase is Phase.FOLLOWING:
+                self.reason = ""
+            return False
+        first, rejoin = obstructions.span(
+            path, float(self.route.path_distance(hit)), self._mission.speed, world.routed, limits
+        )
+        clear = max(hit - limits.tolerance - spacing(limits), self.progress)
+        leave = min(max(self.route.distance_of(first), self._committed()), clear)
+        braking = self.progress + limits.stopping_distance(self._speed)
+        self.phase, self.end = Phase.SEARCHING, max(leave, min(braking, hit - STAND_OFF))
+        self._aim(leave, rejoin, self.route.line.at(hit))
+        return True
+
+    def _aim(self, leave: float, rejoin: float, where: Array) -> None:
+        world, limits, mission = self._world, self._limits, self._mission
+        start, goal = self.route.line.at(leave), mission.path.at(rejoin)
+        room, unfit = limits.tight + limits.tolerance, unfit_to_hover(goal, world.routed, limits)
+        ends = [way_out(start, goal, limits.tight, world.routed, limits.thin), None]
+        if unfit:
+            wanted = limits.roomy if mission.hovering else room + STAND_OFF
+            ends[1] = way_out(goal, start, wanted, world.routed, -math.inf)
+        if ends[1] is None:
+            ends[1] = way_out(goal, start, limits.tight, world.routed, -math.inf if unfit else limits.thin)
+        start, goal = (given if end is None else end for given, end in zip((start, goal), ends, strict=True))
+        search = DetourSearch(
+            (start, goal), world, limits, mission.speed, self._given_up, mission.path.length > 0
+        )
+        self._detour = _Detour(search, leave, rejoin, where, unfit, world.version)
+
+    def _search(self, budget: Budget) -> bool:
+        """Go on with the search. Returns whether it has ended."""
+        detour, path = self._detour, self._mission.path
+        assert detour is not None
+        status = detour.search.run(budget)
+        if status is Status.RUNNING:
+            if self._world.is_new:
+                hit = obstructions.first(self.route, self.progress, self._world.routed, self._limits)
+                self.end = min(self.end, max(math.inf if hit is None else hit - STAND_OFF, self.progress))
+            return False
+        if status is not Status.FOUND:
+            # The place to rejoin may be walled in, as when the path runs through a building.
+            later = obstructions.next_rejoin(
+                path, detour.rejoin, self._mission.speed, self._world.routed, self._limits
+            )
+            if later is not None:
+                self._aim(detour.leave, later, detour.where)
+                return True
+        self._splice(detour, arrives=status is Status.FOUND and not detour.unfit)
+        reason = (
+            detour.unfit if status is Status.FOUND or detour.unfit else _no_way(detour, status, self._world)
+        )
+        if self._progress_check.is_pacing:
+            self._take(self.route.between(0.0, self._committed()), self.progress)
+            reason = self._progress_check.reason
+        if reason:
+            self.phase, self._version = Phase.BLOCKED, detour.version
+        self.reason = "" if self._mission.hovering else reason
+        return True
+
+    def _splice(self, detour: _Detour, arrives: bool) -> None:
+        """Put the detour into the route. A vehicle that has flown past its start turns back to it."""
+        route, path, limits = self.route, self._mission.path, self._limits
+        junction = max(detour.leave, min(self._committed(), self.end), self.progress)
+        behind = min(self.progress, limits.stopping_distance(self._speed))
+        head = route.between(self.progress - behind, junction)
+        back = route.line.between(detour.leave, junction)[::-1]
+        parts = [head]
+        if self._world.routed.distances(back[-1], limit=limits.tight)[0] < limits.tight - limits.tolerance:
+            parts.append(Route.of([*back, detour.search.start], Leg.ESCAPE, detour.rejoin))
+            back = back[:0]
+        parts.append(found := detour.search.route(back, detour.rejoin))
+        turns_back = bool(head.line.directions[-1] @ found.line.directions[0] < 0)
+        if turns_back:
+            head.legs["kind"][head.legs["kind"] == Leg.DETOUR] = Leg.STRAIGHT
+        self._progress_check.note(self._position, turns_back and self._speed > 0.1)
+        head.legs["target"] = np.minimum(head.legs["target"], detour.rejoin)
+        if arrives:
+            parts.append(Route.of([found.line.points[-1], path.at(detour.rejoin)], Leg.ESCAPE, detour.rejoin))
+            parts.append(Route.along(path, detour.rejoin))
+        self._take(Route.joined(*parts), behind)
+
+    def _smooth(self, rounds: int) -> None:
+        """Smooth the detours that are next to be flown."""
+        route, step = self.route, spacing(self._limits)
+        near = self.progress + 2 * LATENCY * self._speed
+        far = min(near + SMOOTHED_POINTS * step, self.end if self._detour is None else 0.0)
+        rounds = SMOOTHING_ROUNDS if self.progress > self._smoothed else rounds
+        self._smoothed = near + SMOOTHED_POINTS * step / 2
+        edges = np.flatnonzero(np.diff(route.legs["kind"] == Leg.DETOUR, prepend=False, append=False))
+        for start, end in np.clip(
+            route.line.distances[edges].reshape(-1, 2)[::-1], near, max(far, near)
+        ).tolist():
+            if end - start < 3 * step:
+                continue
+            line = Polyline(route.line.between(start, end))
+            before, after = route.line.directions[route.line.leg_at([start - step / 2, end + step / 2])]
+            leaving = (
+                before
+                if start > 0 and before @ line.directions[0] > 0 and (start > near or self._speed > 0.5)
+                else None
+            )
+            meeting = after if end < route.length - 1e-6 and after @ line.directions[-1] > 0 else None
+            points = smooth(
+                line, (leaving, meeting), self._world.routed, self._limits, self._mission.speed, rounds
+            )
+            if points is not None:
+                middle = Route.of(points, Leg.DETOUR, route.path_distance(end - 1e-6))
+                route = Route.joined(route.between(0.0, start), middle, route.between(end, route.length))
+        if route is not self.route:
+            self.route, self.end = route, route.length
+
+
+def _no_way(detour: _Detour, status: Status, world: WorldModel) -> str:
+    where = ", ".join(f"{x:.1f}" for x in detour.where)
+    if status is Status.OUT_OF_MEMORY:
+        return f"the search for a way past the obstacle at ({where}) grew too large; set bounds"
+    reason = f"no corridor leads past the obstacle at ({where})"
+    if gap := detour.search.refused:
+        reason += f"; a gap of {gap.width:.2f} m cannot be flown at this speed"
+    if len(world.memory.table):
+        reason += (
+            "; it made no progress among the boxes that are listed, so it also counts those that were dropped"
+        )
+    return reason

@@ -1,0 +1,154 @@
+"""All that the planner asks of obstacles: distances, half-spaces round segments, and the hull's sweep."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import hull_radius, hull_vertices
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.planning import native, space_interpreted
+from rcoa_nmpc.planning.native import COUNT, NUMBER, POINTER
+from rcoa_nmpc.planning.space_interpreted import PLANE
+from rcoa_nmpc.world.obstacles import BOX
+
+MAX_TREES, NODE_SIZE = 8, 8
+#: A hull that already touches a box, as on the ground, may sink this many metres further before it counts.
+SINKING = 0.05
+
+
+class _Tree(ctypes.Structure):
+    _fields_ = (("boxes", POINTER), ("nodes", POINTER), ("order", POINTER), ("count", COUNT))
+
+
+class SpaceStruct(ctypes.Structure):
+    _fields_ = (("trees", _Tree * MAX_TREES), ("count", COUNT))
+
+
+class _Sweep(ctypes.Structure):
+    _fields_ = (
+        ("poses", POINTER),
+        ("vertices", POINTER),
+        ("vertex_count", COUNT),
+        *((name, NUMBER) for name in ("rounding", "radius", "sinking", "clock", "clearance", "shortfall")),
+        ("step", COUNT),
+    )
+
+
+class Tree:
+    """A bounding-volume tree over rows of `BOX`."""
+
+    def __init__(self, table: Array) -> None:
+        self.table = np.ascontiguousarray(table, dtype=float).reshape(-1, BOX.size)
+        count = len(self.table)
+        self._nodes, self._order = np.empty((2 * count, NODE_SIZE)), np.empty(count, np.int32)
+        self.struct = _Tree(self.table.ctypes.data, self._nodes.ctypes.data, self._order.ctypes.data, count)
+        if library := native.library():
+            library.build(ctypes.byref(self.struct))
+
+
+class Space:
+    """Several trees as one, so that those which have not changed need not be built again.
+
+    Times count from the moment at which the boxes are at their centres.
+    """
+
+    def __init__(self, *trees: Tree) -> None:
+        self.trees = tuple(tree for tree in trees if len(tree.table))
+        self.struct = SpaceStruct(tuple(tree.struct for tree in self.trees), len(self.trees))
+        self._address, self._library = ctypes.addressof(self.struct), native.library()
+
+    @cached_property
+    def table(self) -> Array:
+        """Every box, in the order that `PLANE.box` counts."""
+        return np.vstack([np.zeros((0, BOX.size)), *(tree.table for tree in self.trees)])
+
+    def box(self, number: int) -> Array:
+        """One row of `table`, without gathering them all."""
+        for tree in self.trees:
+            if number < len(tree.table):
+                break
+            number -= len(tree.table)
+        return np.asarray(tree.table[number])
+
+    def distances(
+        self,
+        starts: Array,
+        ends: Array | None = None,
+        limit: float = math.inf,
+        times: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
+    ) -> Array:
+        """From each point, or each segment, to the nearest box: negative inside one, and at most `limit`."""
+        segments = _segments(starts, ends, *times)
+        if self._library is None:
+            return space_interpreted.distances(self.table, segments, limit)
+        out = np.empty(len(segments))
+        self._library.distances(self._address, len(out), segments.ctypes.data, limit, out.ctypes.data)
+        return out
+
+    def half_spaces(
+        self,
+        starts: Array,
+        ends: Array | None,
+        limit: float,
+        most: int,
+        ample: float = math.inf,
+        times: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
+        slabs: Array | None = None,
+    ) -> Array:
+        """By segment, `most` rows of `PLANE`, nearest first, that part it from the boxes within `limit`.
+
+        A plane that is farther than `ample` comes forward a little, so that one covers a rough surface. The
+        boxes that lie wholly within a segment's slab (an axis, and two coordinates along it) are left out.
+        """
+        segments = _segments(starts, ends, *times)
+        if self._library is None:
+            return space_interpreted.half_spaces(self.table, segments, slabs, limit, ample, most)
+        out = np.empty((len(segments), most, PLANE.size))
+        skipped = None if slabs is None else slabs.ctypes.data
+        self._library.half_spaces(
+            self._address, len(out), segments.ctypes.data, skipped, limit, ample, most, out.ctypes.data
+        )
+        return out
+
+
+class HullSweep:
+    """The hull, moved in straight pieces through `poses`: rows of a position, a quaternion and a time."""
+
+    def __init__(self, vehicle: Vehicle, poses: Array) -> None:
+        self.poses, self._vertices = poses, np.ascontiguousarray(hull_vertices(vehicle))
+        self._struct = _Sweep(
+            poses.ctypes.data,
+            self._vertices.ctypes.data,
+            len(self._vertices),
+            vehicle.hull_rounding,
+            hull_radius(vehicle),
+            SINKING,
+        )
+        self._address, self._library = ctypes.addressof(self._struct), native.library()
+
+    def measure(self, space: Space, count: int, limit: float, clock: float = 0.0) -> tuple[float, float]:
+        """Through the first `count` poses, each `clock` later than it says: the clearance and the shortfall.
+
+        The clearance is a lower bound, at most `limit`. The shortfall is how deep the hull may go into a box,
+        forgiving one that it touches from the start.
+        """
+        sweep = self._struct
+        if self._library is None:
+            shape = (self._vertices, sweep.rounding, sweep.radius)
+            return space_interpreted.sweep(space.table, self.poses[:count], clock, shape, limit, SINKING)
+        sweep.clock, sweep.clearance = clock, limit
+        self._library.sweep_hull(space._address, count, self._address)
+        return sweep.clearance, sweep.shortfall
+
+
+def _segments(starts: Array, ends: Array | None, start_times: ArrayLike, end_times: ArrayLike) -> Array:
+    ends = starts if ends is None else ends
+    segments = np.empty((max(starts.size, ends.size) // 3 if starts.size and ends.size else 0, 8))
+    segments[:, :3], segments[:, 3], segments[:, 4:7], segments[:, 7] = starts, start_times, ends, end_times
+    return segments

@@ -1,0 +1,123 @@
+"""The obstacles as each stage of the planner needs them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import POSITION
+from rcoa_nmpc.planning.given_faces import forbidden_regions
+from rcoa_nmpc.planning.obstacle_filter import MOVE, JitterFilter, ObstacleMemory
+from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.space import Space, Tree
+from rcoa_nmpc.world.box import NO_FACE, Bounds
+from rcoa_nmpc.world.obstacles import BOX, advanced, fence, is_moving
+from rcoa_nmpc.world.polyline import Polyline
+
+#: A box that is slower than this share of the vehicle's speed is routed round, as well as dodged.
+CREEPING = 0.125
+#: Boxes that have moved less than this, in metres, are the same world.
+SAME_PLACE = 0.01
+NOTHING = np.zeros((0, BOX.size))
+
+
+class WorldModel:
+    """After `update` and `arrange`, its spaces hold the boxes as they are at the request's time."""
+
+    def __init__(self) -> None:
+        self._filter, self.memory = JitterFilter(), ObstacleMemory()
+        self._serial, self._drift, self._age = -1, 0.0, 0.0
+        self._still = self._remembered = self._fence = self._moving = Tree(NOTHING)
+        self._creeping = self._given = self._moving_table = NOTHING
+        self._faces, self._laid_out = np.zeros((0, 2)), Polyline(np.zeros(3))
+        self.bounds: Bounds | None = None
+        self.is_new = True  #: whether the boxes differ at all from the last plan's
+        self.version = 0  #: rises when they differ by more than their jitter
+        self.real = Space()  #: all that can be touched
+        self.still = Space()  #: that, without what moves
+        self.forbidden = Space()  #: all that can be touched, and the wrong sides of given faces
+        self.traffic = Space()  #: that, without what stands still
+        self.solids = Space()  #: what a route goes round, as if it stood still
+        self.routed = Space()  #: that, and the fence
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the boxes' jitter, in metres."""
+        return self._filter.noise
+
+    @property
+    def boxes(self) -> Space:
+        """The boxes that were given, without the fence."""
+        return Space(self._still, self._moving)
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The corners of a box round everything but the fence."""
+        table = np.vstack([self._still.table, self._remembered.table, self._creeping])
+        centers, reach = table[:, BOX.center], np.sqrt(table[:, BOX.half] ** 2 @ np.ones(3))[:, None]
+        return (centers - reach).min(axis=0, initial=np.inf), (centers + reach).max(axis=0, initial=-np.inf)
+
+    def update(self, request: Request) -> None:
+        """Take in the request's boxes."""
+        obstacles = request.obstacles
+        self.is_new, self._serial = obstacles.serial != self._serial, obstacles.serial
+        if self.is_new:
+            moving = is_moving(obstacles.table)
+            self._take_still(obstacles.table[~moving], request.state[POSITION])
+            self._moving_table = obstacles.table[moving]
+            given = obstacles.faces[:, 0] != NO_FACE
+            self._given = np.vstack([self._still.table[given[~moving]], self._moving_table[given[moving]]])
+            faces = np.vstack([obstacles.faces[given & ~moving], obstacles.faces[given & moving]])
+            walls = fence(obstacles.bounds)
+            if not (
+                np.array_equal(walls, self._fence.table) and np.array_equal(faces.sum(0), self._faces.sum(0))
+            ):
+                self._fence, self.bounds, self.version = Tree(walls), obstacles.bounds, self.version + 1
+            self._faces = faces
+        self._age = request.time - obstacles.time
+        if len(self._moving_table) or len(self._moving.table):
+            self._moving = Tree(advanced(self._moving_table, self._age))
+
+    def arrange(self, path: Polyline, speed: float, position: Array) -> None:
+        """Make the spaces, for a flight along `path`. One of no length obeys no given faces."""
+        moving = self._moving.table
+        if not (self.is_new or len(moving) or path is not self._laid_out):
+            return
+        self._laid_out = path
+        regions = forbidden_regions(advanced(self._given, self._age), self._faces, path, position)
+        dodged = is_moving(regions)
+        fixed, moving_regions = Tree(regions[~dodged]), Tree(regions[dodged])
+        moving = np.vstack([moving, moving_regions.table])
+        creeping = moving[np.linalg.norm(moving[:, BOX.velocity], axis=1) < CREEPING * speed]
+        if (
+            creeping.shape != self._creeping.shape
+            or np.abs(creeping - self._creeping).max(initial=0) > SAME_PLACE
+        ):
+            self._creeping, self.version = creeping, self.version + 1
+        self.real, self.still = Space(self._still, self._moving, self._fence), Space(self._still, self._fence)
+        self.traffic = Space(self._moving, moving_regions)
+        self.forbidden = Space(fixed, moving_regions, *self.real.trees)
+        self.solids = Space(self._still, fixed, self._remembered, Tree(creeping))
+        self.routed = Space(*self.solids.trees, self._fence)
+
+    def forget(self) -> None:
+        """Drop the boxes that are only remembered."""
+        self.memory.clear()
+        self._remembered, self.is_new = Tree(NOTHING), True
+
+    def _take_still(self, table: Array, position: Array) -> None:
+        before = self._filter.table
+        earlier = self._filter.update(table)
+        table, matched = self._filter.table, earlier >= 0
+        if np.array_equal(table, before):
+            return
+        dropped = np.ones(len(before), dtype=bool)
+        dropped[earlier[matched]] = False
+        gone, added, self._still = before[dropped], table[~matched], Tree(table)
+        self.memory.update(gone, added, position)
+        self._remembered = Tree(self.memory.table)
+        change = np.abs(table[matched] - before[earlier[matched]])
+        change[:, BOX.axes] *= table[matched, BOX.half].max(axis=1, keepdims=True)
+        self._drift = float(change.max(initial=0.0)) + (0.0 if self.noise else self._drift)
+        if len(gone) or len(added) or self._drift > SAME_PLACE + 2 * MOVE * self.noise:
+            self.version, self._drift = self.version + 1, 0.0
