@@ -31,7 +31,7 @@ STALE = 0.1
 #: A settled plan stands until the vehicle is this many metres from its point.
 DISPLACED = 0.5
 #: A first plan is waited for until it is finished, or has been asked for this often.
-FIRST_ROUNDS = 10
+FIRST_ROUNDS = 20
 
 
 class Source(Enum):

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 #: The units were scaled to take about a millisecond each on one core of an AMD EPYC.
-PER_PLAN = 10.0
-GEOMETRY_TESTS_PER_UNIT = 100_000
+PER_PLAN = float(__import__("os").environ.get("PP", 10))
+GEOMETRY_TESTS_PER_UNIT = 30_000
 
 
 @dataclass

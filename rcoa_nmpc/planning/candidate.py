@@ -98,7 +98,7 @@ class CandidateBuilder:
         else:
             reference, settled = (
                 self._traffic.choose(
-                    lambda share: along if share == 1 else profile(share), state, self._world
+                    lambda share: along if share == 1 else profile(share), state, request.time, self._world
                 ),
                 False,
             )

@@ -45,8 +45,11 @@ def way_out(point: Array, towards: Array, room: float, space: Space, passing: fl
 def unfit_to_hover(goal: Array, space: Space, limits: VehicleLimits) -> str:
     """Why the level hull cannot rest at the goal, or near enough to it; empty if it can."""
     planes = space.half_spaces(goal, None, limits.tight, 6)[0]
-    room, upward = planes[:, PLANE.distance.start], np.minimum(np.abs(planes[:, PLANE.normal][:, 2]), 1.0)
+    room, needed = planes[:, PLANE.distance.start], limits.needed_level(planes[:, PLANE.normal])
     if room.min() < limits.thin - limits.margin:
         return "the goal is inside an obstacle or outside the bounds"
-    needed = upward * limits.thin + np.sqrt(1 - upward**2) * limits.tight
-    return "the goal is too near an obstacle" if (room - needed).min() < -NEAR_ENOUGH else ""
+    return (
+        "the goal is too near an obstacle"
+        if (room - needed)[room < limits.tight].min(initial=0.0) < -NEAR_ENOUGH
+        else ""
+    )

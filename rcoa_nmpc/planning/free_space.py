@@ -59,11 +59,15 @@ class FreeSpace:
         lengths = norms(travel)
         axes = np.where(lengths[:, None] > 1e-6, travel / np.maximum(lengths, 1e-6)[:, None], (1.0, 0.0, 0.0))
         slots = self._filled(planes, axes, track, lengths / 2 + RELEVANT, space)
-        # A reference that is led out of a box need be no farther out than it is.
-        out = (planes[..., PLANE.normal] @ track[..., None])[..., 0] - planes[..., PLANE.face.start]
-        inside = (planes[..., PLANE.distance.start] < limits.thin) & (planes[..., PLANE.rate.start] == 0)
-        inside &= np.logical_and.accumulate(inside.any(axis=1))[:, None]
-        slots[..., FACE.face.start] -= inside * np.maximum(limits.thin - out, 0.0)
+        if planes.item(0, 0, PLANE.distance.start) < limits.thin:
+            # A vehicle that is led out of a box need be no farther out than its reference is.
+            out = (planes[..., PLANE.normal] @ track[..., None])[..., 0] - planes[..., PLANE.face.start]
+            lacking = (limits.needed_level(planes[..., PLANE.normal]) - out) * (
+                planes[..., PLANE.rate.start] == 0
+            )
+            lacking *= planes[..., PLANE.box.start] >= 0
+            leaving = np.logical_and.accumulate(lacking.max(axis=1) > 0)
+            slots[leaving, :, FACE.face.start] -= np.maximum(lacking[leaving], 0.0)
         for passage in passages:
             funnels = self._funnels(passage.gap, lean, speed, space)
             own = slots[passage.rows, : SLOT_COUNT - len(funnels)].copy()

@@ -22,20 +22,22 @@ from rcoa_nmpc.planning.plan import Plan, Request
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.planning.rolling import roll_into
 from rcoa_nmpc.planning.space import Space
+from rcoa_nmpc.planning.stop import SWEEPS_PER_STEP
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
 MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.08, 20, 2.0
+#: A step's QP is left as it is after this many operations. The next step goes on from its active set.
+MAX_OPERATIONS = float(__import__("os").environ.get("MO", 3e6))
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
 #: The shares of the way from each thrust limit to hover that a plan leaves unused, if it can.
 THRUST_RESERVE = (0.1, 0.2)
 #: The metres by which it keeps further inside a narrow gap, from this many seconds ahead on.
 ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
-SWEEPS_PER_STEP = 4
 #: The budget's units for one step, and for a million of its QP's operations.
-WORK_PER_STEP, WORK_PER_MILLION = 0.25, 0.5
+WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.45
 #: The seconds over which a solution's end gives way to the reference.
 FADING_TIME = 0.3
 
@@ -48,7 +50,7 @@ class Solution:
     states: Array
     commands: Array
     shortfall: float  #: m of clearance that it lacks; infinite if it is no trajectory
-    steps: int  #: of the solver, over all the plans that have worked on it without success
+    steps: int  #: of the solver, over all the plans that have worked on it
     finished: bool  #: whether more steps would be in vain
     snug: bool
 
@@ -88,12 +90,13 @@ class LongHorizon:
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
         self._data = ProblemData(vehicle, PLANNER_HORIZON, settings)
-        self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS)
+        self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS, MAX_OPERATIONS)
         self._tracker = ReferenceTracker(self._data)
         self._check = CollisionCheck(
             vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON)
         )
         self._limits = VehicleLimits.of(vehicle, settings)
+        self._steps = self._solver.steps(TOLERANCE)
         hover = vehicle.hover_thrusts
         self._careful_range = (
             vehicle.thrust_min + THRUST_RESERVE[0] * (hover.min() - vehicle.thrust_min),
@@ -106,19 +109,21 @@ class LongHorizon:
         """From the reference, or from what is left of an earlier solution, for as long as the budget lasts."""
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
-        resumed = earlier is not None and not earlier.finished and not earlier.clear
+        resumed = (
+            earlier is not None and not earlier.finished and earlier.candidate.choice == candidate.choice
+        )
         steps = earlier.steps if earlier is not None and resumed else 0
-        status = None
-        for status in solver.steps(TOLERANCE):
+        self._steps = self._steps if resumed else solver.steps(TOLERANCE)
+        for ended in self._steps:
             steps += 1
+            finished = ended is not None or steps >= MAX_STEPS
             budget.spend(WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
-            if steps >= MAX_STEPS or not budget:
+            if finished or not budget:
                 break
         solver.linear.update()
         shortfall = math.inf
         if np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
             shortfall = max(self._check.measure(space, data.states)[1], self._hanging_back(candidate))
-        finished = status is not None or steps >= MAX_STEPS
         snug = any(passage.gap.spare(self._limits) < SURE_ROOM for passage in candidate.passages)
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
@@ -133,7 +138,10 @@ class LongHorizon:
         for gap, row, _ in candidate.passages:
             if row > known - 4 or not any(other.covers(gap, gap.width) for other in rolled):
                 roll_into(gap, row, choice.lean, data, self._limits.margin)
-        self._solver.qp.forget()
+        if earlier is None or known < 2:
+            self._solver.qp.forget()
+        else:
+            self._solver.qp.shift(len(data.states) - known)
         data.thrust_range[...] = (
             self._careful_range if choice.reserve else (data.vehicle.thrust_min, data.vehicle.thrust_max)
         )

@@ -69,12 +69,12 @@ def span(
     """
     lead = max(DETOUR_DISTANCE, DETOUR_TIME * speed)
     if hit >= path.length:
-        return path.length, path.length
+        return path.length - 1e-6, path.length
     free = _free_from(path, hit, space, limits)
     if free == hit:
-        return hit, hit  # the path is not obstructed, but a detour that leads to it
+        return hit - 1e-6, hit  # the path is not obstructed, but a detour that leads to it
     corners = _corners(path, max(hit - lead, 0.0), hit, space, limits)
-    leave = float(corners.max(initial=max(hit - lead, 0.0)))
+    leave = float(corners.max(initial=max(hit - lead, 0.0))) + 1e-6
     while True:
         rejoin = min(free + lead, path.length)
         rejoin = float(_corners(path, free, rejoin, space, limits).min(initial=rejoin))

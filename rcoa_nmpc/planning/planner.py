@@ -13,7 +13,8 @@ from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
 from rcoa_nmpc.planning.gaps import Gap
 from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.mission import Mission
-from rcoa_nmpc.planning.plan import PERIOD, Plan, Request
+from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
+from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.router import Router
 from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
@@ -22,9 +23,9 @@ from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
 SPEED_SHARES = (1.0, 0.65, 0.35)
-BRAKE = Choice(speed_share=0.0, reserve=False)
-#: Of a plan's budget, the share that the route may use, and the share that is added for a brake.
-ROUTE_SHARE, BRAKE_SHARE = 0.7, 0.25
+BRAKE = Choice(speed_share=0.0)
+#: Of a plan's budget, the share that the route may use.
+ROUTE_SHARE = 0.7
 WORK_PER_CANDIDATE = 1.0
 #: A solution that lacks this many metres would not be saved by the reserves.
 HOPELESS = 0.08
@@ -68,16 +69,15 @@ class Planner:
         self._choice, self._revision = Choice(), -1
 
     def _next_choice(self) -> Choice:
-        """After a success it tries one step faster, but keeps to a speed that was found for a gap."""
+        """After a success it tries one step faster, but keeps to a choice that was found for a gap."""
         solution, choice = self._solution, self._choice
         if self._revision != self._router.revision:
             self._revision, self._choice = self._router.revision, Choice(lean=choice.lean)
             if solution is not None and not solution.clear:
                 self._solution = None
-        elif solution is not None and solution.clear:
+        elif solution is not None and solution.clear and not solution.candidate.passages:
             faster = [share for share in SPEED_SHARES if share > choice.speed_share]
-            share = choice.speed_share if solution.candidate.passages else min(faster, default=1.0)
-            self._choice = Choice(share, choice.lean)
+            self._choice = Choice(min(faster, default=1.0))
         return self._choice
 
     def _checked(self, request: Request, candidate: Candidate, budget: Budget) -> Plan:
@@ -89,17 +89,17 @@ class Planner:
             if solution.clear and (
                 plan := self._stopper.checked(solution.plan(), len(PLANNER_HORIZON), self._world.still)
             ):
-                return plan
+                return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
             if not (solution.finished or solution.clear):
                 return dataclasses.replace(self._meanwhile(request, solution), unfinished=True)
             choice = self._after_failure(request, solution)
             self._choice = choice or Choice(lean=self._choice.lean)
-            if choice is None or choice.reserve or math.isinf(solution.shortfall):
+            if choice is None or choice.reserve:
                 self._solution = None
             if choice is None:
                 return self._exhausted(request, solution)
             budget.spend(WORK_PER_CANDIDATE)
-            if not budget:
+            if not budget or choice == candidate.choice:
                 return dataclasses.replace(self._meanwhile(request, solution), unfinished=True)
             candidate = self._builder.build(request, choice)
 
@@ -108,7 +108,9 @@ class Planner:
         choice, passages = solution.candidate.choice, solution.candidate.passages
         if choice.reserve and not HOPELESS < solution.shortfall < math.inf:
             return dataclasses.replace(choice, reserve=False)
-        if any(passage.gap.needs_roll(self._limits) for passage in passages):
+        if rows := [passage.row for passage in passages if passage.gap.needs_roll(self._limits)]:
+            if self._router.is_in_a_gap() and rows[0] * PLANNER_STEP < ROLL_TIME + 2 * LATENCY:
+                return dataclasses.replace(choice, reserve=False)  # too late for anything but to go on
             return Choice(choice.speed_share, -1.0) if choice.lean > 0 else None
         slower = [share for share in SPEED_SHARES if share < choice.speed_share]
         return Choice(slower[0], choice.lean) if slower else None
@@ -122,7 +124,7 @@ class Planner:
             reason = "no corridor is clear over the long horizon" if stuck else ""
             return dataclasses.replace(plan, blocked=plan.blocked or reason)
         gap = solution.candidate.passages[0].gap
-        if not self._can_wait(request, gap):
+        if not (self._can_wait(request, gap) or self._router.is_in_a_gap()):
             self._router.give_up(gap)
         return dataclasses.replace(plan, unfinished=True)
 
@@ -132,8 +134,7 @@ class Planner:
         return math.dist(gap.entry, request.state[POSITION]) > needed
 
     def _meanwhile(self, request: Request, solution: Solution) -> Plan:
-        """What to fly without a clear solution: its clear beginning, the last plan, or a hard brake."""
-        assert self._long_horizon is not None
+        """What to fly without a clear solution: the last plan, or a hard brake unless it is too late for that."""
         world, stopper, last, news = self._world, self._stopper, self._last, solution.candidate.plan
         if last is not None:
             row = round((request.time - last.start) / PLANNER_STEP)
@@ -145,11 +146,8 @@ class Planner:
                 return dataclasses.replace(
                     last, route=news.route, blocked=news.blocked, settled=False, noise=news.noise
                 )
-        budget = Budget(BRAKE_SHARE * PER_PLAN)
-        brake = self._long_horizon.solve(
-            request, self._builder.build(request, BRAKE), None, world.real, budget
-        )
-        plans = [stopper.unchecked(each.plan()) for each in (brake, solution)]
-        if brake.clear:
-            return plans[0]
-        return min(plans, key=lambda plan: stopper.shortfall(plan, 0, world.real))
+        onward = stopper.unchecked(solution.plan())
+        if self._router.is_in_a_gap():
+            return onward
+        brake = stopper.unchecked(self._builder.build(request, BRAKE).plan)
+        return min(brake, onward, key=lambda plan: stopper.shortfall(plan, 0, world.real))

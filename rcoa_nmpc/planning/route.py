@@ -73,8 +73,8 @@ class Route:
         return np.asarray(self.legs["target"][index] - left * (self.legs["kind"][index] == Leg.PATH))
 
     def distance_of(self, path_distance: float) -> float:
-        """The first place at which `path_distance` gives as much."""
-        index = min(int(np.searchsorted(self.legs["target"], path_distance - 1e-6)), len(self.legs) - 1)
+        """The first place at which the route makes for a point beyond that distance along the path."""
+        index = min(int(np.searchsorted(self.legs["target"], path_distance)), len(self.legs) - 1)
         start, end = self.line.distances[index : index + 2]
         if self.legs["kind"][index] != Leg.PATH:
             return float(start)

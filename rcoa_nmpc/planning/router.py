@@ -96,7 +96,7 @@ class Router:
         if change is Change.HOVER:
             self._stop(request.state[VELOCITY], restarted)
         elif change is Change.PATH or self._is_lost():
-            self._lay_out(request.state[VELOCITY], keep=not restarted and self._is_in_a_gap())
+            self._lay_out(request.state[VELOCITY], keep=not restarted and self.is_in_a_gap())
         elif change is Change.END:
             self._lay_out(request.state[VELOCITY], keep=True)
         elif self.phase is Phase.BLOCKED and self._version != self._world.version:
@@ -122,20 +122,26 @@ class Router:
             return False
         return bool(self._world.still.distances(self._position, place, limits.thin)[0] < limits.thin)
 
-    def _is_in_a_gap(self) -> bool:
-        return self._committed() > self.progress + self._limits.stopping_distance(self._speed)
+    def is_in_a_gap(self) -> bool:
+        """Whether the vehicle is in one, or too near to stop before it."""
+        return self._gap_end() > 0
+
+    def _gap_end(self) -> float:
+        """Where the run ends beyond the gaps that it cannot stop before; 0 without any."""
+        limits, end = self._limits, 0.0
+        reach = self.progress + limits.stopping_distance(self._speed, hard=True)
+        for gap, _, middle, last in self.route.gaps():
+            if (
+                self.progress - limits.tight < middle + gap.half_depth
+                and middle - gap.half_depth < reach + limits.radius
+            ):
+                end = last
+        return end
 
     def _committed(self) -> float:
         """The distance up to which the route stands: time to turn, and any gap that it cannot stop before."""
-        hard = self._limits.stopping_distance(self._speed, hard=True)
-        distance = self.progress + hard
-        for gap, _, middle, last in self.route.gaps():
-            if (
-                middle - gap.half_depth - self._limits.radius < distance
-                and self.progress < middle + gap.half_depth + self._limits.tight
-            ):
-                distance = max(distance, last)
-        return min(distance, self.route.length)
+        turning = self.progress + self._limits.stopping_distance(self._speed, hard=True)
+        return min(max(turning, self._gap_end()), self.route.length)
 
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
@@ -199,7 +205,7 @@ class Router:
             world.routed,
             limits,
             self._given_up,
-            self._is_in_a_gap() and self._committed(),
+            self._gap_end(),
         )
         if hit is None:
             if self.phase is Phase.FOLLOWING:

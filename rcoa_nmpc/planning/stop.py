@@ -22,6 +22,8 @@ from rcoa_nmpc.world.polyline import norms
 USUAL_ROW = round((HORIZONS["default"].duration + PERIOD + 2 * LATENCY) / PLANNER_STEP)
 #: No stop takes fewer rows than this, since the vehicle must tilt; nor does a plan hold more.
 FEWEST_ROWS, MOST_ROWS = 12, 1200
+SWEEPS_PER_STEP = 4
+_SHARES = np.arange(SWEEPS_PER_STEP)[:, None] / SWEEPS_PER_STEP
 
 
 def rows_needed(speed: float, limits: VehicleLimits) -> int:
@@ -37,8 +39,9 @@ class Stopper:
     """For one vehicle."""
 
     def __init__(self, vehicle: Vehicle, limits: VehicleLimits) -> None:
-        self._limits, self._sweep = limits, HullSweep(vehicle, np.zeros((2 * MOST_ROWS, POSE.stop + 1)))
-        self._sweep.poses[:, -1] = PLANNER_STEP * np.arange(2 * MOST_ROWS)
+        poses = SWEEPS_PER_STEP * (MOST_ROWS + 2 * len(PLANNER_HORIZON))
+        self._limits, self._sweep = limits, HullSweep(vehicle, np.zeros((poses, POSE.stop + 1)))
+        self._sweep.poses[:, -1] = PLANNER_STEP / SWEEPS_PER_STEP * np.arange(poses)
 
     def unchecked(self, plan: Plan) -> Plan:
         """With the usual stop, whatever it meets."""
@@ -52,20 +55,25 @@ class Stopper:
         narrow = space.distances(positions[:-1], positions[1:], radius) < radius
         for row, count in self._options(plan, narrow, trusted):
             stopped = _stopped(plan, row, count)
-            if self.shortfall(stopped, 0, space) == 0:
+            if self.shortfall(stopped, row - 1, space) == 0:
                 return stopped
         return None
 
     def shortfall(self, plan: Plan, first: int, space: Space) -> float:
         """How deep the hull may go into a box from a row on."""
         rows = plan.rows[min(first, len(plan.rows) - 2) :]
-        poses = self._sweep.poses[: len(rows)]
-        poses[:, POSE] = rows[:, ROW.state][:, POSE]
-        unsolved = rows[:, ROW.solved.start] == 0
-        attitudes = poses[:, QUATERNION]
+        states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
+        attitudes = states[:, QUATERNION]
         attitudes[unsolved] = _attitudes(rows[unsolved, ROW.acceleration], rows.item(0, ROW.heading.start))
         attitudes[1:] *= np.copysign(1.0, (attitudes[1:] * attitudes[:-1]).sum(axis=1)).cumprod()[:, None]
-        return self._sweep.measure(space, len(rows), 0.0)[1]
+        changes, count = states[1:] - states[:-1], SWEEPS_PER_STEP * (len(rows) - 1)
+        poses = states[:-1, None, POSE] + _SHARES * changes[:, None, POSE]
+        poses[..., POSITION] -= _SHARES * (1 - _SHARES) * PLANNER_STEP / 2 * changes[:, None, VELOCITY]
+        self._sweep.poses[:count, POSE], self._sweep.poses[count, POSE] = (
+            poses.reshape(count, -1),
+            states[-1, POSE],
+        )
+        return self._sweep.measure(space, count + 1, 0.0)[1]
 
     def _speed(self, plan: Plan, row: int) -> float:
         return float(norms(plan.rows[row : row + FEWEST_ROWS, ROW.state][:, VELOCITY]).max())
@@ -125,7 +133,7 @@ def _stopped(plan: Plan, row: int, count: int) -> Plan:
 
 def _attitudes(accelerations: Array, heading: float) -> Array:
     """Quaternions whose thrust gives these accelerations."""
-    up = accelerations + (0.0, 0.0, GRAVITY)
+    up = accelerations + np.array([0.0, 0.0, GRAVITY])
     up[:, 2] = np.maximum(up[:, 2], 0.2 * GRAVITY)
     w, x, y = norms(up) + up[:, 2], -up[:, 1], up[:, 0]
     cos, sin = math.cos(heading / 2), math.sin(heading / 2)

@@ -35,6 +35,7 @@ BERTH = 0.6
 LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 2.0, 1.5, 4.0, 0.5, 4.0, 40.0
 #: No merge is quicker than this, in seconds.
 QUICKEST = 0.6
+PATIENCE = 0.3  # s
 EVERY = 3  # rows
 
 
@@ -68,11 +69,18 @@ class TrafficRule:
 
     def __init__(self, limits: VehicleLimits) -> None:
         self._limits, self._offset = limits, np.zeros(3)
+        self._time, self._share, self._lost = math.inf, 1.0, 0.0
 
-    def choose(self, profile: Callable[[float], Reference], state: Array, world: WorldModel) -> Reference:
+    def choose(
+        self, profile: Callable[[float], Reference], state: Array, time: float, world: WorldModel
+    ) -> Reference:
         """`profile` gives the reference along the route at a share of the speed."""
         reference, limits = profile(1.0), self._limits
-        best = (math.inf, reference, np.zeros(3))
+        best = (math.inf, reference, np.zeros(3), 1.0)
+        # Waiting solves nothing for ever, so it costs more with the time that it has lost.
+        elapsed, self._time = max(time - self._time, 0.0), time
+        self._lost = max(self._lost + elapsed * (0.8 - self._share), 0.0)
+        slowing = SLOWING * (1 + self._lost / PATIENCE)
         if world.traffic.trees and self._risks(reference, state, best[2][None], world)[0] > 0:
             right, up = self._axes(reference, world)
             last = np.array([[self._offset @ right, self._offset @ up]])
@@ -83,14 +91,14 @@ class TrafficRule:
             effort = np.hypot(steps[:, 0] * np.where(steps[:, 0] < 0, LEFT, 1.0), VERTICAL * steps[:, 1])
             effort += CHANGE * norms(steps - last)
             for share in SPEED_SHARES:
-                worthwhile = np.flatnonzero(effort + SLOWING * (1 - share) < best[0])
+                worthwhile = np.flatnonzero(effort + slowing * (1 - share) < best[0])
                 if len(worthwhile):
                     reference = reference if share == 1 else profile(share)
-                    costs = effort[worthwhile] + SLOWING * (1 - share)
+                    costs = effort[worthwhile] + slowing * (1 - share)
                     costs += self._risks(reference, state, offsets[worthwhile], world)
                     if costs.min() < best[0]:
-                        best = (costs.min(), reference, offsets[worthwhile[costs.argmin()]])
-        self._offset = best[2]
+                        best = (costs.min(), reference, offsets[worthwhile[costs.argmin()]], share)
+        self._offset, self._share = best[2:]
         return merged(best[1], state, best[2], limits)
 
     def _axes(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.hull import hull_half_height, hull_half_width, hull_radius
 from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -34,6 +35,7 @@ class VehicleLimits:
     acceleration: float  #: m/s², level
     climb_acceleration: float  #: m/s², up or down
     hard_braking: float  #: m/s², level
+    tilt_time: float  #: s of travel that pass before such braking tells
     max_speed: float  #: m/s
 
     @classmethod
@@ -44,6 +46,11 @@ class VehicleLimits:
         climb = THRUST_SHARE * min(max(lift - GRAVITY, 1e-2), GRAVITY)
         against_drag = THRUST_SHARE * most * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
         acceleration = min(settings.acceleration, THRUST_SHARE * most)
+        hard_braking = min(HARD_BRAKING * acceleration, most)
+        levers = np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]
+        turning = float(levers.min()) * (vehicle.thrust_max - vehicle.thrust_min) / 2
+        angle = math.atan2(hard_braking, GRAVITY)
+        tilting = max(math.sqrt(angle / turning), angle / min(vehicle.max_body_rates[:2]) / 2)
         return cls(
             radius=hull_radius(vehicle),
             margin=settings.margin,
@@ -52,7 +59,8 @@ class VehicleLimits:
             slim=hull_half_width(vehicle) + settings.margin,
             acceleration=acceleration,
             climb_acceleration=min(settings.acceleration, climb),
-            hard_braking=min(HARD_BRAKING * acceleration, most),
+            hard_braking=hard_braking,
+            tilt_time=max(tilting + vehicle.motor_lag, 0.1),
             max_speed=min(vehicle.max_speed, against_drag),
         )
 
@@ -71,6 +79,11 @@ class VehicleLimits:
         """The metres of its margin that a route may lose and still be flown."""
         return min(self.margin, SURE_ROOM) / 2 + 1e-4
 
+    def needed_level(self, normals: Array) -> Array:
+        """Needed from planes with these normals by a level hull at any heading, with the least gap."""
+        upward = np.minimum(np.abs(normals[..., 2]), 1.0)
+        return np.asarray(upward * self.thin + np.sqrt(1 - upward**2) * self.tight)
+
     def stopping_distance(self, speed: float, hard: bool = False) -> float:
         """With a moment to tilt."""
-        return speed * (0.1 + speed / (2 * (self.hard_braking if hard else self.acceleration)))
+        return speed * (self.tilt_time + speed / (2 * (self.hard_braking if hard else self.acceleration)))

@@ -28,6 +28,10 @@ class DenseQp:
         """Drop the rows that bound last time."""
         self._binding = []
 
+    def shift(self, nodes: int) -> None:
+        """Move those rows with a horizon that has gone on by so many nodes."""
+        self._binding = [(b, node - nodes, g, row) for b, node, g, row in self._binding if node >= nodes]
+
     def step(self) -> int:
         """Returns a `StepStatus`."""
         data, rows = self._data, self._binding

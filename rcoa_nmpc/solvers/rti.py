@@ -27,13 +27,19 @@ MAX_ROUNDS = 8
 class RealTimeIteration:
     """Improves the iterate in a `ProblemData`, in place."""
 
-    def __init__(self, data: ProblemData, damping: float = DAMPING, max_rounds: int = MAX_ROUNDS) -> None:
+    def __init__(
+        self,
+        data: ProblemData,
+        damping: float = DAMPING,
+        max_rounds: int = MAX_ROUNDS,
+        max_operations: float = 1e30,
+    ) -> None:
         self.data = data
         self._shift_weights = lru_cache(maxsize=256)(partial(_shift_weights, data.horizon))
         self.linear = Linearisation(data, damping)
         self.qp: StagewiseQp | DenseQp
         try:
-            self.qp = StagewiseQp(data, self.linear, max_rounds)
+            self.qp = StagewiseQp(data, self.linear, max_rounds, max_operations)
         except CompileError as error:
             warn_interpreted(error)
             self.qp = DenseQp(data, self.linear, max_rounds)

@@ -49,6 +49,7 @@ typedef struct {
   void (*quadprog)(DAQPResult*, DAQPProblem*, DAQPSettings*);
   void (*default_settings)(DAQPSettings*);
   void* memory;
+  double max_operations;                     /* no round begins after so many */
   double step_size, worst_slack, operations; /* results */
 } Problem;
 
@@ -360,7 +361,7 @@ static int solve(Problem* p, Memory* m) {
   warm_start(p, m);
   int unsolved = m->row_count || add_violated(p, m);
   m->iterations_left = p->max_iterations;
-  for (int round = 0; unsolved && round < p->max_rounds; ++round) {
+  for (int round = 0; unsolved && round < p->max_rounds && m->operations < p->max_operations; ++round) {
     if (!solve_rows_warm_or_cold(p, m)) {
       if (round == 0) return FAILED;
       break;
@@ -380,6 +381,15 @@ int step(Problem* p) {
   p->operations = m->operations;
   if (status == FAILED) m->row_count = m->slack_count = 0;
   return status;
+}
+
+/* The horizon has moved on by so many nodes, and the active set goes with it. */
+void shift(Problem* p, int nodes) {
+  Memory* m = p->memory;
+  int kept = 0;
+  for (int i = 0; i < m->row_count; ++i)
+    if ((m->rows[i].node -= nodes) >= 0) m->rows[kept++] = m->rows[i];
+  m->row_count = kept;
 }
 
 void forget(Problem* p) {

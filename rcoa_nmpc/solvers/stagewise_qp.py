@@ -38,14 +38,16 @@ class _Problem(ctypes.Structure):
         ("input_range", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
         *((name, ctypes.c_void_p) for name in ("quadprog", "default_settings", "memory")),
-        *((name, ctypes.c_double) for name in ("step_size", "worst_slack", "operations")),
+        *((name, ctypes.c_double) for name in ("max_operations", "step_size", "worst_slack", "operations")),
     )
 
 
 class StagewiseQp:
     """Solves a `Linearisation` and moves the iterate. It keeps its active set from one step to the next."""
 
-    def __init__(self, data: ProblemData, linear: Linearisation, max_rounds: int) -> None:
+    def __init__(
+        self, data: ProblemData, linear: Linearisation, max_rounds: int, max_operations: float
+    ) -> None:
         self._library, daqp = _libraries(len(data.horizon))
         self._memory = np.zeros(self._library.memory_size() // 8 + 9)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
@@ -60,12 +62,17 @@ class StagewiseQp:
             ctypes.cast(daqp.daqp_quadprog, ctypes.c_void_p),
             ctypes.cast(daqp.daqp_default_settings, ctypes.c_void_p),
             -(-self._memory.ctypes.data // 64) * 64,  # whole cache lines
+            max_operations,
         )
         self._address = ctypes.byref(self._problem)
 
     def step(self) -> int:
         """Returns a `StepStatus`."""
         return self._library.step(self._address)  # type: ignore[no-any-return]
+
+    def shift(self, nodes: int) -> None:
+        """Move the active set with a horizon that has gone on by so many nodes."""
+        self._library.shift(self._address, nodes)
 
     def forget(self) -> None:
         """Drop the active set."""
