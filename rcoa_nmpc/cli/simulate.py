@@ -33,6 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bag", metavar="DIRECTORY", help="write the topics as a new rosbag2, in MCAP")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.add_argument("--whole-duration", action="store_true", help="fly on after coming to rest")
+    add_slowdown(parser)
+
+
+def add_slowdown(parser: argparse.ArgumentParser) -> None:
+    """The option that `campaign` has too."""
+    meaning = "each tick and plan acts only after N times its CPU time; default: 0, which repeats exactly"
+    parser.add_argument("--slowdown", type=float, default=0.0, metavar="N", help=meaning)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -40,7 +47,13 @@ def run(args: argparse.Namespace) -> int:
     _check_outputs(args)
     every = 0 if args.report is None and args.bag is None else PREDICTION_EVERY
     with output_to_stderr():
-        result = simulate(scenario, args.seed, whole_duration=args.whole_duration, prediction_every=every)
+        result = simulate(
+            scenario,
+            args.seed,
+            whole_duration=args.whole_duration,
+            prediction_every=every,
+            slowdown=args.slowdown,
+        )
     _write_outputs(args, result)
     print(json.dumps(result.summary()) if args.json else describe(result.summary()))
     return 0 if result.outcome is Outcome.ARRIVED else 1
@@ -56,9 +69,10 @@ def describe(summary: dict[str, Any]) -> str:
         lines.append(f"  least clearance  {summary['min_clearance']:.3f} m, {where}")
     lines.append(f"  greatest roll    {summary['max_roll_deg']:.1f} deg")
     lines.append(f"  greatest speed   {summary['max_speed']:.1f} m/s")
-    if summary["ticks"]:
-        times = ", ".join(f"{name} {value:.3f} ms" for name, value in summary["tick_ms"].items())
-        lines.append(f"  tick             {times}")
+    for work in ("tick", "plan"):
+        if (spread := summary[f"{work}_ms"])["max"] is not None:
+            times = ", ".join(f"{name} {value:.3f} ms" for name, value in spread.items())
+            lines.append(f"  {work}             {times}")
     if summary["faults"]:
         lines.append(f"  faults           in {summary['faults']} of {summary['ticks']} ticks")
     return "\n".join(lines)

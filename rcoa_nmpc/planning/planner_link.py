@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import os
 import queue
 import socket
@@ -10,6 +11,8 @@ import subprocess
 import sys
 import threading
 from multiprocessing.connection import Connection
+from time import thread_time
+from typing import Protocol
 
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.planning.plan import Plan, Request
@@ -25,8 +28,21 @@ START_TIMEOUT, PLAN_TIMEOUT = 180.0, 10.0
 MAX_DEATHS = 3
 
 
+class PlanClock(Protocol):
+    """The time of a simulation, in which plans may be charged for."""
+
+    now: float  #: s
+
+    def charge_plan(self, start: float, cpu_seconds: float) -> float:
+        """When a plan that was begun at `start`, and took this much CPU time, is ready."""
+
+
 class InlineLink:
-    """Plans when `work` is called, or at the latest when the plan is collected."""
+    """Plans when `work` is called, or at the latest when the plan is collected.
+
+    With a `clock` it acts as if on a core of its own: it makes one plan at a time, and holds each until the
+    clock says that it is ready.
+    """
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
         self._arguments = (vehicle, settings)
@@ -34,31 +50,51 @@ class InlineLink:
         self._request: Request | None = None
         self._answer: tuple[Request, Plan] | None = None
         self.alive = True
+        self.attach(None)
+
+    def attach(self, clock: PlanClock | None) -> None:
+        """Go by this clock from now on, or by none. It undoes `kill`."""
+        self._clock, self._killed = clock, False
+        self._asked_at = self._busy_until = -math.inf
+
+    def kill(self) -> None:
+        """Give no more answers, like a child that cannot be started again."""
+        self._request, self._answer, self._killed, self.alive = None, None, True, False
 
     def submit(self, request: Request) -> None:
         """Ask for a plan, in place of any that is awaited."""
-        self._request, self._answer = request, None
+        if not self._killed:
+            self._request, self._answer = request, None
+            self._asked_at = self._clock.now if self._clock else -math.inf
 
     def work(self) -> None:
         """Make the plan now."""
-        if (request := self._request) is None:
+        if (request := self._request) is None or self._is_busy():
             return
-        self._request = None
+        self._request, began = None, thread_time()
         try:
             self._answer, self.alive = (request, self._planner.plan(request)), True
         except Exception:
             if self.alive:
                 LOG.exception("the planner failed")
             self._planner, self.alive = Planner(*self._arguments), False
+        if self._clock:
+            start = max(self._asked_at, self._busy_until)
+            self._busy_until = self._clock.charge_plan(start, thread_time() - began)
 
     def collect(self, wait: bool = False) -> tuple[Request, Plan] | None:
-        """The answer, once."""
+        """The answer, once. None while it is held, even with `wait`: no simulated time passes in a call."""
         self.work()
+        if self._is_busy():
+            return None
         answer, self._answer = self._answer, None
         return answer
 
     def close(self) -> None:
         """There is nothing to end."""
+
+    def _is_busy(self) -> bool:
+        return self._clock is not None and self._clock.now < self._busy_until
 
 
 class ProcessLink:

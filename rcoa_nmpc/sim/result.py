@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,7 @@ class FlightResult:
     ticks: tuple[Tick, ...] = ()  #: over ROS, only from a controller that publishes receipts
     predictions: tuple[Prediction, ...] = ()  #: only if they were asked for
     reason: str = ""  #: the controller's, when it is blocked
+    plan_seconds: tuple[float, ...] = ()  #: the CPU time of each plan; only with the planner in this process
 
     @property
     def min_clearance(self) -> float:
@@ -51,6 +53,11 @@ class FlightResult:
         return float(self.trace.times[-1])
 
     @property
+    def distance_flown(self) -> float:
+        """m, along the true track."""
+        return float(np.linalg.norm(np.diff(self.trace.positions, axis=0), axis=1).sum())
+
+    @property
     def max_roll(self) -> float:
         """rad."""
         return float(np.abs(self.trace.rolls).max())
@@ -58,9 +65,11 @@ class FlightResult:
     def tick_ms(self) -> dict[str, float | None]:
         """The time of `step` in avoidance mode, or in every mode if there was no such tick."""
         avoiding = [tick for tick in self.ticks if tick.mode == Mode.AVOID]
-        times = [1e3 * tick.seconds for tick in avoiding or self.ticks]
-        values = np.percentile(times, [50, 99, 100]).tolist() if times else [None] * 3
-        return dict(zip(("median", "p99", "max"), values, strict=True))
+        return _spread_ms([tick.seconds for tick in avoiding or self.ticks])
+
+    def plan_ms(self) -> dict[str, float | None]:
+        """The CPU time of a plan, those before the start included."""
+        return _spread_ms(self.plan_seconds)
 
     def summary(self) -> dict[str, Any]:
         """The figures as plain values for JSON, with None for what does not exist."""
@@ -81,4 +90,10 @@ class FlightResult:
             "ticks": len(self.ticks),
             "faults": sum(bool(tick.fault) for tick in self.ticks),
             "tick_ms": self.tick_ms(),
+            "plan_ms": self.plan_ms(),
         }
+
+
+def _spread_ms(seconds: Sequence[float]) -> dict[str, float | None]:
+    values = np.percentile(1e3 * np.array(seconds), [50, 99, 100]).tolist() if seconds else [None] * 3
+    return dict(zip(("median", "p99", "max"), values, strict=True))

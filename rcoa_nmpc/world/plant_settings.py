@@ -35,6 +35,13 @@ class PlantSettings:
     velocity_noise: float = setting(0.0, "m/s", "Noise on the measured velocity.", 0.0, 10.0)
     attitude_noise_deg: float = setting(0.0, "°", "Noise on the measured attitude.", 0.0, 45.0)
     rate_noise: float = setting(0.0, "rad/s", "Noise on the measured body rates.", 0.0, 10.0)
+    obstacle_range: float = setting(0.0, "m", "Tell only of boxes with a surface this near. 0: all.", 0, 1e4)
+    obstacle_noise: float = setting(0.0, "m", "Noise on each box's centre, fresh in each message.", 0.0, 10.0)
+    obstacle_rate: float = setting(0.0, "Hz", "Messages of boxes. 0: when a box comes or goes.", 0.0, 2000.0)
+    obstacle_shuffle: bool = setting(False, "", "List the boxes in a new order in each message.")
+    kill_planner_at: float = setting(0.0, "s", "When the planner dies for good. 0: never.", 0.0, 1200.0)
+    freeze_at: float = setting(0.0, "s", "When the controller and its planner freeze.", 0.0, 1200.0)
+    freeze_for: float = setting(0.0, "s", "How long they stay frozen.", 0.0, 1200.0)
 
     def __post_init__(self) -> None:
         for name, declaration in declarations(self):
