@@ -10,22 +10,25 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from rcoa_nmpc.cli.common import check_plot, output_to_stderr, whole_number
+from rcoa_nmpc.cli.simulate import add_slowdown
 from rcoa_nmpc.declare import number
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_writable, write_atomically
 from rcoa_nmpc.formats.controller_file import load_controller_settings
 from rcoa_nmpc.formats.shipped import shipped_names
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.sim.flight_computer import checked_slowdown
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS, find_campaign
 from rcoa_nmpc.studies.campaigns.forests import VARIANTS
+from rcoa_nmpc.studies.campaigns.routes import KINDS
 from rcoa_nmpc.studies.campaigns.runner import fly_all, on_dask
 from rcoa_nmpc.studies.campaigns.tally import describe, tally
 from rcoa_nmpc.studies.campaigns.trial import Trial
@@ -40,10 +43,13 @@ def _vehicle(text: str) -> str:
     return text.lower() if text.lower() in shipped_names("vehicle") else os.path.abspath(text)
 
 
-def _variant(text: str) -> str:
-    if text not in VARIANTS:
-        raise InputError(f"--variant must be {' or '.join(VARIANTS)}, not {text!r}")
-    return text
+def _choice(axis: str, choices: Collection[str]) -> tuple[Callable[[str], str], str]:
+    def parse(text: str) -> str:
+        if text not in choices:
+            raise InputError(f"--{axis} must be {' or '.join(choices)}, not {text!r}")
+        return text
+
+    return parse, ", ".join(choices)
 
 
 def _number(axis: str, low: float, high: float) -> Callable[[str], float]:
@@ -59,7 +65,8 @@ def _number(axis: str, low: float, high: float) -> Callable[[str], float]:
 
 _AXES: dict[str, tuple[Callable[[str], Any], str]] = {
     "vehicle": (_vehicle, "presets or files"),
-    "variant": (_variant, ", ".join(VARIANTS)),
+    "variant": _choice("variant", VARIANTS),
+    "kind": _choice("kind", KINDS),
     "speed": (_number("speed", 0.5, 50.0), "m/s"),
     "width": (_number("width", 0.01, 5.0), "of the slit, m"),
     "tilt": (_number("tilt", -180.0, 180.0), "of the slit, degrees"),
@@ -78,6 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-failures", metavar="DIR", help="write each failed flight there as a scenario file")
     add("--plot", metavar="FILE.png", help="draw the passes against speed, and against width if it varies")
     add("--json", action="store_true", help="print the result as one JSON object")
+    add_slowdown(parser)
     cases = parser.add_argument_group(
         "cases", "Each takes one or more values, in place of the campaign's own."
     )
@@ -86,6 +94,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    checked_slowdown(args.slowdown)
     given = {axis: texts for axis in _AXES if (texts := getattr(args, axis))}
     axes = {axis: [_AXES[axis][0](text) for text in texts] for axis, texts in given.items()}
     campaign = find_campaign(args.name).along(**axes)
@@ -97,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
     plot = None if args.plot is None else _plotter(campaign, args.plot)
 
     with output_to_stderr(), contextlib.nullcontext() if args.dask is None else on_dask(args.dask):
-        result = tally(campaign, _fly(campaign, settings, args))
+        result = tally(campaign, _fly(campaign, settings, args), args.slowdown)
     print(json.dumps(result) if args.json else describe(result), flush=True)
     if plot:
         plot(args.plot, result)
@@ -106,14 +115,16 @@ def run(args: argparse.Namespace) -> int:
 
 def _fly(campaign: Campaign, settings: ControllerSettings, args: argparse.Namespace) -> list[Run]:
     seeds = range(args.seed, args.seed + (args.runs or campaign.runs))
-    trials = [Trial(campaign, case, seed, settings) for seed in seeds for case in campaign.cases()]
+    trials = [
+        Trial(campaign, case, seed, settings, args.slowdown) for seed in seeds for case in campaign.cases()
+    ]
     runs, failed = [], 0
     interval = 0.2 if sys.stderr.isatty() else 10.0
     with tqdm(total=len(trials), desc=campaign.name, unit="flight", mininterval=interval) as progress:
         for flown in fly_all(trials, args.jobs):
             runs.append(flown)
             if flown.failure and args.save_failures is not None:
-                trial = Trial(campaign, flown.case, flown.seed, settings)
+                trial = Trial(campaign, flown.case, flown.seed, settings, args.slowdown)
                 write_atomically(Path(args.save_failures, f"{trial.name}.yaml"), trial.text())
             failed += bool(flown.failure)
             progress.set_postfix(failed=failed, refresh=False)

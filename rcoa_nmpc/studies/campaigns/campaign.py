@@ -27,6 +27,16 @@ class Case:
     speed: float = 0.0  #: m/s
     width: float = 0.0  #: m
     tilt: float = 0.0  #: degrees
+    kind: str = ""  #: of generated world
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A flight of which a campaign knows more than its file holds."""
+
+    document: Document
+    shortest: float | None = None  #: m, the length of the shortest way to the goal
+    others: tuple[Document, ...] = ()  #: vehicles that fly at the same time
 
 
 @dataclass(frozen=True)
@@ -46,6 +56,7 @@ class Run:
     outcome: str  #: an `Outcome`, or "error" if the flight raised
     failure: str
     figures: Mapping[str, float]
+    max_plan_ms: float = field(default=0.0, compare=False)  #: CPU time, which never repeats exactly
 
 
 def arrives(case: Case, result: FlightResult) -> Verdict:
@@ -53,9 +64,24 @@ def arrives(case: Case, result: FlightResult) -> Verdict:
     return Verdict("" if result.outcome is Outcome.ARRIVED else result.outcome.value)
 
 
+def is_blocked(case: Case, result: FlightResult) -> Verdict:
+    """A flight passes if it stops short, and says so."""
+    return Verdict("" if result.outcome is Outcome.BLOCKED else result.outcome.value)
+
+
+def stays_whole(case: Case, result: FlightResult) -> Verdict:
+    """A flight passes wherever it ends, unless it is wrecked."""
+    return Verdict(result.outcome.value if result.outcome in (Outcome.COLLIDED, Outcome.DIVERGED) else "")
+
+
+def passes(runs: Sequence[Run], least: float) -> bool:
+    """Whether at least this share of the flights pass."""
+    return sum(not run.failure for run in runs) >= least * len(runs) - 1e-9
+
+
 def pass_share(least: float) -> Callable[[Case, Sequence[Run]], bool]:
     """The criterion that at least this share of each case's flights pass."""
-    return lambda case, runs: sum(not run.failure for run in runs) >= least * len(runs) - 1e-9
+    return lambda case, runs: passes(runs, least)
 
 
 def no_wreck(runs: Sequence[Run]) -> bool:
@@ -77,10 +103,12 @@ class Campaign:
     summary: str
     axes: Mapping[str, Sequence[Any]]  #: by field of `Case`
     runs: int
-    generate: Callable[[Case, int, np.random.Generator], Document]  #: from a case, a seed and its randomness
+    #: From a case, a seed and its randomness.
+    generate: Callable[[Case, int, np.random.Generator], Document | Setup]
     judge: Callable[[Case, FlightResult], Verdict] = arrives
-    criterion: str  #: `meets` in words
+    criterion: str  #: `meets` and `meets_overall` in words
     meets: Callable[[Case, Sequence[Run]], bool] = pass_share(1.0)
+    meets_overall: Callable[[Sequence[Run]], bool] = lambda runs: True  #: over all cases together
     whole_duration: bool = False
 
     def along(self, **axes: Sequence[Any]) -> Campaign:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.section import suggestion
-from rcoa_nmpc.studies.campaigns import forests, handling, hazards, slits
+from rcoa_nmpc.studies.campaigns import forests, handling, hazards, routes, slits, swaps
 from rcoa_nmpc.studies.campaigns.campaign import Campaign
 
 CAMPAIGNS = {
-    campaign.name: campaign for family in (slits, handling, forests, hazards) for campaign in family.CAMPAIGNS
+    campaign.name: campaign
+    for family in (slits, handling, forests, hazards, routes, swaps)
+    for campaign in family.CAMPAIGNS
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.sim.referee import REST_SPEED, REST_TIME
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns.campaign import (
     Campaign,
@@ -20,6 +21,7 @@ from rcoa_nmpc.studies.campaigns.campaign import (
     mean_of,
     no_wreck,
     pass_share,
+    stays_whole,
 )
 
 #: The vehicle's own hull, a ball round the vehicle, or hard constraints from ellipsoids round the boxes.
@@ -30,6 +32,8 @@ PILLARS = 40
 PILLAR_SIDES = (0.4, 1.2)  # m
 LEAST_GAP = 1.0  # m, between pillars and to the fence
 START, GOAL = (-4.0, 0.0, 2.0), (LENGTH + 4.0, 0.0, 2.0)
+FREEZE = 0.05  # s
+TIME_TO_STOP = 10.0  # s from the planner's death
 _CORNERS = np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]]) / 2
 
 
@@ -88,6 +92,25 @@ def _safe_and_quick(case: Case, runs: Sequence[Run]) -> bool:
     return no_wreck(runs) and pass_share(0.98)(case, runs) and quick
 
 
+def _faulty(case: Case, seed: int, random: np.random.Generator) -> Document:
+    """Even seeds kill the planner and odd ones freeze the process, before the goal can have been reached."""
+    document = _forest(case, seed, random)
+    moment = round(random.uniform(0.01, 1.0) * math.dist(START, GOAL) / case.speed, 3)
+    if seed % 2:
+        return document | {"plant": {"freeze_at": moment, "freeze_for": FREEZE}}
+    return document | {"plant": {"kill_planner_at": moment}, "duration": moment + TIME_TO_STOP}
+
+
+def _judge_fault(case: Case, result: FlightResult) -> Verdict:
+    verdict, killed_at = stays_whole(case, result), result.scenario.plant.kill_planner_at
+    if verdict.failure or not killed_at:
+        return verdict
+    last_under_way = float(result.trace.times[result.trace.speeds >= REST_SPEED].max(initial=0.0))
+    if last_under_way > result.duration - REST_TIME:
+        return Verdict("did not come to rest")
+    return Verdict("", {"time_to_rest": max(last_under_way - killed_at, 0.0)})
+
+
 CAMPAIGNS = (
     Campaign(
         name="forest",
@@ -108,5 +131,14 @@ CAMPAIGNS = (
         judge=_judge,
         criterion="no collision with the vehicle's own hull; the rest is a comparison",
         meets=lambda case, runs: case.variant != "hull" or no_wreck(runs),
+    ),
+    Campaign(
+        name="forest_faults",
+        summary="The same forests, with the planner killed or all frozen for 50 ms at a random moment.",
+        axes={"vehicle": ("paper", "kingfisher"), "speed": (6,)},
+        runs=250,
+        generate=_faulty,
+        judge=_judge_fault,
+        criterion="no collision, and without its planner the vehicle comes to rest",
     ),
 )

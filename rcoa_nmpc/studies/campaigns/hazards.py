@@ -7,9 +7,7 @@ import math
 import numpy as np
 
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
-from rcoa_nmpc.sim.referee import Outcome
-from rcoa_nmpc.sim.result import FlightResult
-from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Verdict
+from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, is_blocked, stays_whole
 from rcoa_nmpc.studies.campaigns.limits import braking_distance, span
 from rcoa_nmpc.studies.campaigns.window import Window
 
@@ -41,10 +39,6 @@ def _traffic(case: Case, seed: int, random: np.random.Generator) -> Document:
     }
 
 
-def _stays_whole(case: Case, result: FlightResult) -> Verdict:
-    return Verdict(result.outcome.value if result.outcome in (Outcome.COLLIDED, Outcome.DIVERGED) else "")
-
-
 def _narrow_gap(case: Case, seed: int, random: np.random.Generator) -> Document:
     """A wall from fence to fence, with a slit thinner than the vehicle or a hole too small to lie across."""
     vehicle = load_vehicle(case.vehicle)
@@ -69,10 +63,6 @@ def _narrow_gap(case: Case, seed: int, random: np.random.Generator) -> Document:
     }
 
 
-def _is_blocked(case: Case, result: FlightResult) -> Verdict:
-    return Verdict("" if result.outcome is Outcome.BLOCKED else result.outcome.value)
-
-
 CAMPAIGNS = (
     Campaign(
         name="moving_boxes",
@@ -80,7 +70,7 @@ CAMPAIGNS = (
         axes={"vehicle": ("paper",), "speed": (5,)},
         runs=200,
         generate=_traffic,
-        judge=_stays_whole,
+        judge=stays_whole,
         criterion="no collision",
     ),
     Campaign(
@@ -89,7 +79,7 @@ CAMPAIGNS = (
         axes={"vehicle": ("paper",), "speed": (12,)},
         runs=100,
         generate=_narrow_gap,
-        judge=_is_blocked,
+        judge=is_blocked,
         criterion="every flight ends blocked, without contact",
     ),
 )

@@ -1,0 +1,107 @@
+"""Exact distances from points to boxes and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcoa_nmpc.declare import Array
+
+Indices = NDArray[np.intp]
+
+
+class Solids:
+    """Boxes that stand still, and the six sides of the bounds from `low` to `high`.
+
+    The columns of each of `rotations` are a box's axes.
+    """
+
+    def __init__(self, centers: Array, sizes: Array, rotations: Array, low: Array, high: Array) -> None:
+        self.low, self.high = low, high
+        aligned = (rotations == np.eye(3)).all(axis=(1, 2))
+        lows, highs = _merged((centers - sizes / 2)[aligned], (centers + sizes / 2)[aligned])
+        span = high - low
+        sides = (low + high) / 2 + np.vstack([np.diag(span), -np.diag(span)])
+        self._centers = np.vstack([centers[~aligned], (lows + highs) / 2, sides])
+        self._halves = np.vstack([sizes[~aligned], highs - lows, np.tile(span, (6, 1))]) / 2
+        self._rotations = np.vstack([rotations[~aligned], np.tile(np.eye(3), (len(lows) + 6, 1, 1))])
+        self._extents = np.einsum("bij,bj->bi", np.abs(self._rotations), self._halves)
+
+    def nearest(self, points: Array, within: float) -> tuple[Array, Array]:
+        """Each point's distance to the nearest solid, at most `within`, and the unit direction away from it."""
+        order = np.argsort(points[:, 0])
+        x, y, _ = (ordered := points[order]).T
+        distances, away = np.full(len(points), within), np.zeros_like(points)
+        for box, low, high in self._surroundings(within):
+            first, last = x.searchsorted([low[0], high[0]])
+            near = first + np.flatnonzero((y[first:last] > low[1]) & (y[first:last] < high[1]))
+            if len(near):
+                offsets = self._offsets(box, ordered[near])
+                lengths, index = lengths_of(offsets), order[near]
+                closer = lengths < distances[index]
+                distances[index[closer]], away[index[closer]] = lengths[closer], offsets[closer]
+        return distances, away / np.maximum(distances, 1e-12)[:, None]
+
+    def contacts(self, points: Array, within: float) -> tuple[Indices, Array, Array]:
+        """For each pair of a point and a solid within a distance: the point, the distance and the direction."""
+        reach = self._extents + within
+        point, box = np.nonzero(
+            (np.abs(points[:, None, 0] - self._centers[:, 0]) < reach[:, 0])
+            & (np.abs(points[:, None, 1] - self._centers[:, 1]) < reach[:, 1])
+        )
+        rotations, halves = self._rotations[box], self._halves[box]
+        local = np.einsum("pi,pij->pj", points[point] - self._centers[box], rotations)
+        offsets = np.einsum("pij,pj->pi", rotations, local - local.clip(-halves, halves))
+        near = (distances := lengths_of(offsets)) < within
+        return point[near], distances[near], offsets[near] / np.maximum(distances[near], 1e-12)[:, None]
+
+    def on_grid(self, axes: list[Array], within: float) -> NDArray[np.float32]:
+        """The distance, at most `within`, at each node of the grid with these coordinates on its axes."""
+        squares = np.full([len(axis) for axis in axes], within**2, dtype=np.float32)
+        for box, low, high in self._surroundings(within):
+            block = tuple(
+                slice(*axis.searchsorted(ends)) for axis, *ends in zip(axes, low, high, strict=True)
+            )
+            x, y, z = (
+                (axis[part] - middle).astype(np.float32)
+                for axis, part, middle in zip(axes, block, self._centers[box], strict=True)
+            )
+            own = sum(
+                np.maximum(np.abs(a * x[:, None, None] + b * y[:, None] + c * z) - half, 0) ** 2
+                for (a, b, c), half in zip(
+                    self._rotations[box].T.tolist(), self._halves[box].tolist(), strict=True
+                )
+            )
+            np.minimum(squares[block], own, out=squares[block])
+        return np.sqrt(squares)
+
+    def _surroundings(self, within: float) -> Iterator[tuple[int, Array, Array]]:
+        """Each solid, and the corners of an upright box that holds all points within a distance of it."""
+        reach = self._extents + within
+        return zip(range(len(reach)), self._centers - reach, self._centers + reach, strict=True)
+
+    def _offsets(self, box: int, points: Array) -> Array:
+        rotation, half = self._rotations[box], self._halves[box]
+        local = (points - self._centers[box]) @ rotation
+        return np.asarray((local - np.minimum(np.maximum(local, -half), half)) @ rotation.T)
+
+
+def lengths_of(vectors: Array) -> Array:
+    """The length of each row."""
+    return np.asarray(np.sqrt(np.einsum("pi,pi->p", vectors, vectors)))
+
+
+def _merged(lows: Array, highs: Array) -> tuple[Array, Array]:
+    """The same space as fewer boxes: those that meet face to face, as voxels do, are joined."""
+    if not len(lows):
+        return lows, highs
+    lows, highs = lows.round(9), highs.round(9)
+    for axis in (2, 1, 0):
+        sections = np.hstack([np.delete(lows, axis, axis=1), np.delete(highs, axis, axis=1)])
+        order = np.lexsort([lows[:, axis], *sections.T])
+        lows, highs, sections = lows[order], highs[order], sections[order]
+        joined = (sections[1:] == sections[:-1]).all(axis=1) & (lows[1:, axis] == highs[:-1, axis])
+        lows, highs = lows[np.r_[True, ~joined]], highs[np.r_[~joined, True]]
+    return lows, highs
