@@ -27,7 +27,7 @@ from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
-MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.08, 20, 2.0
+MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.08, 20, float(__import__('os').environ.get('DA',2))
 #: A step's QP is left as it is after this many operations. The next step goes on from its active set.
 MAX_OPERATIONS = float(__import__("os").environ.get("MO", 3e6))
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.

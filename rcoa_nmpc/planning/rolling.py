@@ -6,17 +6,17 @@ Level flight is a local optimum: a hull with any height gets wider before it get
 from __future__ import annotations
 
 import numpy as np
-from transforms3d.quaternions import axangle2quat, qmult
+from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.model.frames import rotation_body_to_world
-from rcoa_nmpc.model.state import QUATERNION, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.gaps import Gap
 
 ANGLES = np.radians(np.arange(0.0, 180.0, 3.0))
 #: The seconds over which the guess rolls in, and out again.
-ROLL_TIME = 0.4
+ROLL_TIME = float(__import__('os').environ.get('RT',.4))
 #: The other way round is tried only if it is at most this much longer, in radians.
 LONGER = np.radians(60.0)
 
@@ -44,7 +44,9 @@ def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: floa
     inside = (gap.half_depth + 0.2) / max(abs(velocity), 0.5)
     outside = np.abs(data.horizon.times - row * PLANNER_STEP) - inside
     shares = np.cos(np.pi / 2 * np.clip(outside / ROLL_TIME, 0.0, 1.0)) ** 2
-    for index in np.flatnonzero(shares[1:] > 1e-3) + 1:
-        data.states[index, QUATERNION] = qmult(
-            axangle2quat(axis, angle * shares[index]), data.states[index, QUATERNION]
-        )
+    shares[0] = 0.0
+    rolled = Rotation.from_rotvec(np.outer(angle * shares, axis)) * Rotation.from_quat(data.states[:, QUATERNION][:, [1, 2, 3, 0]])
+    data.states[:, QUATERNION] = rolled.as_quat()[:, [3, 0, 1, 2]]
+    if __import__("os").environ.get("RR"):
+        turning = np.outer(angle * np.gradient(shares, PLANNER_STEP), axis)
+        data.states[1:, BODY_RATES] += rolled.apply(turning, inverse=True)[1:]
