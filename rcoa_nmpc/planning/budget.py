@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 #: The units were scaled to take about a millisecond each on one core of an AMD EPYC.
-PER_PLAN = float(__import__("os").environ.get("PP", 10))
+PER_PLAN = 8.0
 GEOMETRY_TESTS_PER_UNIT = 30_000
 
 

@@ -13,6 +13,7 @@ from rcoa_nmpc.model.state import GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, 
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
+from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
@@ -29,6 +30,7 @@ from rcoa_nmpc.world.settings import ControllerSettings
 HOVER_DISTANCE, HOVER_TIME = 2.0, 0.3
 #: Within this many metres of its place, and slower than this many m/s, a vehicle is as good as there.
 THERE, STILL = 0.2, 0.5
+WORK_PER_CANDIDATE = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class Choice:
     speed_share: float = 1.0  #: of the cruise speed; 0 brakes hard
     lean: float = 1.0  #: the way to roll into a narrow gap
     reserve: bool = True  #: whether thrust and room are left for the tick's corrections
+    last_resort: bool = False  #: whether all have failed, and it is too late to stop
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,7 @@ class CandidateBuilder:
             FreeSpace(limits, settings, vehicle.hull_rounding),
         )
 
-    def build(self, request: Request, choice: Choice) -> Candidate:
+    def build(self, request: Request, choice: Choice, budget: Budget) -> Candidate:
         """The speed profile, the way past what moves, and the free space round the result."""
         mission, router, state = self._mission, self._router, request.state
         motion = self._motion(state)
@@ -87,21 +90,15 @@ class CandidateBuilder:
                 router.route.line, motion, end, speed, self._world.routed, self._limits, count
             )
 
-        along = profile(1.0)
-        resting = router.end - motion.distance < THERE and not self._world.traffic.trees
-        if (
-            resting
-            and math.dist(state[POSITION], along.positions[-1]) < THERE
-            and norms(state[VELOCITY]) < STILL
-        ):
-            reference, settled = along, router.phase is not Phase.SEARCHING
-        else:
-            reference, settled = (
-                self._traffic.choose(
-                    lambda share: along if share == 1 else profile(share), state, request.time, self._world
-                ),
-                False,
-            )
+        reference = profile(1.0)
+        resting = (
+            max(router.end - motion.distance, math.dist(state[POSITION], reference.positions[-1])) < THERE
+        )
+        resting = resting and norms(state[VELOCITY]) < STILL and not self._world.traffic.trees
+        if not resting:
+            slower = profile if choice.speed_share else None
+            reference = self._traffic.choose(reference, slower, request, self._world, budget)
+        budget.spend(WORK_PER_CANDIDATE)
         passages = self._passages(reference)
         hover, hover_after = self._hover(reference)
         rows = np.zeros((len(hover), ROW.size))
@@ -122,7 +119,7 @@ class CandidateBuilder:
             blocked=router.reason,
             hover_after=hover_after,
             hover_gate=mission.gate,
-            settled=settled,
+            settled=bool(resting) and router.phase is not Phase.SEARCHING,
             unfinished=router.phase is Phase.SEARCHING,
             noise=self._world.noise,
         )

@@ -30,13 +30,15 @@ class CollisionCheck:
         self._poses, self._linear = self._sweep.poses[:, POSE], self._samples[: len(times), POSE]
         self._positions, self._bulges = self._poses[:, POSITION], self._samples[len(times) :, VELOCITY]
 
-    def measure(self, space: Space, states: Array, clock: float = 0.0) -> tuple[float, float]:
+    def measure(
+        self, space: Space, states: Array, clock: float = 0.0, limit: float = NEAR
+    ) -> tuple[float, float]:
         """The clearance and the shortfall, as `HullSweep` has them. The horizon begins at `clock`."""
         self._sampling.dot(states, self._samples)
         self._poses[...] = self._linear
         self._positions += self._bulges
-        clearance, shortfall = self._sweep.measure(space, len(self._poses), NEAR, clock)
-        return clearance if clearance < NEAR else math.inf, shortfall
+        clearance, shortfall = self._sweep.measure(space, len(self._poses), limit, clock)
+        return clearance if clearance < limit else math.inf, shortfall
 
 
 def _hermite_weights(horizon: Horizon, times: Array) -> Array:

@@ -29,7 +29,7 @@ RUN_TIME, RUN_SHARES = 0.5, (1.0, 0.5, 0.2, 0.0)
 FARTHEST = 2000.0
 #: The work after which a second search sets out from the goal, in case that is walled in.
 LONG_SEARCH = 4 * PER_PLAN
-WORK_PER_PINCH = 0.4
+WORK_PER_PINCH = 0.5
 
 
 class DetourSearch:

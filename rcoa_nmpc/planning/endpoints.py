@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 
 import numpy as np
 
@@ -18,6 +19,18 @@ NEAR_ENOUGH = 0.12
 _LATTICE = np.array([step for step in itertools.product((-1.0, 0.0, 1.0), repeat=3) if any(step)])
 DIRECTIONS = _LATTICE / norms(_LATTICE)[:, None]
 LENGTHS = 0.03 * 1.25 ** np.arange(60)
+
+
+def free_ends(
+    start: Array, goal: Array, stand_off: float, space: Space, limits: VehicleLimits
+) -> tuple[Array, Array, str]:
+    """Where a search should begin and end; and if the goal cannot be had, why. It then gets `stand_off`."""
+    first = way_out(start, goal, limits.tight, space, limits.thin)
+    unfit = unfit_to_hover(goal, space, limits)
+    last = way_out(goal, start, stand_off, space, -math.inf) if unfit else None
+    if last is None:
+        last = way_out(goal, start, limits.tight, space, -math.inf if unfit else limits.thin)
+    return start if first is None else first, goal if last is None else last, unfit
 
 
 def way_out(point: Array, towards: Array, room: float, space: Space, passing: float) -> Array | None:

@@ -19,7 +19,7 @@ from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: Obstacles within this many metres of the hull get a slot.
-RELEVANT = 2.0
+RELEVANT = 1.5
 #: The funnel's slope wherever the hull fits at any attitude.
 OPEN_SLOPE = 0.6
 #: A gap's funnels take at most this many slots.

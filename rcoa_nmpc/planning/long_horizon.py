@@ -27,9 +27,11 @@ from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
-MAX_STEPS, TOLERANCE, MAX_ROUNDS, DAMPING = 30, 0.08, 20, float(__import__('os').environ.get('DA',2))
+MAX_STEPS, TOLERANCE, MAX_ROUNDS = 30, 0.08, 20
+#: In the open, and where there is a gap, whose first steps would otherwise overshoot into the thrust limits.
+DAMPING, GAP_DAMPING = 2.0, 6.0
 #: A step's QP is left as it is after this many operations. The next step goes on from its active set.
-MAX_OPERATIONS = float(__import__("os").environ.get("MO", 3e6))
+MAX_OPERATIONS = 1e6
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
 #: The shares of the way from each thrust limit to hover that a plan leaves unused, if it can.
@@ -113,6 +115,7 @@ class LongHorizon:
             earlier is not None and not earlier.finished and earlier.candidate.choice == candidate.choice
         )
         steps = earlier.steps if earlier is not None and resumed else 0
+        solver.linear.damping[0] = GAP_DAMPING if candidate.passages else DAMPING
         self._steps = self._steps if resumed else solver.steps(TOLERANCE)
         for ended in self._steps:
             steps += 1
@@ -120,10 +123,13 @@ class LongHorizon:
             budget.spend(WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
             if finished or not budget:
                 break
-        solver.linear.update()
+        if not ended:
+            solver.linear.update()
         shortfall = math.inf
-        if np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
-            shortfall = max(self._check.measure(space, data.states)[1], self._hanging_back(candidate))
+        if ended or np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
+            shortfall = max(
+                self._check.measure(space, data.states, limit=0.0)[1], self._hanging_back(candidate)
+            )
         snug = any(passage.gap.spare(self._limits) < SURE_ROOM for passage in candidate.passages)
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 

@@ -54,10 +54,24 @@ def first(
     )
 
 
+def next_look(route: Route, start: float) -> float:
+    """The distance at which half of the legs that `first` has checked are flown, if there are more."""
+    index = int(route.line.leg_at(start))
+    more = index + CHECKED_LEGS < len(route.legs)
+    return float(route.line.distances[index + CHECKED_LEGS // 2]) if more else math.inf
+
+
 def free_length(line: Polyline, space: Space, limits: VehicleLimits) -> float:
     """How much of a line can be flown, keeping off the boxes as far as its start does, or roomily."""
     room = space.distances(line.points[0], limit=limits.roomy)[0] - SURE_ROOM / 10
     return _first_within(line, 0.0, line.length, space, room)
+
+
+def stood_off(route: Route, space: Space, room: float) -> Route:
+    """The route, ended a little sooner if that gives its end more of `room`."""
+    distances = np.linspace(route.length, max(route.length - 2 * room, 0.0), PIECES)
+    rooms = space.distances(route.line.at(distances), limit=room)
+    return route.between(0.0, float(distances[np.argmax(rooms > rooms.max() - SURE_ROOM / 2)]))
 
 
 def span(

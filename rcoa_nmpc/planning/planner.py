@@ -7,7 +7,7 @@ import math
 
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
-from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
 from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
 from rcoa_nmpc.planning.gaps import Gap
@@ -25,10 +25,10 @@ from rcoa_nmpc.world.settings import ControllerSettings
 SPEED_SHARES = (1.0, 0.65, 0.35)
 BRAKE = Choice(speed_share=0.0)
 #: Of a plan's budget, the share that the route may use.
-ROUTE_SHARE = 0.7
-WORK_PER_CANDIDATE = 1.0
+ROUTE_SHARE = 0.6
 #: A solution that lacks this many metres would not be saved by the reserves.
 HOPELESS = 0.08
+STUCK = "no corridor is clear over the long horizon"
 
 
 class Planner:
@@ -52,7 +52,7 @@ class Planner:
         world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
         self._router.update(request, change, restarted, budget)
         budget.left = max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN
-        candidate = self._builder.build(request, self._next_choice())
+        candidate = self._builder.build(request, self._next_choice(), budget)
         if self._long_horizon is None or candidate.plan.settled:
             self._solution, self._last = None, self._stopper.unchecked(candidate.plan)
         else:
@@ -65,6 +65,7 @@ class Planner:
         self._router.place(request.state[POSITION])
         self._builder = CandidateBuilder(*self._arguments, self._mission, self._router, self._world)
         self._solution: Solution | None = None
+        self._failures: list[Solution] = []
         self._last: Plan | None = None
         self._choice, self._revision = Choice(), -1
 
@@ -72,10 +73,13 @@ class Planner:
         """After a success it tries one step faster, but keeps to a choice that was found for a gap."""
         solution, choice = self._solution, self._choice
         if self._revision != self._router.revision:
-            self._revision, self._choice = self._router.revision, Choice(lean=choice.lean)
-            if solution is not None and not solution.clear:
-                self._solution = None
-        elif solution is not None and solution.clear and not solution.candidate.passages:
+            self._revision, self._choice, self._failures = self._router.revision, Choice(lean=choice.lean), []
+            self._solution = solution if solution is not None and solution.clear else None
+        elif (
+            solution is not None
+            and not solution.candidate.passages
+            and (solution.clear or choice.last_resort)
+        ):
             faster = [share for share in SPEED_SHARES if share > choice.speed_share]
             self._choice = Choice(min(faster, default=1.0))
         return self._choice
@@ -86,68 +90,64 @@ class Planner:
         while True:
             solution = self._long_horizon.solve(request, candidate, self._solution, self._world.real, budget)
             self._solution = solution
-            if solution.clear and (
-                plan := self._stopper.checked(solution.plan(), len(PLANNER_HORIZON), self._world.still)
-            ):
+            if solution.clear and (plan := self._stopper.checked(solution.plan(), self._world.still)):
+                self._failures = []
                 return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
-            if not (solution.finished or solution.clear):
-                return dataclasses.replace(self._meanwhile(request, solution), unfinished=True)
-            choice = self._after_failure(request, solution)
-            self._choice = choice or Choice(lean=self._choice.lean)
-            if choice is None or choice.reserve:
-                self._solution = None
-            if choice is None:
-                return self._exhausted(request, solution)
-            budget.spend(WORK_PER_CANDIDATE)
-            if not budget or choice == candidate.choice:
-                return dataclasses.replace(self._meanwhile(request, solution), unfinished=True)
-            candidate = self._builder.build(request, choice)
+            if not solution.finished or candidate.choice.last_resort:
+                return self._meanwhile(request, solution, unfinished=not solution.finished)
+            self._failures.append(solution)
+            if (choice := self._after_failure(solution)) is None:
+                return self._exhausted(request)
+            self._choice, self._solution = choice, None if choice.reserve else solution
+            if not budget:
+                return self._meanwhile(request, solution)
+            candidate = self._builder.build(request, choice, budget)
 
-    def _after_failure(self, request: Request, solution: Solution) -> Choice | None:
-        """Use the reserves; roll the other way; fly slower, unless that would make a roll last longer."""
+    def _after_failure(self, solution: Solution) -> Choice | None:
+        """Use the reserves; roll the other way, if there is time; or else fly slower."""
         choice, passages = solution.candidate.choice, solution.candidate.passages
         if choice.reserve and not HOPELESS < solution.shortfall < math.inf:
             return dataclasses.replace(choice, reserve=False)
         if rows := [passage.row for passage in passages if passage.gap.needs_roll(self._limits)]:
-            if self._router.is_in_a_gap() and rows[0] * PLANNER_STEP < ROLL_TIME + 2 * LATENCY:
-                return dataclasses.replace(choice, reserve=False)  # too late for anything but to go on
-            return Choice(choice.speed_share, -1.0) if choice.lean > 0 else None
+            untried = all(each.candidate.choice.lean == choice.lean for each in self._failures)
+            in_time = rows[0] * PLANNER_STEP > ROLL_TIME - 2 * LATENCY
+            return Choice(choice.speed_share, -choice.lean) if untried and in_time else None
         slower = [share for share in SPEED_SHARES if share < choice.speed_share]
         return Choice(slower[0], choice.lean) if slower else None
 
-    def _exhausted(self, request: Request, solution: Solution) -> Plan:
-        """Every choice has failed. A gap is given up, once braking for it cannot wait."""
-        self._choice = Choice()
-        plan = self._meanwhile(request, solution)
-        if not solution.candidate.passages:
+    def _exhausted(self, request: Request) -> Plan:
+        """Every choice has failed. A gap is given up once braking cannot wait, unless it is too late."""
+        best = min(self._failures, key=lambda solution: solution.shortfall)
+        self._choice, self._solution, self._failures = Choice(), None, []
+        if not best.candidate.passages:
+            plan = self._meanwhile(request, best, unfinished=False)
             stuck = norms(request.state[VELOCITY]) < 0.1 and not self._mission.hovering
-            reason = "no corridor is clear over the long horizon" if stuck else ""
-            return dataclasses.replace(plan, blocked=plan.blocked or reason)
-        gap = solution.candidate.passages[0].gap
-        if not (self._can_wait(request, gap) or self._router.is_in_a_gap()):
+            return dataclasses.replace(plan, blocked=plan.blocked or (STUCK if stuck else ""))
+        gap = best.candidate.passages[0].gap
+        if self._router.is_in_a_gap():
+            self._choice = dataclasses.replace(best.candidate.choice, reserve=False, last_resort=True)
+            self._solution = best
+        elif not self._can_wait(request, gap):
             self._router.give_up(gap)
-        return dataclasses.replace(plan, unfinished=True)
+        return self._meanwhile(request, best)
 
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = max(float(norms(request.state[VELOCITY])), self._mission.speed)
-        needed = self._limits.stopping_distance(speed) + 2 * PERIOD * speed + STAND_OFF
+        needed = self._limits.stopping_distance(speed) + PERIOD * speed + STAND_OFF
         return math.dist(gap.entry, request.state[POSITION]) > needed
 
-    def _meanwhile(self, request: Request, solution: Solution) -> Plan:
-        """What to fly without a clear solution: the last plan, or a hard brake unless it is too late for that."""
-        world, stopper, last, news = self._world, self._stopper, self._last, solution.candidate.plan
-        if last is not None:
-            row = round((request.time - last.start) / PLANNER_STEP)
-            on_it = (
-                math.dist(last.positions[min(row, len(last.rows) - 1)], request.state[POSITION])
-                < self._limits.roomy
-            )
-            if on_it and stopper.shortfall(last, row, world.real) == 0:
+    def _meanwhile(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
+        """What to fly without a clear solution: the last plan, or else a hard brake if that is the safer."""
+        space, stopper, news = self._world.real, self._stopper, solution.candidate.plan
+        if (last := self._last) is not None:
+            row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
+            on_it = math.dist(last.positions[row], request.state[POSITION]) < self._limits.roomy
+            if on_it and stopper.shortfall(last, row, space) == 0:
                 return dataclasses.replace(
-                    last, route=news.route, blocked=news.blocked, settled=False, noise=news.noise
+                    last, route=news.route, blocked=news.blocked, settled=False, unfinished=unfinished
                 )
-        onward = stopper.unchecked(solution.plan())
-        if self._router.is_in_a_gap():
-            return onward
-        brake = stopper.unchecked(self._builder.build(request, BRAKE).plan)
-        return min(brake, onward, key=lambda plan: stopper.shortfall(plan, 0, world.real))
+        plans = [stopper.unchecked(solution.plan())]
+        if not self._router.is_in_a_gap():
+            plans.insert(0, stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan))
+        safest = min(plans, key=lambda plan: stopper.shortfall(plan, 0, space))
+        return dataclasses.replace(safest, settled=False, unfinished=True)

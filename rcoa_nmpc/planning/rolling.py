@@ -16,7 +16,7 @@ from rcoa_nmpc.planning.gaps import Gap
 
 ANGLES = np.radians(np.arange(0.0, 180.0, 3.0))
 #: The seconds over which the guess rolls in, and out again.
-ROLL_TIME = float(__import__('os').environ.get('RT',.4))
+ROLL_TIME = 0.4
 #: The other way round is tried only if it is at most this much longer, in radians.
 LONGER = np.radians(60.0)
 
@@ -45,8 +45,9 @@ def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: floa
     outside = np.abs(data.horizon.times - row * PLANNER_STEP) - inside
     shares = np.cos(np.pi / 2 * np.clip(outside / ROLL_TIME, 0.0, 1.0)) ** 2
     shares[0] = 0.0
-    rolled = Rotation.from_rotvec(np.outer(angle * shares, axis)) * Rotation.from_quat(data.states[:, QUATERNION][:, [1, 2, 3, 0]])
+    rolled = Rotation.from_rotvec(np.outer(angle * shares, axis)) * Rotation.from_quat(
+        data.states[:, QUATERNION][:, [1, 2, 3, 0]]
+    )
     data.states[:, QUATERNION] = rolled.as_quat()[:, [3, 0, 1, 2]]
-    if __import__("os").environ.get("RR"):
-        turning = np.outer(angle * np.gradient(shares, PLANNER_STEP), axis)
-        data.states[1:, BODY_RATES] += rolled.apply(turning, inverse=True)[1:]
+    turning = np.outer(angle * np.gradient(shares, PLANNER_STEP), axis)
+    data.states[1:, BODY_RATES] += rolled.apply(turning, inverse=True)[1:]

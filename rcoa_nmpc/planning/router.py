@@ -16,21 +16,21 @@ from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.planning import obstructions
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import DetourSearch
-from rcoa_nmpc.planning.endpoints import unfit_to_hover, way_out
+from rcoa_nmpc.planning.endpoints import free_ends
 from rcoa_nmpc.planning.gaps import Gap
 from rcoa_nmpc.planning.mission import ON_PATH, Change, Mission
 from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.progress import ProgressCheck
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import Status
-from rcoa_nmpc.planning.smoothing import smooth, spacing
+from rcoa_nmpc.planning.smoothing import smoothed, spacing
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
-from rcoa_nmpc.world.polyline import Polyline, norms
+from rcoa_nmpc.world.polyline import norms
 
-#: Smoothing takes this many points ahead at a time, for so many rounds when they are new.
-SMOOTHED_POINTS, SMOOTHING_ROUNDS = 200, 5
-WORK_PER_DETOUR = 2.0
+#: Smoothing takes this many points ahead at a time, for so many rounds when they are new, and so many at once.
+SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
+WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
 class Phase(Enum):
@@ -62,6 +62,7 @@ class Router:
         self._given_up: list[Gap] = []
         self._progress_check = ProgressCheck()
         self._version, self._smoothed, self._time = -1, 0.0, -math.inf
+        self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
         self._position, self._speed = np.zeros(3), 0.0
         self.phase = Phase.FOLLOWING
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
@@ -101,19 +102,25 @@ class Router:
             self._lay_out(request.state[VELOCITY], keep=True)
         elif self.phase is Phase.BLOCKED and self._version != self._world.version:
             self._retry(request.state[VELOCITY])
-        if self._world.is_new or self.progress > self._smoothed:
-            self._smooth(1)
-        while budget and (self._detour or self._begin_detour()) and self._search(budget):
+        if self._world.is_new or self._world.traffic.trees:
+            self._checked, self._rounds = -math.inf, max(self._rounds, 1)
+            self._smooth(budget, most=1)
+        while self._detour or (self.progress > self._checked and self._begin_detour()):
+            if not (budget and self._search(budget)):
+                return
             budget.spend(WORK_PER_DETOUR)
-            self._smooth(SMOOTHING_ROUNDS)
-        if self._detour is None and not budget:
-            self._begin_detour()
+        self._smooth(budget, most=SMOOTHING_ROUNDS)
 
     def give_up(self, gap: Gap) -> None:
         """Take another way than through this gap, until the world changes."""
         self._given_up.append(gap)
         self._detour = None
         self._begin_detour()
+
+    @property
+    def _stand_off(self) -> float:
+        """The room to keep where the goal cannot be had."""
+        return self._limits.roomy if self._mission.hovering else self._limits.tight + STAND_OFF
 
     def _is_lost(self) -> bool:
         """Whether something stands between the vehicle and its place on the route."""
@@ -146,6 +153,7 @@ class Router:
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
         self.phase, self._detour, self.revision = Phase.FOLLOWING, None, self.revision + 1
+        self._checked = -math.inf
 
     def _lay_out(self, velocity: Array, keep: bool) -> None:
         """Straight on to the path, and along it, whatever is in the way."""
@@ -208,6 +216,7 @@ class Router:
             self._gap_end(),
         )
         if hit is None:
+            self._checked = obstructions.next_look(self.route, self.progress)
             if self.phase is Phase.FOLLOWING:
                 self.reason = ""
             return False
@@ -224,14 +233,7 @@ class Router:
     def _aim(self, leave: float, rejoin: float, where: Array) -> None:
         world, limits, mission = self._world, self._limits, self._mission
         start, goal = self.route.line.at(leave), mission.path.at(rejoin)
-        room, unfit = limits.tight + limits.tolerance, unfit_to_hover(goal, world.routed, limits)
-        ends = [way_out(start, goal, limits.tight, world.routed, limits.thin), None]
-        if unfit:
-            wanted = limits.roomy if mission.hovering else room + STAND_OFF
-            ends[1] = way_out(goal, start, wanted, world.routed, -math.inf)
-        if ends[1] is None:
-            ends[1] = way_out(goal, start, limits.tight, world.routed, -math.inf if unfit else limits.thin)
-        start, goal = (given if end is None else end for given, end in zip((start, goal), ends, strict=True))
+        start, goal, unfit = free_ends(start, goal, self._stand_off, world.routed, limits)
         search = DetourSearch(
             (start, goal), world, limits, mission.speed, self._given_up, mission.path.length > 0
         )
@@ -278,7 +280,8 @@ class Router:
         if self._world.routed.distances(back[-1], limit=limits.tight)[0] < limits.tight - limits.tolerance:
             parts.append(Route.of([*back, detour.search.start], Leg.ESCAPE, detour.rejoin))
             back = back[:0]
-        parts.append(found := detour.search.route(back, detour.rejoin))
+        found = detour.search.route(back, detour.rejoin)
+        parts.append(found if arrives else obstructions.stood_off(found, self._world.solids, self._stand_off))
         turns_back = bool(head.line.directions[-1] @ found.line.directions[0] < 0)
         if turns_back:
             head.legs["kind"][head.legs["kind"] == Leg.DETOUR] = Leg.STRAIGHT
@@ -289,35 +292,20 @@ class Router:
             parts.append(Route.along(path, detour.rejoin))
         self._take(Route.joined(*parts), behind)
 
-    def _smooth(self, rounds: int) -> None:
-        """Smooth the detours that are next to be flown."""
-        route, step = self.route, spacing(self._limits)
-        near = self.progress + 2 * LATENCY * self._speed
-        far = min(near + SMOOTHED_POINTS * step, self.end if self._detour is None else 0.0)
-        rounds = SMOOTHING_ROUNDS if self.progress > self._smoothed else rounds
-        self._smoothed = near + SMOOTHED_POINTS * step / 2
-        edges = np.flatnonzero(np.diff(route.legs["kind"] == Leg.DETOUR, prepend=False, append=False))
-        for start, end in np.clip(
-            route.line.distances[edges].reshape(-1, 2)[::-1], near, max(far, near)
-        ).tolist():
-            if end - start < 3 * step:
-                continue
-            line = Polyline(route.line.between(start, end))
-            before, after = route.line.directions[route.line.leg_at([start - step / 2, end + step / 2])]
-            leaving = (
-                before
-                if start > 0 and before @ line.directions[0] > 0 and (start > near or self._speed > 0.5)
-                else None
+    def _smooth(self, budget: Budget, most: int) -> None:
+        """Smooth the detours that are next to be flown, for as many rounds as they still need."""
+        span = SMOOTHED_POINTS * spacing(self._limits)
+        if self.progress > self._smoothed:
+            self._smoothed, self._rounds = self.progress + span / 2, SMOOTHING_ROUNDS
+        rounds = min(self._rounds, most, max(int(budget.left / WORK_PER_ROUND), FEWEST_ROUNDS))
+        if rounds and self._detour is None:
+            near = self.progress + 2 * LATENCY * self._speed
+            speeds = (self._speed, self._mission.speed)
+            self.route = smoothed(
+                self.route, (near, near + span), speeds, self._world.routed, self._limits, rounds
             )
-            meeting = after if end < route.length - 1e-6 and after @ line.directions[-1] > 0 else None
-            points = smooth(
-                line, (leaving, meeting), self._world.routed, self._limits, self._mission.speed, rounds
-            )
-            if points is not None:
-                middle = Route.of(points, Leg.DETOUR, route.path_distance(end - 1e-6))
-                route = Route.joined(route.between(0.0, start), middle, route.between(end, route.length))
-        if route is not self.route:
-            self.route, self.end = route, route.length
+            self.end, self._rounds = self.route.length, self._rounds - rounds
+            budget.spend(rounds * WORK_PER_ROUND)
 
 
 def _no_way(detour: _Detour, status: Status, world: WorldModel) -> str:

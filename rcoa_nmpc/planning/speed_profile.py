@@ -18,7 +18,7 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 #: arc and a grid's stairs all get the speed at which they can really be flown.
 TURN_TIME = 0.35
 #: The shares of the top speed at which each turn is judged.
-SPEED_LADDER = 0.65 ** np.arange(6)[:, None]
+SPEED_LADDER = 0.6 ** np.arange(5)[:, None]
 #: Corners and changes of speed are rounded over this many steps on either side.
 ROUNDING = 5
 _WINDOW = np.bartlett(2 * ROUNDING + 1) / ROUNDING
@@ -26,7 +26,7 @@ _WINDOW = np.bartlett(2 * ROUNDING + 1) / ROUNDING
 TIME_TO_CRUISE = 0.7
 #: A vehicle that finds itself touching a box is led out at this speed, in m/s.
 ESCAPE_SPEED = 0.7
-SAMPLES = 120
+SAMPLES = 96
 
 
 class Motion(NamedTuple):

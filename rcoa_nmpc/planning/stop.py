@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,6 +21,10 @@ from rcoa_nmpc.world.polyline import norms
 USUAL_ROW = round((HORIZONS["default"].duration + PERIOD + 2 * LATENCY) / PLANNER_STEP)
 #: No stop takes fewer rows than this, since the vehicle must tilt; nor does a plan hold more.
 FEWEST_ROWS, MOST_ROWS = 12, 1200
+#: The share of a stop over which the braking builds up, and over which it dies away.
+EASING = 0.25
+#: After a gap, the vehicle gets so many rows to come upright.
+LEVELLING_ROWS = 5
 SWEEPS_PER_STEP = 4
 _SHARES = np.arange(SWEEPS_PER_STEP)[:, None] / SWEEPS_PER_STEP
 
@@ -49,15 +52,23 @@ class Stopper:
             plan, USUAL_ROW, _braking_rows(self._speed(plan, USUAL_ROW), self._limits.acceleration)
         )
 
-    def checked(self, plan: Plan, trusted: int, space: Space) -> Plan | None:
-        """With the first stop that is clear, if any is. Only the first `trusted` rows can pass a gap."""
-        positions, radius = plan.positions, self._limits.radius
-        narrow = space.distances(positions[:-1], positions[1:], radius) < radius
-        for row, count in self._options(plan, narrow, trusted):
-            stopped = _stopped(plan, row, count)
-            if self.shortfall(stopped, row - 1, space) == 0:
-                return stopped
-        return None
+    def checked(self, plan: Plan, space: Space, reach: int | None = None) -> Plan | None:
+        """With a stop that is clear, and is over by the row `reach`; None if there is no such stop.
+
+        It is best made where the ball round the hull fits, since the attitude then does not matter, and no
+        earlier than usual. It may lie beyond a gap only if the plan has been solved through that.
+        """
+        positions, radius = plan.positions[:reach], self._limits.radius
+        fits = space.distances(positions[:-1], positions[1:], radius) >= radius
+        edges = np.flatnonzero(np.diff(fits, prepend=False, append=False)).reshape(-1, 2).tolist()
+        options = [self._within(plan, first and first + LEVELLING_ROWS, last) for first, last in edges]
+        options = [(row, count) for row, count in options if 0 < row < len(PLANNER_HORIZON)]
+        if on_time := [(row, count) for row, count in options if row >= USUAL_ROW]:
+            return _stopped(plan, *on_time[0])
+        row, count = self._within(plan, 0, len(fits))
+        if row > 0 and self.shortfall(stopped := _stopped(plan, row, count), row - 1, space) == 0:
+            return stopped
+        return _stopped(plan, *options[-1]) if options else None
 
     def shortfall(self, plan: Plan, first: int, space: Space) -> float:
         """How deep the hull may go into a box from a row on."""
@@ -78,34 +89,22 @@ class Stopper:
     def _speed(self, plan: Plan, row: int) -> float:
         return float(norms(plan.rows[row : row + FEWEST_ROWS, ROW.state][:, VELOCITY]).max())
 
-    def _options(self, plan: Plan, narrow: Array, trusted: int) -> Iterator[tuple[int, int]]:
-        """Rows at which to begin braking, and how many it takes: beyond a gap, as usual, or before a gap."""
-        limits = self._limits
-        gentle = _braking_rows(self._speed(plan, USUAL_ROW), limits.acceleration)
-        passed = np.flatnonzero(narrow[:trusted])
-        beyond = int(passed.max(initial=-FEWEST_ROWS)) + FEWEST_ROWS // 2
-        for row in dict.fromkeys([beyond if USUAL_ROW < beyond < trusted else USUAL_ROW, USUAL_ROW]):
-            speed = self._speed(plan, row)
-            hard = _braking_rows(speed, limits.hard_braking / 1.3)
-            ahead = np.flatnonzero(narrow[row:])
-            room = 2 * (int(ahead[0]) - 2) if len(ahead) else gentle
-            if room >= hard:
-                yield row, min(room, gentle)
-            elif trusted or not narrow[:row].any():
-                yield row, gentle
-        first = int(np.argmax(narrow[beyond if 0 < beyond < USUAL_ROW else 0 :])) + (
-            beyond if 0 < beyond < USUAL_ROW else 0
+    def _within(self, plan: Plan, first: int, last: int) -> tuple[int, int]:
+        """The row at which to brake between two, or 0 if there is no room; and for how many rows."""
+        row = max(first, USUAL_ROW)
+        speed = max(
+            self._speed(plan, min(row, last)), self._speed(plan, max(min(row, last) - FEWEST_ROWS, 0))
         )
-        hard = _braking_rows(self._speed(plan, 0), limits.hard_braking / 1.3)
-        if (row := min(first - 2 - hard // 2, USUAL_ROW)) >= max(beyond if beyond < USUAL_ROW else 0, 1):
-            yield row, hard
+        hard = _braking_rows(speed, (1 - EASING) * self._limits.hard_braking)
+        row = min(row, last - 1 - hard // 2)
+        count = min(_braking_rows(speed, self._limits.acceleration), 2 * (last - 1 - row))
+        return row if row >= first else 0, max(count, hard)
 
 
 def _stopped(plan: Plan, row: int, count: int) -> Plan:
     """From `row` on, the plan's clock slows to a halt over `count` rows, with the braking eased in and out."""
     share = np.arange(1, count + 2).clip(max=count) / count
-    ease = 0.25
-    braking = np.minimum(np.minimum(share, 1 - share) / ease, 1.0)
+    braking = np.minimum(np.minimum(share, 1 - share) / EASING, 1.0)
     rate = 1 - np.cumsum(braking) / braking.sum()
     clock = np.minimum(row + np.cumsum(rate), len(plan.rows) - 1.001)
     index = clock.astype(int)

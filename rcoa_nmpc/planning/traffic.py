@@ -8,12 +8,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.planning.budget import Budget
+from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.speed_profile import Reference
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
@@ -21,7 +24,7 @@ from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.obstacles import BOX
 from rcoa_nmpc.world.polyline import norms
 
-SPEED_SHARES = (1.0, 0.65, 0.3, 0.0)
+SPEED_SHARES = (1.0, 0.55, 0.0)
 _ASIDE = np.array([*range(1, 13), 14, 17, 20, 25, 32])
 #: To the right and upwards, in radii of the hull.
 OFFSETS = np.array(
@@ -31,12 +34,22 @@ OFFSETS = np.array(
 )
 #: The metres of extra room for a box that may change its course: its acceleration is seen some 0.3 s late.
 BERTH = 0.6
-#: Costs, tuned against the campaigns `moving_boxes` and `swaps`, in metres of offset to the right.
+#: Costs, tuned against the campaigns `moving_boxes` and `swap`, in metres of offset to the right.
 LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 2.0, 1.5, 4.0, 0.5, 4.0, 40.0
 #: No merge is quicker than this, in seconds.
 QUICKEST = 0.6
-PATIENCE = 0.3  # s
-EVERY = 3  # rows
+#: The seconds lost by which `SLOWING` has doubled.
+PATIENCE = 0.3
+EVERY = 4  # rows
+AT_ONCE = 16  # offsets
+WORK_PER_SPEED = 1.5
+
+
+class _Way(NamedTuple):
+    cost: float
+    reference: Reference
+    offset: Array
+    share: float
 
 
 def merged(reference: Reference, state: Array, offset: Array, limits: VehicleLimits) -> Reference:
@@ -72,34 +85,57 @@ class TrafficRule:
         self._time, self._share, self._lost = math.inf, 1.0, 0.0
 
     def choose(
-        self, profile: Callable[[float], Reference], state: Array, time: float, world: WorldModel
+        self,
+        reference: Reference,
+        slower: Callable[[float], Reference] | None,
+        request: Request,
+        world: WorldModel,
+        budget: Budget,
     ) -> Reference:
-        """`profile` gives the reference along the route at a share of the speed."""
-        reference, limits = profile(1.0), self._limits
-        best = (math.inf, reference, np.zeros(3), 1.0)
+        """From the reference along the route. `slower` gives that at a share of the speed, if it may."""
         # Waiting solves nothing for ever, so it costs more with the time that it has lost.
-        elapsed, self._time = max(time - self._time, 0.0), time
+        elapsed, self._time = max(request.time - self._time, 0.0), request.time
         self._lost = max(self._lost + elapsed * (0.8 - self._share), 0.0)
-        slowing = SLOWING * (1 + self._lost / PATIENCE)
-        if world.traffic.trees and self._risks(reference, state, best[2][None], world)[0] > 0:
-            right, up = self._axes(reference, world)
-            last = np.array([[self._offset @ right, self._offset @ up]])
-            steps = np.vstack(
-                [limits.radius * OFFSETS, last + limits.radius * np.array([[0, 0], [-0.4, 0], [0.4, 0]])]
-            )
-            offsets = steps @ np.array([right, up])
-            effort = np.hypot(steps[:, 0] * np.where(steps[:, 0] < 0, LEFT, 1.0), VERTICAL * steps[:, 1])
-            effort += CHANGE * norms(steps - last)
-            for share in SPEED_SHARES:
-                worthwhile = np.flatnonzero(effort + slowing * (1 - share) < best[0])
-                if len(worthwhile):
-                    reference = reference if share == 1 else profile(share)
-                    costs = effort[worthwhile] + slowing * (1 - share)
-                    costs += self._risks(reference, state, offsets[worthwhile], world)
-                    if costs.min() < best[0]:
-                        best = (costs.min(), reference, offsets[worthwhile[costs.argmin()]], share)
-        self._offset, self._share = best[2:]
-        return merged(best[1], state, best[2], limits)
+        state, best = request.state, _Way(math.inf, reference, np.zeros(3), 1.0)
+        if world.traffic.trees and self._risks(self._tracks(reference, state, best.offset[None]), world)[0]:
+            offsets, efforts = self._offsets(reference, world)
+            for share in SPEED_SHARES if slower else (1.0,):
+                costs = efforts + SLOWING * (1 + self._lost / PATIENCE) * (1 - share)
+                if costs[0] < best.cost:
+                    reference = slower(share) if slower and share < 1 else reference
+                    way = self._best(
+                        _Way(best.cost, reference, best.offset, share), offsets, costs, state, world
+                    )
+                    best = way if way.cost < best.cost else best
+                    budget.spend(WORK_PER_SPEED)
+        self._offset, self._share = best.offset, best.share
+        return merged(best.reference, state, best.offset, self._limits)
+
+    def _best(self, way: _Way, offsets: Array, costs: Array, state: Array, world: WorldModel) -> _Way:
+        """The way at its best offset, if that costs less than it does. The `costs` so far must rise."""
+        near = self._limits.radius + self._limits.preferred_margin
+        for first in range(0, len(offsets), AT_ONCE):
+            if costs[first] >= way.cost:
+                break
+            tracks = self._tracks(way.reference, state, offsets[first : first + AT_ONCE])
+            totals = costs[first : first + AT_ONCE] + self._risks(tracks, world)
+            if len(hopeful := np.flatnonzero(totals < way.cost)):
+                starts, ends = tracks[hopeful, :-1].reshape(-1, 3), tracks[hopeful, 1:].reshape(-1, 3)
+                lacking = np.minimum(near - world.still.distances(starts, ends, near), near)
+                totals[hopeful] += _discounted(2 * CONTACT * lacking.reshape(len(hopeful), -1) ** 2 / near)
+            if totals.min() < way.cost:
+                way = way._replace(cost=totals.min(), offset=offsets[first + totals.argmin()])
+        return way
+
+    def _offsets(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:
+        """The offsets to try, in the world, and what each costs by itself; the cheapest first."""
+        axes, radius = np.array(self._axes(reference, world)), self._limits.radius
+        last = axes @ self._offset
+        steps = np.vstack([radius * OFFSETS, last + radius * np.array([[0, 0], [-0.4, 0], [0.4, 0]])])
+        efforts = np.hypot(steps[:, 0] * np.where(steps[:, 0] < 0, LEFT, 1.0), VERTICAL * steps[:, 1])
+        efforts += CHANGE * norms(steps - last)
+        order = np.argsort(efforts, kind="stable")
+        return steps[order] @ axes, efforts[order]
 
     def _axes(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:
         """To the right of the way ahead, and up from it. In a hover, ahead is towards the nearest box."""
@@ -114,22 +150,26 @@ class TrafficRule:
         up = np.cross(right, ahead)
         return right / norms(right), up / max(float(norms(up)), 1e-18)
 
-    def _risks(self, reference: Reference, state: Array, offsets: Array, world: WorldModel) -> Array:
-        """What each offset costs in coming near to things; the sooner, the more."""
-        limits = self._limits
+    def _tracks(self, reference: Reference, state: Array, offsets: Array) -> Array:
+        """For each offset, the positions that `merged` would give, at `EVERY` row."""
         times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)
-        start, rate, durations = _merge(reference, state, offsets, limits)
+        start, rate, durations = _merge(reference, state, offsets, self._limits)
         share = np.minimum(times / durations[:, None], 1.0)[..., None]
-        tracks = (
-            reference.positions[::EVERY] + start + share**2 * (3 - 2 * share) * (offsets - start)[:, None]
-        )
-        tracks += share * (1 - share) ** 2 * durations[:, None, None] * rate
+        moved = share**2 * (3 - 2 * share) * (offsets - start)[:, None]
+        carried = share * (1 - share) ** 2 * durations[:, None, None] * rate
+        return np.asarray(reference.positions[::EVERY] + start + moved + carried)
+
+    def _risks(self, tracks: Array, world: WorldModel) -> Array:
+        """What each track costs in coming near to what moves."""
+        near = self._limits.radius + self._limits.preferred_margin
+        times = np.tile(PLANNER_STEP * EVERY * np.arange(tracks.shape[1] - 1), len(tracks))
         starts, ends = tracks[:, :-1].reshape(-1, 3), tracks[:, 1:].reshape(-1, 3)
-        spans = (np.tile(times[:-1], len(offsets)), np.tile(times[1:], len(offsets)))
-        near = limits.radius + limits.preferred_margin
-        room = world.traffic.distances(starts, ends, near + BERTH, spans).reshape(len(offsets), -1)
-        risks = CLOSE * (1 - (room - near) / BERTH).clip(0, 1) ** 2 + CONTACT * np.clip(near - room, 0, near)
-        if len(offsets) > 1:
-            room = world.still.distances(starts, ends, near).reshape(len(offsets), -1)
-            risks += 2 * CONTACT * np.clip(near - room, 0, near) ** 2 / near
-        return np.asarray(risks @ (1 / (0.5 + times[1:])))
+        room = world.traffic.distances(starts, ends, near + BERTH, (times, times + PLANNER_STEP * EVERY))
+        room = room.reshape(len(tracks), -1)
+        close = np.clip(1 - (room - near) / BERTH, 0.0, 1.0).round(9)
+        return _discounted(CLOSE * close**2 + CONTACT * np.clip(near - room, 0.0, near))
+
+
+def _discounted(costs: Array) -> Array:
+    """The sum along each track, in which what comes soon counts for more."""
+    return np.asarray(costs @ (1 / (0.5 + PLANNER_STEP * EVERY * np.arange(1, costs.shape[1] + 1))))

@@ -32,7 +32,7 @@ class RealTimeIteration:
         data: ProblemData,
         damping: float = DAMPING,
         max_rounds: int = MAX_ROUNDS,
-        max_operations: float = 1e30,
+        max_operations: float = math.inf,
     ) -> None:
         self.data = data
         self._shift_weights = lru_cache(maxsize=256)(partial(_shift_weights, data.horizon))

@@ -22,6 +22,8 @@ enum {
   FREE = NODES * INPUTS,
   MAX_ROWS = 10 * NODES,
   MAX_SLACKS = 4 * NODES,
+  PATIENT_ROUND = 8, /* times `max_operations`, which one round may take */
+  MAX_ADDED = 48, /* rows in one round */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
 enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
@@ -238,7 +240,7 @@ static int add_row(const Problem* p, Memory* m, Row row) {
 /* Add each violated bound, and the worst row of each violated group. Returns how many it added. */
 static int add_violated(const Problem* p, Memory* m) {
   int added = 0;
-  for (int k = 0; k < NODES; ++k) {
+  for (int k = 0; k < NODES && (added < MAX_ADDED || isinf(p->max_operations)); ++k) {
     for (int i = 0; i < INPUTS; ++i) {
       const double input = p->inputs[k][i] + m->du[k][i];
       if (input < p->input_range[0] - VIOLATED || input > p->input_range[1] + VIOLATED)
@@ -292,7 +294,7 @@ static int solve_rows(const Problem* p, Memory* m) {
   }
   DAQPSettings settings;
   p->default_settings(&settings);
-  settings.iter_limit = m->iterations_left;
+  settings.iter_limit = (int)fmin(m->iterations_left, 20 + PATIENT_ROUND * p->max_operations / (m->row_count * n + 1));
   DAQPProblem qp = {.n = n, .m = slacks + m->row_count, .ms = slacks, .A = m->matrix,
                     .bupper = upper, .blower = lower, .sense = senses};
   DAQPResult result = {.x = x, .lam = multipliers};
