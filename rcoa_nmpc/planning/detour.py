@@ -11,7 +11,7 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning import native
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
-from rcoa_nmpc.planning.gaps import Gap, gap_at
+from rcoa_nmpc.planning.gaps import Gap, GivenUp, gap_at
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import NO_GAP, CompiledSearch, Query, Status
 from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
@@ -41,7 +41,7 @@ class DetourSearch:
         world: WorldModel,
         limits: VehicleLimits,
         speed: float,
-        given_up: Sequence[Gap],
+        given_up: Sequence[GivenUp],
         on_path: bool,
     ) -> None:
         self._limits, self._speed, self._given_up, self._noise = limits, speed, given_up, world.noise
@@ -65,12 +65,15 @@ class DetourSearch:
             gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
             if gap is None:
                 continue
-            if gap.is_too_long(self._speed, self._limits) or any(
-                shut.covers(gap, self._noise) for shut in self._given_up
+            failures = [each for each in self._given_up if each.gap.covers(gap, self._noise)]
+            if (
+                gap.is_too_long(self._speed, self._limits)
+                or failures[1:]
+                or not all(f.hasty for f in failures)
             ):
                 self.refused = gap
             else:
-                search.add_gap(gap, len(self._gaps))
+                search.add_gap(gap, len(self._gaps), 2 * RUN_TIME * self._speed * len(failures))
                 self._gaps.append(gap)
         self._spent += given - budget.left
         self._backwards &= status in (Status.RUNNING, Status.FOUND)
@@ -89,8 +92,9 @@ class DetourSearch:
         pieces[0] = np.vstack([approach, pieces[0]])
         parts = []
         for index, gap in enumerate(gaps):
-            pieces[index] = self._with_run(pieces[index], -gap.direction)
-            pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction)[::-1]
+            retried = any(each.gap.covers(gap, self._noise) for each in self._given_up)
+            pieces[index] = self._with_run(pieces[index], -gap.direction, retried)
+            pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction, False)[::-1]
             parts += [
                 self._taut(pieces[index], target),
                 Route.of([pieces[index][-1], gap.entry], Leg.STRAIGHT, target, gap),
@@ -102,11 +106,15 @@ class DetourSearch:
     def _taut(self, points: Array, target: float) -> Route:
         return Route.of(shortcut(points, self._query.everything, self._limits), Leg.DETOUR, target)
 
-    def _with_run(self, points: Array, outward: Array) -> Array:
+    def _with_run(self, points: Array, outward: Array, in_full: bool) -> Array:
         """Points that end at a gap's mouth, made to end where a straight run up to it begins."""
         space, mouth = self._query.everything, points[-1]
         available = float(((points - mouth) @ outward).max())
-        full = min(RUN_TIME * self._speed, 0.6 * available) if available > 0 else RUN_TIME * self._speed
+        full = (
+            min(RUN_TIME * self._speed, 0.6 * available)
+            if available > 0 and not in_full
+            else RUN_TIME * self._speed
+        )
         for share in RUN_SHARES:
             start = mouth + (share * full + self._limits.preferred_margin) * outward
             room = space.distances(np.vstack([points, mouth]), start, self._limits.roomy)

@@ -64,6 +64,13 @@ class Gap:
         return bool(inside and other.width < self.width + STEP / 2 + 4 * noise)
 
 
+class GivenUp(NamedTuple):
+    """A gap that could not be flown."""
+
+    gap: Gap
+    hasty: bool  #: whether it came up too late to be solved, so that one more try from a full run is due
+
+
 def gap_at(pinch: Pinch, space: Space, line: tuple[Array, Array], limits: VehicleLimits) -> Gap | None:
     """The way through, as near to the straight `line` as its height allows; None if the hull has none."""
     center, normal, direction, width = pinch

@@ -19,7 +19,7 @@ _SIGNATURES = {
     "search_new": (POINTER, POINTER),
     "search_free": (None, POINTER),
     "search_run": (ctypes.c_int, POINTER),
-    "search_add_gap": (None, POINTER, POINTER, POINTER, ctypes.c_int),
+    "search_add_gap": (None, POINTER, POINTER, POINTER, ctypes.c_int, NUMBER),
     "search_route": (COUNT, POINTER, COUNT, POINTER),
 }
 

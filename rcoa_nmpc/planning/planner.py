@@ -67,7 +67,7 @@ class Planner:
         self._solution: Solution | None = None
         self._failures: list[Solution] = []
         self._last: Plan | None = None
-        self._choice, self._revision = Choice(), -1
+        self._choice, self._revision, self._braking_since = Choice(), -1, math.inf
 
     def _next_choice(self) -> Choice:
         """After a success it tries one step faster, but keeps to a choice that was found for a gap."""
@@ -75,6 +75,7 @@ class Planner:
         if self._revision != self._router.revision:
             self._revision, self._choice, self._failures = self._router.revision, Choice(lean=choice.lean), []
             self._solution = solution if solution is not None and solution.clear else None
+            self._braking_since = math.inf
         elif (
             solution is not None
             and not solution.candidate.passages
@@ -91,8 +92,11 @@ class Planner:
             solution = self._long_horizon.solve(request, candidate, self._solution, self._world.real, budget)
             self._solution = solution
             if solution.clear and (plan := self._stopper.checked(solution.plan(), self._world.still)):
-                self._failures = []
+                self._failures, self._braking_since = [], math.inf
                 return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
+            if self._is_braking_for_a_roll(request, solution):
+                self._router.give_up(candidate.passages[0].gap, hasty=True)
+                return self._meanwhile(request, solution)
             if not solution.finished or candidate.choice.last_resort:
                 return self._meanwhile(request, solution, unfinished=not solution.finished)
             self._failures.append(solution)
@@ -131,6 +135,17 @@ class Planner:
             self._router.give_up(gap)
         return self._meanwhile(request, best)
 
+    def _is_braking_for_a_roll(self, request: Request, solution: Solution) -> bool:
+        """A roll is a throw, so the longer the vehicle brakes for want of a solution, the less likely one is."""
+        passages = solution.candidate.passages
+        braking = request.time - self._braking_since > 2 * LATENCY
+        return (
+            braking
+            and bool(passages)
+            and passages[0].gap.needs_roll(self._limits)
+            and not self._router.is_in_a_gap()
+        )
+
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = max(float(norms(request.state[VELOCITY])), self._mission.speed)
         needed = self._limits.stopping_distance(speed) + PERIOD * speed + STAND_OFF
@@ -148,6 +163,7 @@ class Planner:
                 )
         plans = [stopper.unchecked(solution.plan())]
         if not self._router.is_in_a_gap():
+            self._braking_since = min(self._braking_since, request.time)
             plans.insert(0, stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan))
         safest = min(plans, key=lambda plan: stopper.shortfall(plan, 0, space))
         return dataclasses.replace(safest, settled=False, unfinished=True)

@@ -17,7 +17,7 @@ from rcoa_nmpc.planning import obstructions
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import DetourSearch
 from rcoa_nmpc.planning.endpoints import free_ends
-from rcoa_nmpc.planning.gaps import Gap
+from rcoa_nmpc.planning.gaps import Gap, GivenUp
 from rcoa_nmpc.planning.mission import ON_PATH, Change, Mission
 from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.progress import ProgressCheck
@@ -59,7 +59,7 @@ class Router:
     def __init__(self, limits: VehicleLimits, mission: Mission, world: WorldModel) -> None:
         self._limits, self._mission, self._world = limits, mission, world
         self._detour: _Detour | None = None
-        self._given_up: list[Gap] = []
+        self._given_up: list[GivenUp] = []
         self._progress_check = ProgressCheck()
         self._version, self._smoothed, self._time = -1, 0.0, -math.inf
         self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
@@ -111,9 +111,9 @@ class Router:
             budget.spend(WORK_PER_DETOUR)
         self._smooth(budget, most=SMOOTHING_ROUNDS)
 
-    def give_up(self, gap: Gap) -> None:
+    def give_up(self, gap: Gap, hasty: bool = False) -> None:
         """Take another way than through this gap, until the world changes."""
-        self._given_up.append(gap)
+        self._given_up.append(GivenUp(gap, hasty))
         self._detour = None
         self._begin_detour()
 
@@ -212,7 +212,7 @@ class Router:
             self.progress,
             world.routed,
             limits,
-            self._given_up,
+            [each.gap for each in self._given_up],
             self._gap_end(),
         )
         if hit is None:

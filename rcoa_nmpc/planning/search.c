@@ -306,8 +306,8 @@ int search_run(Search* s) {
   return status;
 }
 
-/* After PINCHED: the vehicle can fly straight from `entry` to `exit`, at the cost of a toll. */
-void search_add_gap(Search* s, const Vec* entry, const Vec* exit, int gap) {
+/* After PINCHED: the vehicle can fly straight from `entry` to `exit`, for a toll and an `extra` cost. */
+void search_add_gap(Search* s, const Vec* entry, const Vec* exit, int gap, double extra) {
   const Query* q = s->query;
   if (s->count + 2 > MAX_CELLS) return;
   Cell *from = s->cells + s->pinched_at, *first = s->cells + s->count;
@@ -318,7 +318,7 @@ void search_add_gap(Search* s, const Vec* entry, const Vec* exit, int gap) {
     from = s->cells + from->parent;
   }
   first->state = CLOSED, first->parent = (int32_t)(from - s->cells), first->gap = NO_GAP;
-  const double length = norm(minus(*entry, from->point)) + norm(minus(*exit, *entry));
+  const double length = extra + norm(minus(*entry, from->point)) + norm(minus(*exit, *entry));
   s->count += 2;
   reach_cell(s, s->count - 1, s->count - 2, gap, from->cost + length + toll_at(q, between(*entry, *exit, 0.5), 2 * q->radius));
 }

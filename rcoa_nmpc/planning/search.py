@@ -104,10 +104,10 @@ class CompiledSearch:
         numbers = np.array(self._struct.pinch)
         return Pinch(numbers[:3], numbers[3:6], numbers[6:9], float(numbers[9]))
 
-    def add_gap(self, gap: Gap, number: int) -> None:
-        """Open a way through the last pinch."""
+    def add_gap(self, gap: Gap, number: int, extra: float) -> None:
+        """Open a way through the last pinch, at an `extra` cost."""
         ends = np.array([gap.entry, gap.exit])
-        self._library.search_add_gap(self._handle, ends[0].ctypes.data, ends[1].ctypes.data, number)
+        self._library.search_add_gap(self._handle, ends[0].ctypes.data, ends[1].ctypes.data, number, extra)
 
     def route(self) -> tuple[Array, Array]:
         """The points to the goal, or to the best place so far; and the number of the gap before each."""

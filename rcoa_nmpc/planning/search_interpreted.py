@@ -37,8 +37,8 @@ class InterpretedSearch:
             budget.spend(WORK_PER_CELL)
         return status
 
-    def add_gap(self, gap: Gap, number: int) -> None:
-        """Open a way through the last pinch."""
+    def add_gap(self, gap: Gap, number: int, extra: float) -> None:
+        """Open a way through the last pinch, at an `extra` cost."""
         query, (node, cost) = self.query, self._expanding
         if query.solids.distances(self._points[node], gap.entry)[0] >= query.radius:
             self._points.append(gap.entry)
@@ -46,7 +46,7 @@ class InterpretedSearch:
             detour = math.dist(query.start, gap.center) + math.dist(gap.center, query.goal)
             on_line = detour < math.dist(query.start, query.goal) + query.thin
             cost += math.dist(self._points[node], gap.exit) + (query.line_toll if on_line else query.gap_toll)
-            self._offer(gap.exit, cost, len(self._points) - 1, number)
+            self._offer(gap.exit, cost + extra, len(self._points) - 1, number)
 
     def route(self) -> tuple[Array, Array]:
         """The points to the goal, or to the best place so far; and the number of the gap before each."""

@@ -17,6 +17,7 @@ from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.speed_profile import Reference
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
@@ -35,11 +36,13 @@ OFFSETS = np.array(
 #: The metres of extra room for a box that may change its course: its acceleration is seen some 0.3 s late.
 BERTH = 0.6
 #: Costs, tuned against the campaigns `moving_boxes` and `swap`, in metres of offset to the right.
-LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 2.0, 1.5, 4.0, 0.5, 4.0, 40.0
+LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 4.0, 1.5, 4.0, 0.5, 4.0, 40.0
 #: No merge is quicker than this, in seconds.
 QUICKEST = 0.6
 #: The seconds lost by which `SLOWING` has doubled.
 PATIENCE = 0.3
+#: A peer may also brake, to this share of its speed; and may stray sideways at this many m/s.
+BRAKED, STRAYING = 0.5, 1.0
 EVERY = 4  # rows
 AT_ONCE = 16  # offsets
 WORK_PER_SPEED = 1.5
@@ -82,6 +85,7 @@ class TrafficRule:
 
     def __init__(self, limits: VehicleLimits) -> None:
         self._limits, self._offset = limits, np.zeros(3)
+        self._traffic = Space()
         self._time, self._share, self._lost = math.inf, 1.0, 0.0
 
     def choose(
@@ -97,8 +101,15 @@ class TrafficRule:
         elapsed, self._time = max(request.time - self._time, 0.0), request.time
         self._lost = max(self._lost + elapsed * (0.8 - self._share), 0.0)
         state, best = request.state, _Way(math.inf, reference, np.zeros(3), 1.0)
-        if world.traffic.trees and self._risks(self._tracks(reference, state, best.offset[None]), world)[0]:
-            offsets, efforts = self._offsets(reference, world)
+        if not world.traffic.trees:
+            self._offset, self._share = best.offset, best.share
+            return merged(reference, state, best.offset, self._limits)
+        self._traffic, lane = (
+            Space(*world.traffic.trees, _braked(world.peers)),
+            self._lane(reference, world.peers),
+        )
+        if lane or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
+            offsets, efforts = self._offsets(reference, lane, world)
             for share in SPEED_SHARES if slower else (1.0,):
                 costs = efforts + SLOWING * (1 + self._lost / PATIENCE) * (1 - share)
                 if costs[0] < best.cost:
@@ -118,7 +129,7 @@ class TrafficRule:
             if costs[first] >= way.cost:
                 break
             tracks = self._tracks(way.reference, state, offsets[first : first + AT_ONCE])
-            totals = costs[first : first + AT_ONCE] + self._risks(tracks, world)
+            totals = costs[first : first + AT_ONCE] + self._risks(tracks)
             if len(hopeful := np.flatnonzero(totals < way.cost)):
                 starts, ends = tracks[hopeful, :-1].reshape(-1, 3), tracks[hopeful, 1:].reshape(-1, 3)
                 lacking = np.minimum(near - world.still.distances(starts, ends, near), near)
@@ -127,12 +138,27 @@ class TrafficRule:
                 way = way._replace(cost=totals.min(), offset=offsets[first + totals.argmin()])
         return way
 
-    def _offsets(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:
+    def _lane(self, reference: Reference, peers: Array) -> float:
+        """How far to the right to keep: the radius of a roundabout that holds all who are to be met."""
+        times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)[:, None, None]
+        centers, velocities = peers[:, BOX.center], peers[:, BOX.velocity]
+        apart = norms(centers + times * velocities - reference.positions[::EVERY, None])
+        pitch = 2 * (self._limits.radius + self._limits.preferred_margin) + BERTH
+        met = int(
+            (np.less(apart, pitch + STRAYING * times[..., 0]) & (apart < apart[0] - self._limits.radius))
+            .any(axis=0)
+            .sum()
+        )
+        under_way = norms(reference.positions[-1] - reference.positions[0]) > 2 * pitch
+        return pitch * max(0.5, (met + 1) / math.tau) if met and under_way else 0.0
+
+    def _offsets(self, reference: Reference, lane: float, world: WorldModel) -> tuple[Array, Array]:
         """The offsets to try, in the world, and what each costs by itself; the cheapest first."""
         axes, radius = np.array(self._axes(reference, world)), self._limits.radius
         last = axes @ self._offset
         steps = np.vstack([radius * OFFSETS, last + radius * np.array([[0, 0], [-0.4, 0], [0.4, 0]])])
-        efforts = np.hypot(steps[:, 0] * np.where(steps[:, 0] < 0, LEFT, 1.0), VERTICAL * steps[:, 1])
+        aside = steps[:, 0] - lane
+        efforts = np.hypot(aside * np.where(aside < 0, LEFT, 1.0), VERTICAL * steps[:, 1])
         efforts += CHANGE * norms(steps - last)
         order = np.argsort(efforts, kind="stable")
         return steps[order] @ axes, efforts[order]
@@ -159,15 +185,21 @@ class TrafficRule:
         carried = share * (1 - share) ** 2 * durations[:, None, None] * rate
         return np.asarray(reference.positions[::EVERY] + start + moved + carried)
 
-    def _risks(self, tracks: Array, world: WorldModel) -> Array:
+    def _risks(self, tracks: Array) -> Array:
         """What each track costs in coming near to what moves."""
         near = self._limits.radius + self._limits.preferred_margin
         times = np.tile(PLANNER_STEP * EVERY * np.arange(tracks.shape[1] - 1), len(tracks))
         starts, ends = tracks[:, :-1].reshape(-1, 3), tracks[:, 1:].reshape(-1, 3)
-        room = world.traffic.distances(starts, ends, near + BERTH, (times, times + PLANNER_STEP * EVERY))
+        room = self._traffic.distances(starts, ends, near + BERTH, (times, times + PLANNER_STEP * EVERY))
         room = room.reshape(len(tracks), -1)
         close = np.clip(1 - (room - near) / BERTH, 0.0, 1.0).round(9)
         return _discounted(CLOSE * close**2 + CONTACT * np.clip(near - room, 0.0, near))
+
+
+def _braked(peers: Array) -> Tree:
+    slower = peers.copy()
+    slower[:, BOX.velocity] *= BRAKED
+    return Tree(slower)
 
 
 def _discounted(costs: Array) -> Array:

@@ -18,6 +18,8 @@ from rcoa_nmpc.world.polyline import Polyline
 CREEPING = 0.125
 #: Boxes that have moved less than this, in metres, are the same world.
 SAME_PLACE = 0.01
+#: A velocity that changes by more than this many m/s is no steady one. Half of a vehicle's box is below this.
+STEADY, LARGEST_PEER = 0.1, 1.0
 NOTHING = np.zeros((0, BOX.size))
 
 
@@ -29,6 +31,7 @@ class WorldModel:
         self._serial, self._drift, self._age = -1, 0.0, 0.0
         self._still = self._remembered = self._fence = self._moving = Tree(NOTHING)
         self._creeping = self._given = self._moving_table = NOTHING
+        self._manoeuvring = False
         self._faces, self._laid_out = np.zeros((0, 2)), Polyline(np.zeros(3))
         self.bounds: Bounds | None = None
         self.is_new = True  #: whether the boxes differ at all from the last plan's
@@ -51,6 +54,12 @@ class WorldModel:
         return Space(self._still, self._moving)
 
     @property
+    def peers(self) -> Array:
+        """The moving boxes that may be vehicles: the small ones, once any has been seen to change its course."""
+        table = self._moving.table
+        return table[(table[:, BOX.half].max(axis=1) < LARGEST_PEER) & self._manoeuvring]
+
+    @property
     def limits(self) -> tuple[Array, Array]:
         """The corners of a box round everything but the fence."""
         table = np.vstack([self._still.table, self._remembered.table, self._creeping])
@@ -64,7 +73,9 @@ class WorldModel:
         if self.is_new:
             moving = is_moving(obstacles.table)
             self._take_still(obstacles.table[~moving], request.state[POSITION])
-            self._moving_table = obstacles.table[moving]
+            before, self._moving_table = self._moving_table, obstacles.table[moving]
+            if len(before) and _velocity_change(before, self._moving_table) > STEADY:
+                self._manoeuvring = True
             given = obstacles.faces[:, 0] != NO_FACE
             self._given = np.vstack([self._still.table[given[~moving]], self._moving_table[given[moving]]])
             faces = np.vstack([obstacles.faces[given & ~moving], obstacles.faces[given & moving]])
@@ -121,3 +132,12 @@ class WorldModel:
         self._drift = float(change.max(initial=0.0)) + (0.0 if self.noise else self._drift)
         if len(gone) or len(added) or self._drift > SAME_PLACE + 2 * MOVE * self.noise:
             self.version, self._drift = self.version + 1, 0.0
+
+
+def _velocity_change(before: Array, after: Array) -> float:
+    """The most that a velocity has changed, in whatever order the boxes come; 0 if their number has."""
+    if len(before) != len(after):
+        return 0.0
+    return float(
+        np.abs(np.sort(before[:, BOX.velocity], axis=0) - np.sort(after[:, BOX.velocity], axis=0)).max()
+    )
