@@ -43,6 +43,8 @@ def declared_rows(owner, required=()):
                 f"[{', '.join(f'{x:g}' for x in default)}]" if isinstance(default, tuple) else f"{default:g}"
             )
         limits = f"{declared.low:g} to {declared.high:g}"
+        if isinstance(default, bool):
+            shown, limits = str(default).lower(), "true or false"
         yield f"| `{name}` | {shown} | {declared.unit} | {limits} | {declared.doc} |"
 
 

@@ -23,10 +23,10 @@ _INSTANT = 1e-6  # s; no wait is shorter
 
 
 class ClosedLoop:
-    """Leaving it as a context gives the controller's planner back: off the flight's clock, and no longer killed.
+    """Leaving it as a context takes the controller's planner off the flight's clock, and undoes a kill.
 
-    `obstacles` gives the message that is due, if one is; by default it is the scenario's sensor. For the other
-    arguments, see `simulate`.
+    `obstacles` gives the message that is due, if one is; by default it is the scenario's sensor. For the
+    other arguments, see `simulate`.
     """
 
     def __init__(

@@ -36,7 +36,8 @@ def simulate_fleet(
 ) -> list[FlightResult]:
     """Fly until all have arrived at once, or any flight ends. A vehicle that touched another has `collided`.
 
-    Each is told of the others as cubes that hold their hulls at any attitude. `controllers` are as in `simulate`.
+    Each is told of the others as cubes that hold their hulls at any attitude. `controllers`
+    are as in `simulate`.
     """
     first = scenarios[0]
     alike = all((s.vehicle, s.controller.rate) == (first.vehicle, first.controller.rate) for s in scenarios)

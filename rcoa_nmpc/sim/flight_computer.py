@@ -16,7 +16,7 @@ def checked_slowdown(slowdown: float) -> float:
 
 
 class FlightComputer:
-    """A core for the tick and one for the planner. Both take `slowdown` times this CPU's time, and may freeze."""
+    """A core for the tick and one for the planner. Both take `slowdown` times as long, and may freeze."""
 
     def __init__(self, settings: PlantSettings, slowdown: float) -> None:
         self.slowdown = checked_slowdown(slowdown)

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.sim.airframe import Airframe
-from rcoa_nmpc.sim.clearance import Approach
+from rcoa_nmpc.sim.clearance import Approach, Indices
 from rcoa_nmpc.sim.trace import Trace
 
 _LATTICE = np.array([step for step in itertools.product(range(-2, 3), repeat=3) if any(step)], dtype=float)
@@ -20,8 +20,8 @@ _DIRECTIONS = _LATTICE / np.linalg.norm(_LATTICE, axis=1, keepdims=True)
 def least_separation(vehicle: Vehicle, trace: Trace, other: Trace) -> Approach:
     """The closest that two such vehicles come while both traces last.
 
-    It is the widest gap between them along a few hundred directions, so it is never more than the true distance:
-    a positive one proves that they did not touch. One vehicle between the other's arms counts as contact.
+    It is the widest gap between them along a few hundred directions, so it is never more than the true
+    distance: a positive one proves that they did not touch. One between the other's arms counts as contact.
     """
     trace = trace[: int(trace.times.searchsorted(other.times[-1], "right"))]
     states = np.column_stack([np.interp(trace.times, other.times, column) for column in other.states.T])
@@ -33,7 +33,7 @@ def least_separation(vehicle: Vehicle, trace: Trace, other: Trace) -> Approach:
         Rotation.from_quat(np.roll(each.quaternions, -1, axis=1)).as_matrix() for each in (trace, other)
     )
 
-    def gaps(rows: Array | int, directions: Array) -> Array:
+    def gaps(rows: Indices | int, directions: Array) -> Array:
         """By row and direction."""
         along = (directions * offsets[rows][..., None, :]).sum(axis=-1)
         reach = airframe.reach_along(directions @ ours[rows]) + airframe.reach_along(

@@ -98,7 +98,7 @@ CAMPAIGNS = (
             axes={"vehicle": VEHICLES},
             runs=100,
             generate=partial(_with_a_way, kind=kind),
-            criterion="no collision, 99.5% of all arrive, and on average they fly at most 1.2 times the shortest way",
+            criterion="no collision, and 99.5% of all arrive, by a mean of 1.2 times the shortest or less",
             meets=lambda case, runs: no_wreck(runs),
             meets_overall=_sure_and_direct,
         )

@@ -18,7 +18,7 @@ SCATTER, SPEED_SCATTER = 0.3, 0.2  # m on each axis, and a share of the speed
 
 
 def _swap(case: Case, seed: int, random: np.random.Generator) -> Setup:
-    """The seeds go through the counts in turn. Even ones are exactly symmetric, with all facing the middle."""
+    """The seeds go through the counts in turn. Even ones are exactly symmetric, all facing the middle."""
     count, scatter = COUNTS[seed % len(COUNTS)], seed % 2
     # Neighbours start at least twice their width apart.
     least = 2 * hull_radius(load_vehicle(case.vehicle)) / math.sin(math.pi / count)

@@ -45,7 +45,7 @@ class Trial:
         return made if isinstance(made, Setup) else Setup(made)
 
     def text(self) -> str:
-        """The scenario file. Of several vehicles it holds the first, and only the campaign can replay them."""
+        """The scenario file. Of several vehicles it holds the first, and only the campaign replays them."""
         setup = self.setup()
         flags = f"--seed {self.seed}" + (" --whole-duration" if self.campaign.whole_duration else "")
         flags += f" --slowdown {self.slowdown:g}" if self.slowdown else ""

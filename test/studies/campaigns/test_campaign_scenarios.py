@@ -43,7 +43,8 @@ def test_the_seed_decides_the_scenario_and_it_starts_clear(name):
     campaign = CAMPAIGNS[name]
     first, again, other = (Trial(campaign, campaign.cases()[-1], seed) for seed in (1, 1, 2))
     assert first.text() == again.text()
-    assert first.text().split("vehicle:")[1] != other.text().split("vehicle:")[1]
+    varies = first.text().split("vehicle:")[1] != other.text().split("vehicle:")[1]
+    assert varies is (name != "three_slits")  # where the seed gives only the noise
     scenario = first.scenario()
     check = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds)
     assert check.at(scenario.start.position, scenario.start.quaternion) > 0.3

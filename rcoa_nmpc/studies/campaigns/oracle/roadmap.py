@@ -9,7 +9,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.studies.campaigns.oracle.solids import Solids, lengths_of
+from rcoa_nmpc.studies.campaigns.oracle.solids import Indices, Solids, lengths_of
 
 WIDEST_SPACING = 0.25  # m
 #: A node in the corner of a window needs one push from each side, and one more if they are not square.
@@ -62,7 +62,7 @@ class Roadmap:
         passing = lengths_of(tails + along.clip(0, 1)[:, None] * (heads - tails))
         graph.data[edges[passing < self._spacing]] = np.inf
 
-    def _connect(self, cells: Array, shape: tuple[int, ...]) -> csr_matrix:
+    def _connect(self, cells: Indices, shape: tuple[int, ...]) -> csr_matrix:
         # The padding lets a step be an offset into the flat grid, without wrapping round.
         padded, count = np.add(shape, 4), len(cells)
         strides = np.array([padded[1] * padded[2], padded[2], 1])

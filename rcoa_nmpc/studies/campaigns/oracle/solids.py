@@ -30,7 +30,7 @@ class Solids:
         self._extents = np.einsum("bij,bj->bi", np.abs(self._rotations), self._halves)
 
     def nearest(self, points: Array, within: float) -> tuple[Array, Array]:
-        """Each point's distance to the nearest solid, at most `within`, and the unit direction away from it."""
+        """Each point's distance to the nearest solid, at most `within`, and the direction away from it."""
         order = np.argsort(points[:, 0])
         x, y, _ = (ordered := points[order]).T
         distances, away = np.full(len(points), within), np.zeros_like(points)
@@ -45,7 +45,7 @@ class Solids:
         return distances, away / np.maximum(distances, 1e-12)[:, None]
 
     def contacts(self, points: Array, within: float) -> tuple[Indices, Array, Array]:
-        """For each pair of a point and a solid within a distance: the point, the distance and the direction."""
+        """For each point and solid that are near: the point's index, the distance and the direction."""
         reach = self._extents + within
         point, box = np.nonzero(
             (np.abs(points[:, None, 0] - self._centers[:, 0]) < reach[:, 0])

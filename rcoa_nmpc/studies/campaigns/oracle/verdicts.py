@@ -20,7 +20,7 @@ _COARSE, _FINE = 0.15, 0.04
 
 
 def shortest_way(solids: Solids, start: Array, goal: Array, radius: float) -> Array | None:
-    """The shortest path found along which the ball touches nothing. None does not prove that there is none."""
+    """The shortest path found on which the ball touches nothing. None does not prove that there is none."""
     ends = np.array([start, goal])
     if (ends < solids.low).any() or (ends > solids.high).any() or len(_contacts(solids, ends, radius)):
         return None
@@ -42,8 +42,8 @@ def shortest_way(solids: Solids, start: Array, goal: Array, radius: float) -> Ar
 def is_sealed(solids: Solids, start: Array, goal: Array, radius: float) -> bool:
     """True proves that a ball of this radius cannot get from the start to the goal.
 
-    Wherever the ball is clear, the middle of the cell that it is in is clear by the radius less half the cell's
-    diagonal. So any way would show as a chain of such cells, face to face.
+    Wherever the ball is clear, the middle of the cell that it is in is clear by the radius less half the
+    cell's diagonal. So any way would show as a chain of such cells, face to face.
     """
     side = radius
     axes = [np.arange(low, high, side) + side / 2 for low, high in zip(solids.low, solids.high, strict=True)]

@@ -20,7 +20,7 @@ Partition = tuple[Array, Array, bool]
 
 def maze(random: np.random.Generator, ball: float, shut: bool) -> World:
     """3 by 3 to 10 by 10 cells, from corner to corner. A fifth of the openings are tight doors."""
-    lines = CELL * np.arange(random.integers(3, 11) + 1)
+    lines = CELL * np.arange(int(random.integers(3, 11)) + 1, dtype=np.float64)
     boxes = []
     for first, last, is_open in _partitions(random, lines, lines, shut, loops=0.0):
         if not is_open:

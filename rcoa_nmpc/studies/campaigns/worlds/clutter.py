@@ -1,4 +1,4 @@
-"""Thickets and rubble: turned boxes strewn across a strip, nearly as densely as still lets the ball through."""
+"""Thickets and rubble: turned boxes across a strip, about as dense as still lets the ball through."""
 
 from __future__ import annotations
 

@@ -24,7 +24,7 @@ def voxel_world(random: np.random.Generator, ball: float, shut: bool) -> World:
     """
     side = round(random.uniform(0.1, 0.25), 2)
     shape = np.round(np.divide(SIZE, side)).astype(int)
-    size, centers = shape * side, np.moveaxis(np.indices(shape) + 0.5, 0, -1) * side
+    size, centers = shape * side, np.moveaxis(np.indices(shape.tolist()) + 0.5, 0, -1) * side
     left = bool(random.integers(2))
     occupied = _wall(random, centers, WALL_PLACES[0], 0.0 if shut else ball, left)
     for x in WALL_PLACES[1:]:
