@@ -18,6 +18,7 @@ from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
 from rcoa_nmpc.planning.smoothing import shortcut
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
+from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: Tuned against the forests and mazes: more greed is quicker, and finds longer routes.
 GREED, CRAMPED_COST = 1.15, 0.5
@@ -78,6 +79,12 @@ class DetourSearch:
         self._spent += given - budget.left
         self._backwards &= status in (Status.RUNNING, Status.FOUND)
         return status
+
+    def direction(self, reach: float) -> Array:
+        """In which the way that it has found sets out, over so many metres."""
+        points = self._searches[self._backwards].route()[0]
+        chord = Polyline(points[::-1] if self._backwards else points).at(reach) - self.start
+        return chord / max(float(norms(chord)), 1e-9)
 
     def route(self, approach: Array, target: float) -> Route:
         """Through the points of `approach` to the start, and on to the goal or as near as there is a way."""

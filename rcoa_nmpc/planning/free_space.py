@@ -68,10 +68,14 @@ class FreeSpace:
             lacking *= planes[..., PLANE.box.start] >= 0
             leaving = np.logical_and.accumulate(lacking.max(axis=1) > 0)
             slots[leaving, :, FACE.face.start] -= np.maximum(lacking[leaving], 0.0)
-        for passage in passages:
-            funnels = self._funnels(passage.gap, lean, speed, space)
-            own = slots[passage.rows, : SLOT_COUNT - len(funnels)].copy()
-            slots[passage.rows, : len(funnels)], slots[passage.rows, len(funnels) :] = funnels, own
+        for gap, _, held in passages:
+            funnels = self._funnels(gap, lean, speed, space)
+            # They reach back for as long as the reference is lined up with the gap, and the slots are free.
+            taken = SLOT_COUNT - len(funnels)
+            offsets = track[: held.start] - gap.center
+            lined_up = norms(offsets - np.outer(offsets @ gap.direction, gap.direction)) < limits.radius
+            lined_up &= (slots[: held.start, taken:, FACE.normal] == 0).all(axis=(1, 2))
+            slots[np.flatnonzero(~lined_up).max(initial=-1) + 1 : held.stop, taken:] = funnels
         return slots
 
     def _funnels(self, gap: Gap, lean: float, speed: float, space: Space) -> Array:

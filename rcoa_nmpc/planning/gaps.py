@@ -111,6 +111,6 @@ def _depths(
         free = int(np.argmax(room > limits.tight + limits.tolerance))
         if free == 0 or room[:free].min() < max(limits.thin, 0.7 * width / 2):
             return None
-        narrow = np.flatnonzero(room[:free] < width / 2 + STEP / 10).max(initial=0)
+        narrow = np.flatnonzero(room[:free] < width / 2 + STEP / 40).max(initial=0)
         found.append(way * DEPTHS[[narrow, free]])
     return np.append(found[0][::-1], found[1])

@@ -83,7 +83,8 @@ class Mission:
 
     def is_past_gate(self, points: Array, along: Array | float) -> Array:
         """For places on the route, with their distances along the path."""
-        assert self.gate is not None
+        if self.gate is None:
+            return np.zeros(np.shape(along), dtype=bool)
         reached = along >= min(self._release, self.path.length) - 1e-6
         return np.asarray(reached & ((points - self.gate[0]) @ self.gate[1] >= 0))
 

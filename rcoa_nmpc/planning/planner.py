@@ -138,13 +138,8 @@ class Planner:
     def _is_braking_for_a_roll(self, request: Request, solution: Solution) -> bool:
         """A roll is a throw, so the longer the vehicle brakes for want of a solution, the less likely one is."""
         passages = solution.candidate.passages
-        braking = request.time - self._braking_since > 2 * LATENCY
-        return (
-            braking
-            and bool(passages)
-            and passages[0].gap.needs_roll(self._limits)
-            and not self._router.is_in_a_gap()
-        )
+        braking = request.time - self._braking_since > LATENCY
+        return braking and bool(passages) and passages[0].gap.needs_roll(self._limits)
 
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = max(float(norms(request.state[VELOCITY])), self._mission.speed)

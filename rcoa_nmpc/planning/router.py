@@ -138,17 +138,15 @@ class Router:
         limits, end = self._limits, 0.0
         reach = self.progress + limits.stopping_distance(self._speed, hard=True)
         for gap, _, middle, last in self.route.gaps():
-            if (
-                self.progress - limits.tight < middle + gap.half_depth
-                and middle - gap.half_depth < reach + limits.radius
-            ):
+            at_hand = self.progress - limits.tight - gap.half_depth < middle < reach + limits.radius + gap.half_depth
+            if at_hand and all(gap is not each.gap for each in self._given_up):
                 end = last
         return end
 
-    def _committed(self) -> float:
-        """The distance up to which the route stands: time to turn, and any gap that it cannot stop before."""
-        turning = self.progress + self._limits.stopping_distance(self._speed, hard=True)
-        return min(max(turning, self._gap_end()), self.route.length)
+    def _committed(self, share: float = 1.0) -> float:
+        """The distance up to which the route stands: a share of a hard stop, and any gap that comes too soon."""
+        turning = max(share * self._limits.stopping_distance(self._speed, hard=True), 2 * LATENCY * self._speed)
+        return min(max(self.progress + turning, self._gap_end()), self.route.length)
 
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
@@ -224,7 +222,7 @@ class Router:
             path, float(self.route.path_distance(hit)), self._mission.speed, world.routed, limits
         )
         clear = max(hit - limits.tolerance - spacing(limits), self.progress)
-        leave = min(max(self.route.distance_of(first), self._committed()), clear)
+        leave = min(max(self.route.distance_of(first), self._committed(share=0.0)), clear)
         braking = self.progress + limits.stopping_distance(self._speed)
         self.phase, self.end = Phase.SEARCHING, max(leave, min(braking, hit - STAND_OFF))
         self._aim(leave, rejoin, self.route.line.at(hit))
@@ -272,7 +270,10 @@ class Router:
     def _splice(self, detour: _Detour, arrives: bool) -> None:
         """Put the detour into the route. A vehicle that has flown past its start turns back to it."""
         route, path, limits = self.route, self._mission.path, self._limits
-        junction = max(detour.leave, min(self._committed(), self.end), self.progress)
+        # The sharper the turn on to it, the more room the vehicle needs to brake first.
+        onward = detour.search.direction(limits.stopping_distance(self._speed) + limits.roomy)
+        sharpness = 2 * (1 - float(route.line.directions[route.line.leg_at(detour.leave)] @ onward))
+        junction = max(detour.leave, min(self._committed(min(sharpness, 1.0)), self.end), self.progress)
         behind = min(self.progress, limits.stopping_distance(self._speed))
         head = route.between(self.progress - behind, junction)
         back = route.line.between(detour.leave, junction)[::-1]
