@@ -13,7 +13,18 @@ TEMPLATE = """
 #include <math.h>
 #include <stdint.h>
 
-#if {lanes} == 1
+/* Vectors wider than the processor's are split by the compiler, which takes it far longer. */
+#if {single:d}
+#define LANES 1
+#elif defined(__AVX__)
+#define LANES 4
+#define SPREAD(a, b, c, d) {{a, b, c, d}}
+#else
+#define LANES 2
+#define SPREAD(a, b, c, d) {{a, b}}
+#endif
+
+#if LANES == 1
 typedef double real;
 #define ALL(x) (x)
 #define TRUTH(condition) ((double)(condition))
@@ -21,17 +32,17 @@ typedef double real;
 #define EACH(expression) ({{ const int lane = 0; (void)lane; expression; }})
 #define LANE(x) (x)
 #else
-typedef double real __attribute__((vector_size(32)));
-typedef int64_t mask __attribute__((vector_size(32)));
-#define ALL(x) ((real){{x, x, x, x}})
+typedef double real __attribute__((vector_size(8 * LANES)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+#define ALL(x) ((real)SPREAD(x, x, x, x))
 #define TRUTH(condition) ((real)((mask)(condition) & (mask)ALL(1.0)))
 #define CHOOSE(condition, a, b) ((real)(((mask)(condition) & (mask)(a)) | (~(mask)(condition) & (mask)(b))))
 #define AT(index, expression) ({{ const int lane = index; expression; }})
-#define EACH(e) ((real){{AT(0, e), AT(1, e), AT(2, e), AT(3, e)}})
+#define EACH(e) ((real)SPREAD(AT(0, e), AT(1, e), AT(2, e), AT(3, e)))
 #define LANE(x) ((x)[lane])
 #endif
 
-static __attribute__((noinline)) void evaluate(double* arrays[][{lanes}], real* results) {{
+static __attribute__((noinline)) void evaluate(double* arrays[][LANES], real* results) {{
   real {variables};
 {body}
 }}
@@ -40,10 +51,10 @@ static const struct {{ int array, offset; }} places[] = {{{places}}};
 
 void batch(const int64_t* job) {{
   enum {{ RESULTS = sizeof places / sizeof places[0] }};
-  double* arrays[{arrays}][{lanes}];
+  double* arrays[{arrays}][LANES];
   real results[RESULTS];
   for (int64_t left = job[0] * job[1], i = 0, j = 0; left > 0;) {{
-    for (int lane = 0; lane < {lanes}; ++lane) {{ /* spare lanes repeat the last item */
+    for (int lane = 0; lane < LANES; ++lane) {{ /* spare lanes repeat the last item */
       for (int k = 0; k < {arrays}; ++k)
         arrays[k][lane] = (double*)(intptr_t)(job[2 + 3 * k] + i * job[3 + 3 * k] + j * job[4 + 3 * k]);
       if (--left > 0 && ++j == job[1]) j = 0, ++i;
@@ -91,8 +102,8 @@ OPERATIONS = {
 }
 
 
-def batch_source(function: ca.Function, lanes: int) -> str:
-    """C with the entry point `batch`, for an SX function of vectors, in 1 or 4 lanes.
+def batch_source(function: ca.Function, single: bool) -> str:
+    """C with the entry point `batch`, for an SX function of vectors. `single` asks for one lane.
 
     Elements of an output that are structurally zero are not written.
     """
@@ -114,7 +125,7 @@ def batch_source(function: ca.Function, lanes: int) -> str:
             value = OPERATIONS[operation].format(a=f"w{inputs[0]}", b=f"w{inputs[-1]}")
         lines.append(f"w{outputs[0]} = {value};")
     return TEMPLATE.format(
-        lanes=lanes,
+        single=single,
         variables=", ".join(f"w{index}" for index in range(max(function.sz_w(), 1))),
         body="\n".join(lines),
         places=", ".join(places),

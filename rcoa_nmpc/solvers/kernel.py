@@ -37,12 +37,11 @@ class Kernel:
             name, list(inputs), [ca.vec(x) for x in outputs], {"cse": True}
         )
         self._batch: Callable[..., object] | None = None
-        lanes = 1 if single else 4
         recipe = (
-            f"{function.serialize()} {lanes} {ca.CasadiMeta.version()} {Path(c_source.__file__).read_text()}"
+            f"{function.serialize()} {single} {ca.CasadiMeta.version()} {Path(c_source.__file__).read_text()}"
         )
         try:
-            library = load_library(name, recipe, OPTIONS, partial(c_source.batch_source, function, lanes))
+            library = load_library(name, recipe, OPTIONS, partial(c_source.batch_source, function, single))
         except CompileError as error:
             warn_interpreted(error)
         else:

@@ -19,8 +19,9 @@ from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
 
-#: Each solver's name for its tolerance.
-TOLERANCE_OPTION = {"fatrop": "tolerance", "ipopt": "tol"}
+_CASADI_RELEASE = tuple(int(part) for part in ca.CasadiMeta.version().split(".")[:2])
+#: Each solver's name for its tolerance. CasADi 3.8 brings a FATROP that has renamed it.
+TOLERANCE_OPTION = {"fatrop": "tolerance" if _CASADI_RELEASE >= (3, 8) else "tol", "ipopt": "tol"}
 #: A barrier draws the hull to where two vertices are equally near a box. The funnel has a kink there, on
 #: which the line search stalls, so the barrier begins weak.
 FIRST_BARRIER = 1e-6

@@ -11,6 +11,11 @@
 
 #include "api.h" /* DAQP */
 
+#ifndef DAQP_ACTIVE /* its older releases have no prefix */
+#define DAQP_ACTIVE ACTIVE
+#define DAQP_LOWER LOWER
+#endif
+
 enum {
   STATES = 17,
   INPUTS = 4,
@@ -84,29 +89,37 @@ static inline double dot(const double* a, const double* b, int n) {
   return sum;
 }
 
-/* Four numbers, at any address. GCC and Clang map this to the vector registers that the processor has. */
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
-#define FOR_EACH_FOUR _Pragma("GCC unroll 6") for (int j = 0; j < WIDE / 4; ++j)
+/* As many numbers as one of the processor's vector registers holds, at any address. */
+#ifdef __AVX__
+#define LANES 4
+#define TOTAL(v) ((v[0] + v[2]) + (v[1] + v[3]))
+#else
+#define LANES 2
+#define TOTAL(v) (v[0] + v[1])
+#endif
+typedef double Pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define FOR_EACH_PACK _Pragma("GCC unroll 12") for (int j = 0; j < WIDE / LANES; ++j)
 
 /* out += weights' * rows, with `stride` between the weights. */
 static inline void add_rows(double* out, const double* weights, int stride, double (*rows)[WIDE], int n) {
-  Four sum[WIDE / 4];
-  FOR_EACH_FOUR sum[j] = ((Four*)out)[j];
-  _Pragma("GCC unroll 1") for (int i = 0; i < n; ++i) FOR_EACH_FOUR sum[j] += weights[i * stride] * ((Four*)rows[i])[j];
-  FOR_EACH_FOUR((Four*)out)[j] = sum[j];
+  Pack sum[WIDE / LANES];
+  FOR_EACH_PACK sum[j] = ((Pack*)out)[j];
+  _Pragma("GCC unroll 1") for (int i = 0; i < n; ++i) FOR_EACH_PACK sum[j] += weights[i * stride] * ((Pack*)rows[i])[j];
+  FOR_EACH_PACK((Pack*)out)[j] = sum[j];
 }
 
 static inline double wide_dot(const double* a, const double* b) {
-  Four sum = {0};
-  FOR_EACH_FOUR sum += ((const Four*)a)[j] * ((const Four*)b)[j];
-  return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+  Pack sum = {0};
+  FOR_EACH_PACK sum += ((const Pack*)a)[j] * ((const Pack*)b)[j];
+  return TOTAL(sum);
 }
 
 /* Copy the first n numbers of a row, and zero the rest. */
 static inline void set_row(double* out, const double* from, int n) {
-  FOR_EACH_FOUR((Four*)out)[j] = 4 * j + 4 <= n ? ((const Four*)from)[j] : (Four){4 * j < n ? from[4 * j] : 0};
+  FOR_EACH_PACK((Pack*)out)[j] =
+      LANES * (j + 1) <= n ? ((const Pack*)from)[j] : (Pack){LANES * j < n ? from[LANES * j] : 0};
 }
-_Static_assert(STATES % 4 == 1 && BOTH % 4 == 1, "set_row copies at most one number past a multiple of four");
+_Static_assert(STATES % LANES == 1 && BOTH % LANES == 1, "set_row copies at most one number past whole packs");
 
 /* The inverse of the lower Cholesky factor of the inputs' part of `h`. Returns 0 if there is none. */
 static int inverse_root(double (*h)[WIDE], double inverse[INPUTS][INPUTS]) {
@@ -215,7 +228,7 @@ static int add_row(const Problem* p, Memory* m, Row row) {
     if (row.slack < 0) {
       if (m->slack_count == MAX_SLACKS) return 0;
       row.slack = m->slack_count++;
-      m->slacks[row.slack] = (Slack){row.block, k, row.group, ACTIVE | LOWER, 0};
+      m->slacks[row.slack] = (Slack){row.block, k, row.group, DAQP_ACTIVE | DAQP_LOWER, 0};
     }
     const Block* b = p->blocks + row.block;
     const int index = row_index(b, k, row.group, row.row);
@@ -261,7 +274,9 @@ static int add_violated(const Problem* p, Memory* m) {
   return added;
 }
 
-static int sense_of(double multiplier) { return multiplier < 0 ? ACTIVE | LOWER : multiplier > 0 ? ACTIVE : 0; }
+static int sense_of(double multiplier) {
+  return multiplier < 0 ? DAQP_ACTIVE | DAQP_LOWER : multiplier > 0 ? DAQP_ACTIVE : 0;
+}
 
 /* A slack s of cost a s + b s^2 / 2 becomes the variable sqrt(b) s + a / sqrt(b), whose cost is like v's. */
 static int solve_rows(const Problem* p, Memory* m) {
@@ -326,7 +341,7 @@ static int solve_rows_warm_or_cold(const Problem* p, Memory* m) {
   if (solve_rows(p, m)) return 1;
   if (m->iterations_left <= 0) return 0;
   for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = 0;
-  for (int i = 0; i < m->slack_count; ++i) m->slacks[i].sense = ACTIVE | LOWER;
+  for (int i = 0; i < m->slack_count; ++i) m->slacks[i].sense = DAQP_ACTIVE | DAQP_LOWER;
   return solve_rows(p, m);
 }
 

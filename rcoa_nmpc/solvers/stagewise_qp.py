@@ -14,6 +14,8 @@ from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.cache import CompileError, load_library
 from rcoa_nmpc.solvers.linearisation import Linearisation, SoftRows
 
+CASADI_HOME = Path(ca.__file__).parent
+
 
 class StepStatus(IntEnum):
     """How a step ended. After `FAILED` the iterate is as it was."""
@@ -46,7 +48,7 @@ class StagewiseQp:
     """Solves a `Linearisation` and moves the iterate. It keeps its active set from one step to the next."""
 
     def __init__(self, data: ProblemData, linear: Linearisation, max_rounds: int) -> None:
-        self._library, daqp = _libraries(len(data.horizon))
+        self._library, daqp = _libraries(len(data.horizon), CASADI_HOME)
         self._memory = np.zeros(self._library.memory_size() // 8 + 9)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
         self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
@@ -88,12 +90,16 @@ def _block(rows: SoftRows) -> _Block:
 
 
 @cache
-def _libraries(nodes: int) -> tuple[ctypes.CDLL, ctypes.CDLL]:
-    home = Path(ca.__file__).parent
+def _libraries(nodes: int, home: Path) -> tuple[ctypes.CDLL, ctypes.CDLL]:
     headers, shared = home / "include" / "daqp", sorted(home.glob("libdaqp.*"))
     if not (headers / "api.h").exists() or not shared:
         raise CompileError("this CasADi comes without DAQP; the one that pip installs has it")
     source = f"/* CasADi {ca.CasadiMeta.version()} */\n" + Path(__file__).with_suffix(".c").read_text()
+    try:
+        daqp = ctypes.CDLL(str(shared[0]))
+        _ = daqp.daqp_quadprog, daqp.daqp_default_settings
+    except (OSError, AttributeError) as error:
+        raise CompileError(f"the DAQP in CasADi {ca.CasadiMeta.version()} is of no use: {error}") from None
     library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-I{headers}"))
     library.memory_size.restype = ctypes.c_size_t
-    return library, ctypes.CDLL(str(shared[0]))
+    return library, daqp
