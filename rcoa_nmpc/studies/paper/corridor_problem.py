@@ -19,6 +19,7 @@ from rcoa_nmpc.avoidance.rncoa import RNCOA
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.solvers.nlp import TOLERANCE_OPTION
 from rcoa_nmpc.studies.paper.nodes import avoid, level_flight
 from rcoa_nmpc.studies.paper.shooting import Problem, Shooting, Solution, Trajectory
 from rcoa_nmpc.world.box import Box
@@ -47,9 +48,9 @@ MAX_ITERATIONS = 300
 
 #: Solver settings by name. A cell takes the first of its formulation's `strategies` that converges.
 STRATEGIES: dict[str, tuple[str, dict[str, Any]]] = {
-    "FATROP mu=0.1": ("fatrop", {"tolerance": TOLERANCE, "mu_init": 0.1}),
-    "FATROP mu=1": ("fatrop", {"tolerance": TOLERANCE, "mu_init": 1.0}),
-    "FATROP mu=0.01": ("fatrop", {"tolerance": TOLERANCE, "mu_init": 0.01}),
+    "FATROP mu=0.1": ("fatrop", {TOLERANCE_OPTION["fatrop"]: TOLERANCE, "mu_init": 0.1}),
+    "FATROP mu=1": ("fatrop", {TOLERANCE_OPTION["fatrop"]: TOLERANCE, "mu_init": 1.0}),
+    "FATROP mu=0.01": ("fatrop", {TOLERANCE_OPTION["fatrop"]: TOLERANCE, "mu_init": 0.01}),
     "IPOPT probing": ("ipopt", {"tol": TOLERANCE, "mu_strategy": "adaptive", "mu_oracle": "probing"}),
     "IPOPT adaptive": ("ipopt", {"tol": TOLERANCE, "mu_strategy": "adaptive"}),
     "IPOPT monotone": ("ipopt", {"tol": TOLERANCE}),

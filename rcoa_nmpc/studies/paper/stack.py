@@ -14,6 +14,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.solvers.nlp import TOLERANCE_OPTION
 from rcoa_nmpc.studies.paper import slit_problem as slit
 from rcoa_nmpc.studies.paper.nodes import level_flight
 from rcoa_nmpc.studies.paper.shooting import INPUTS, Shooting, Solution, Trajectory
@@ -116,7 +117,7 @@ class SlitSolvers:
             return
         settings = self._settings if mode is Mode.AVOID else SlitSettings(solver="ipopt", tolerance=1e-4)
         problem = slit.slit_problem(settings) if mode is Mode.AVOID else slit.hover_problem()
-        tolerance = "tolerance" if settings.solver == "fatrop" else "tol"
+        tolerance = TOLERANCE_OPTION[settings.solver]
         options = {tolerance: settings.tolerance, "mu_init": settings.barrier, "max_iter": MAX_ITERATIONS}
         self._solvers[mode] = Shooting(problem, settings.solver, options, compiled=self._compiled)
 
