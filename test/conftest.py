@@ -22,6 +22,8 @@ def pytest_configure(config: pytest.Config) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # Some releases of ROS always check the types of a message's fields, and the others only with this.
+    os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 
     # Workers and child processes inherit it, so each problem is compiled once in a run.
     if "RCOA_NMPC_CACHE" not in os.environ:

@@ -27,7 +27,7 @@ LAUNCHES = {
 
 @launch_testing.markers.keep_alive
 def generate_test_description():
-    os.environ.update(private_graph())
+    os.environ.update(private_graph(), ROS_PYTHON_CHECK_FIELDS="1")
     prefix = tempfile.TemporaryDirectory()
     links = {
         "share/ament_index/resource_index/packages/rcoa_nmpc": "resource/rcoa_nmpc",

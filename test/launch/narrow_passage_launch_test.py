@@ -42,7 +42,7 @@ def installed_layout(prefix):
 
 @launch_testing.markers.keep_alive
 def generate_test_description():
-    os.environ.update(private_graph())
+    os.environ.update(private_graph(), ROS_PYTHON_CHECK_FIELDS="1")
     prefix = tempfile.TemporaryDirectory()
     installed_layout(Path(prefix.name))
     arguments = ["realtime:=false", f"namespace:={NAMESPACE}"]
