@@ -15,6 +15,7 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY, State
 from rcoa_nmpc.sim.clearance import Approach, Clearance
+from rcoa_nmpc.sim.ground import Ground
 from rcoa_nmpc.sim.link import CommandQueue, Sensor
 from rcoa_nmpc.sim.plant import LONGEST_STEP, Plant
 from rcoa_nmpc.sim.referee import Outcome, Referee
@@ -50,7 +51,11 @@ class Flight:
         self._wind = Wind(scenario.plant, weather)
         self._sensor = Sensor(scenario.plant, sensor)
         self._commands = CommandQueue(scenario.plant, link)
-        self._clearance = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds)
+        self._ground = Ground.under_start(scenario)
+        if self._ground is not None:
+            self._plant.place(self._ground.resting)
+        world = self._ground.other_obstacles if self._ground else (scenario.obstacles, scenario.bounds)
+        self._clearance = Clearance(scenario.vehicle, *world)
         windy = any(scenario.plant.wind) or scenario.plant.gust > 0
         if windy and not self._plant.has_drag:
             logger.warning("The wind has no effect, since the vehicle has no drag; set plant.drag.")
@@ -116,6 +121,8 @@ class Flight:
                 plant.command(self._commands.receive())
             until = min(self._commands.next_arrival, plant.time + LONGEST_STEP)
             plant.advance(target if until > target - _INSTANT else until, self._wind.velocity(plant.time))
+            if self._ground is not None:
+                self._take_off(self._ground)
             self._referee.watch(plant.time, plant.body, self._modes[-1])
             if self._referee.has_diverged(plant.body):
                 self._end(Outcome.DIVERGED)
@@ -138,6 +145,15 @@ class Flight:
         trace.modes[0] = trace.modes[min(1, len(trace) - 1)]  # the first row precedes any command
         self._traces = [trace]
         return FlightResult(self.scenario, self.seed, outcome, self._closest, trace)
+
+    def _take_off(self, ground: Ground) -> None:
+        """The ground bears the vehicle until it has left it, and is an obstacle from then on."""
+        if not ground.is_left(self._plant.body):
+            self._plant.place(ground.bear(self._plant.body))
+            return
+        self._check()
+        scenario, self._ground = self.scenario, None
+        self._clearance = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds)
 
     def _end(self, outcome: Outcome) -> None:
         self._check()

@@ -71,6 +71,11 @@ class Plant:
         self.thrusts = [wanted + left * extra for wanted, extra in zip(command, excess, strict=True)]
         self.time, self.body = until, body
 
+    def place(self, body: list[float]) -> None:
+        """Put the rigid body in this state, as a contact does."""
+        self.body = body
+        self._integrator.set_initial_value(body, self.time)
+
     def take_samples(self) -> tuple[Array, Array]:
         """The times and full states since the last call, at most `SAMPLE_STEP` apart.
 

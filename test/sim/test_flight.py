@@ -11,6 +11,7 @@ from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import parse_scenario
 from rcoa_nmpc.sim.flight import Flight
+from rcoa_nmpc.sim.ground import Ground
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
 
@@ -188,3 +189,50 @@ def test_the_trace_holds_the_mode_and_is_frozen_once_the_flight_has_ended():
         flight.advance(0.01)
     assert (flight.outcome, flight.time) == (Outcome.TIMEOUT, approx(0.03))
     assert flight.result().trace.modes.tolist() == ["fallback"] * 11 + ["hover"] * 10
+
+
+FLOOR = "bounds: {min: [-5, -5, 0], max: [5, 5, 5]}"
+TABLE = "obstacles: [{center: [0, 0, -1], size: [1, 1, 2], rpy_deg: [0, 0, 30]}]"
+
+
+@pytest.mark.parametrize("ground", [FLOOR, TABLE], ids=["floor", "box"])
+@pytest.mark.parametrize(("vehicle", "height"), [("paper", 0), ("paper", 0.02), ("x500", 0), ("x500", 0.1)])
+def test_a_vehicle_stands_on_the_ground_until_its_thrust_lifts_it(ground, vehicle, height):
+    flight = Flight(scenario(f"vehicle: {vehicle}\n{ground}", start=f"position: [0, 0, {height}]"))
+    legs, hover = {"paper": 0.02, "x500": 0.227}[vehicle], flight.scenario.vehicle.hover_thrusts
+    for thrusts in (0 * hover, hover * [0.5, 0.52, 0.5, 0.5]):
+        flight.command(thrusts)
+        flight.advance(0.5)
+        assert flight.outcome is None
+        assert flight.state.as_vector() == approx([0, 0, legs, 1, *[0] * 9], abs=1e-4)
+    flight.command(1.2 * hover)
+    flight.advance(0.6)
+    assert flight.outcome is None
+    assert flight.state.position[2] > legs + 0.2
+    flight.command(0 * hover)
+    flight.advance(1.5)
+    assert flight.outcome is Outcome.COLLIDED
+
+
+@pytest.mark.parametrize(
+    "start",
+    ["position: [0, 0, -0.5]", "position: [0, 0, 0], velocity: [0, 0, -3]", "position: [4.9, 0, 0]"],
+    ids=["under the floor", "falling", "in the fence"],
+)
+def test_the_floor_excuses_no_other_contact(start):
+    assert Flight(scenario(FLOOR, start=start)).outcome is Outcome.COLLIDED
+
+
+def test_toppling_or_skidding_ends_the_take_off():
+    ground = Ground.under_start(scenario(FLOOR, start="position: [0, 0, 0]"))
+    _, _, height, *rest = ground.resting
+    assert not ground.is_left([0.1, 0, height + 0.05, *rest])
+    assert ground.is_left([1, 0, height, *rest])
+    assert ground.is_left([0, 0, height, math.cos(0.4), math.sin(0.4), *rest[2:]])
+
+
+@pytest.mark.parametrize("vehicle", ["paper", "x500"])
+def test_the_controller_takes_off_from_the_floor(vehicle):
+    result = simulate(scenario(f"vehicle: {vehicle}\n{FLOOR}", start="position: [0, 0, 0]"))
+    assert result.outcome is Outcome.ARRIVED
+    assert result.min_clearance > 0.05
