@@ -65,6 +65,9 @@ class Vehicle:
     motor_order: tuple[int, ...] = (0, 1, 2, 3)  #: for each rotor, the index of its output
     thrust_curve: float = setting(0.0, "", "Share of the thrust that is quadratic in the command.", 0.0, 1.0)
     motor_constant: float = setting(0.0, "N·s²", "Thrust over squared rotor speed; 0 if unknown.", 0.0, 1.0)
+    allocator_aspect: float = setting(
+        0.0, "", "The frame's width over its length in PX4's allocator; 0 if as the rotors are.", 0.0, 10.0
+    )
 
     def __post_init__(self) -> None:
         check_declared(self)

@@ -21,3 +21,4 @@ body_size: [0.354, 0.354, 0.259]    # m; the box round the frame and the landing
 body_center: [0, 0, -0.0975]        # m
 thrust_curve: 0.739                 # computed for a speed that is linear from 150 to 1000 rad/s
 motor_constant: 8.54858e-6          # N s^2
+allocator_aspect: 1.615             # computed; PX4's airframe 4001 has the rotors 0.21 m aside and 0.13 m ahead

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +17,6 @@ MOTOR_SLOTS = 12
 # PX4's defaults of MC_ROLLRATE_P, MC_PITCHRATE_P and MC_YAWRATE_P, and of the three D gains.
 _RATE_P = np.array([0.15, 0.15, 0.2])
 _RATE_D = np.array([0.003, 0.003, 0.0])
-# How far PX4's allocator moves each motor's command of a square frame for a torque setpoint of 1.
-_ALLOCATION = np.array([math.sqrt(0.5), math.sqrt(0.5), 1.0])
 
 _WINDOW_SHARES = np.linspace(0.0, 1.0, 9)
 _TRAPEZOID = np.array([0.5, *[1.0] * 7, 0.5]) / 8
@@ -45,13 +42,27 @@ def motor_commands(vehicle: Vehicle, thrusts: ArrayLike) -> Array:
     return np.minimum(2.0 * share / np.maximum(divisor, 1e-12), 1.0)
 
 
+def _allocation(vehicle: Vehicle) -> Array:
+    """How far PX4's allocator moves each motor's command for a torque setpoint of 1, by rotor and axis.
+
+    It scales roll and pitch alike, so the axis with the longer levers gets the smaller commands.
+    """
+    believed = vehicle.mixer
+    if vehicle.allocator_aspect:
+        believed[1] *= vehicle.allocator_aspect * np.ptp(believed[2]) / np.ptp(believed[1])
+    commands = np.linalg.pinv(believed)[:, 1:]
+    tilting, yawing = commands[:, :2], commands[:, 2]
+    moved = (np.abs(tilting) > 1e-3).sum(axis=0)
+    tilt_scale = np.sqrt(2.0 * (tilting**2).sum(axis=0) / moved).max()
+    return np.column_stack([tilting / tilt_scale, yawing / np.abs(yawing).max()])
+
+
 def default_rate_lag(vehicle: Vehicle) -> Array:
     """The seconds by which each body rate trails its setpoint under PX4's default gains, near hover."""
     curve, hover = vehicle.thrust_curve, motor_commands(vehicle, vehicle.hover_thrusts)
     newtons_per_command = (vehicle.thrust_max - vehicle.thrust_min) * (2.0 * curve * hover + 1.0 - curve)
     levers = vehicle.mixer[1:] * newtons_per_command
-    # Spread over the motors in proportion to their levers, 4 motors at ±a give a torque of 2 a |levers|.
-    acceleration = 2.0 * _ALLOCATION * np.linalg.norm(levers, axis=1) / vehicle.inertia
+    acceleration = np.diag(levers @ _allocation(vehicle)) / vehicle.inertia
     return np.array((1.0 / acceleration + _RATE_D) / _RATE_P)
 
 

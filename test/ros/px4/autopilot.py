@@ -24,7 +24,8 @@ from rcoa_nmpc.world.plant_settings import PlantSettings
 STEP = 0.004
 ENU_TO_NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 FLU_TO_FRD = np.diag([1, -1, -1])
-MIX = np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1], [-1, -1, -1]]) * [math.sqrt(0.5), math.sqrt(0.5), 1]
+# The x500's airframe file has the rotors 0.13 m ahead and 0.21 m aside, so roll gets the smaller commands.
+MIX = np.array([[-1, 1, 1], [1, -1, 1], [1, 1, -1], [-1, -1, -1]]) * [0.438, 0.707, 1]
 KP, KI, KD = np.array([[0.15, 0.15, 0.2], [0.2, 0.2, 0.1], [0.003, 0.003, 0]])
 YAW_FILTER = STEP / (STEP + 1 / (2 * math.pi * 2.0))  # MC_YAW_TQ_CUTOFF is 2 Hz
 MODES = {(6, 0): OFFBOARD, (4, 3): HOLD, (4, 6): LAND}

@@ -75,6 +75,19 @@ def test_the_default_lag_follows_from_px4s_gains():
     assert default_rate_lag(SIH) == pytest.approx([(1 / roll + 0.003) / 0.15] * 2 + [1 / yaw / 0.2])
 
 
+def test_the_lag_follows_the_frame_that_the_allocator_believes_in():
+    square = default_rate_lag(dataclasses.replace(X500, allocator_aspect=0.0))
+    assert square[:2] == pytest.approx([0.049, 0.049], abs=0.001)
+    assert default_rate_lag(X500) == pytest.approx([0.067, *square[1:]], abs=0.001)
+    long = default_rate_lag(dataclasses.replace(X500, allocator_aspect=1 / X500.allocator_aspect))
+    assert long == pytest.approx(default_rate_lag(X500)[[1, 0, 2]])
+
+
+def test_a_wide_frame_gets_no_more_torque_in_roll_than_in_pitch():
+    wide = [dataclasses.replace(r, position=np.multiply(r.position, [1, 2, 1])) for r in SIH.rotors]
+    assert default_rate_lag(dataclasses.replace(SIH, rotors=wide)) == pytest.approx(default_rate_lag(SIH))
+
+
 def message_type(**constants):
     return type("Message", (), constants)
 
