@@ -14,6 +14,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.timer import Timer
 
+from rcoa_nmpc.ros.subscriptions import PolledSubscription
+
 #: For states: it connects to any publisher, and never queues an old one behind a new one.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 #: Reliable and transient local, which every subscriber can connect to.
@@ -34,6 +36,8 @@ class BaseNode(Node):
         self.exit_status: int | None = None  #: set it to end `run`
         self.wedged = False  #: a thread would not end, so nothing may be freed under it
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
+        # With `use_sim_time`, rclpy's only subscription so far is to /clock, which may come at 1 kHz.
+        self._clock_topics = [PolledSubscription(subscription) for subscription in self.subscriptions]
         package_log, handler = logging.getLogger("rcoa_nmpc"), _ToRosLog(self.get_logger())
         package_log.addHandler(handler)
         self.cleanup.callback(weakref.finalize(self, package_log.removeHandler, handler))
@@ -69,7 +73,9 @@ class BaseNode(Node):
         return self.create_timer(period, callback, clock=self._steady_clock)
 
     def seconds(self) -> float:
-        """The time on the node's clock."""
+        """The time on the node's clock. Simulated time moves on only when this is called."""
+        for subscription in self._clock_topics:
+            subscription.poll()
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
     def log(self, level: int, text: str) -> None:

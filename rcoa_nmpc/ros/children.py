@@ -30,7 +30,13 @@ def private_graph() -> dict[str, str]:
 
 def ros_arguments(namespace: str, parameters: Mapping[str, Any]) -> list[str]:
     """The command line of a node in `namespace`, with a clock and a tree of frames of its own."""
-    arguments = ["--ros-args", "-r", f"__ns:={namespace}", "-r", "/clock:=clock", "-r", "/tf:=tf"]
+    arguments = [
+        "--ros-args",
+        "-r",
+        f"__ns:={namespace}",
+    ]
+    for topic in ("clock", "tf", "tf_static"):
+        arguments += ["-r", f"/{topic}:={topic}"]
     for name, value in parameters.items():
         arguments += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     return arguments

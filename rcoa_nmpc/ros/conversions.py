@@ -25,6 +25,8 @@ from rcoa_nmpc.world.path import Path
 BODY_FRAME = "base_link"
 #: What a message holds when nobody filled its orientation in.
 UNTOUCHED_ORIENTATION = (1.0, 0.0, 0.0, 0.0)
+#: m. A z nearer to zero than this was never filled in.
+FLAT = 1e-9
 
 
 def seconds_of(stamp: Any) -> float:
@@ -126,7 +128,9 @@ def message_from_path(path: Path, frame: str, seconds: float) -> PathMessage:
         # Of the two signs, this one differs from the untouched orientation even when heading east.
         half = math.remainder(path.heading, math.tau) / 2
         orientation = (-math.cos(half), 0.0, 0.0, -math.sin(half))
-    poses = [PoseStamped(header=header, pose=pose_of(point, orientation)) for point in path.waypoints]
+    points = path.waypoints.copy()
+    points[np.abs(points[:, 2]) < FLAT, 2] = FLAT  # a height of zero that is meant
+    poses = [PoseStamped(header=header, pose=pose_of(point, orientation)) for point in points]
     return PathMessage(header=header, poses=poses)
 
 

@@ -15,6 +15,7 @@ import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as PathMessage
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -23,11 +24,13 @@ from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
+from rcoa_nmpc.formats.scenario import parse_scenario
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros import conversions as convert
 from rcoa_nmpc.ros.children import child_node, private_graph, ros_arguments
 from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
+from rcoa_nmpc.sim.flight import Flight
 
 DEADLINE = 180.0  # s; only a failure waits this long
 GRAPH = private_graph()
@@ -53,6 +56,24 @@ def cube(center, size=(1, 1, 1), frame="map", stamp=0.0, **more):
     if stamp:
         marker.header.stamp = convert.stamp_of(stamp)
     return marker
+
+
+def listed(kind, points, size=(0.25, 0.25, 0.25), **more):
+    """A marker that is made of points."""
+    return cube((0, 0, 0), size, type=kind, points=[convert.point_of(point) for point in points], **more)
+
+
+def flat_path(points, frame="map", pose_frame=""):
+    """As a 2D planner sends it. A point may also have a height."""
+    poses = [PoseStamped(pose=convert.pose_of([*point, 0][:3], (1, 0, 0, 0))) for point in points]
+    for pose in poses:
+        pose.header.frame_id = pose_frame
+    return PathMessage(header=convert.header_of(frame, 1.0), poses=poses)
+
+
+def aims_at(node, position):
+    status = node.loop.snapshot and node.loop.snapshot.status
+    return status and status.goal is not None and np.allclose(status.goal, position, atol=1e-6)
 
 
 def goal(position, quaternion=(1, 0, 0, 0), frame="map"):
@@ -151,10 +172,33 @@ class Rig(contextlib.ExitStack):
         if not isinstance(odometry, Odometry):
             odometry = convert.odometry_from_state(odometry, "map")
         first = len(self.commands)
-        return self.until(
-            lambda: next((c for c in self.commands[first:] if c.header.stamp == odometry.header.stamp), None),
-            doing=lambda: self.publish("odometry", odometry),
-        )
+
+        def answered():
+            return next((c for c in self.commands[first:] if c.header.stamp == odometry.header.stamp), None)
+
+        self.publish("odometry", odometry)
+        for _ in range(10):  # it usually comes sooner than `until` looks
+            self._executor.spin_once(timeout_sec=0.002)
+            if answered():
+                break
+        return self.until(answered, doing=lambda: self.publish("odometry", odometry))
+
+    def ticker(self, frame="map", **state):
+        """A call that answers the same state, one period later each time."""
+        times = itertools.count(1.0, 0.01)
+        return lambda: self.answer(convert.odometry_from_state(at(next(times), **state), frame))
+
+    def fly(self, node, scenario, odometry=None, each_step=None, period=0.01):
+        """Fly the plant by the node's commands. `odometry` makes the message of a state."""
+        flight = Flight(parse_scenario(scenario))
+        while flight.outcome is None:
+            if each_step is not None:
+                each_step(flight)
+            state = flight.sense()
+            message = odometry(state) if odometry else convert.odometry_from_state(state, "map")
+            flight.command(self.answer(message).effort, node.loop.command.mode)
+            flight.advance(period)
+        return flight.result()
 
     def place(self, *markers):
         """Publish obstacles, and wait until the controller has them."""

@@ -119,13 +119,22 @@ def test_text_names_faces_and_never_loses_the_box(text, faces, complaint):
         cube([math.nan, 0, 0]),
         cube([math.inf, 0, 0]),
         cube([1e200, 0, 0]),
-        cube([0, 0, 0], size=[1, 0, 1]),
+        cube([0, 0, 0], size=[0, 0, 0]),
+        cube([0, 0, 0], type=77),
+        cube([0, 0, 0], type=Marker.POINTS, points=[convert.point_of([0, math.nan, 0])]),
+        cube([0, 0, 0], type=Marker.TRIANGLE_LIST, points=[convert.point_of([0, 0, 0])]),
         cube([0, 0, 0], type=Marker.MESH_RESOURCE),
         cube([0, 0, 0], action=9),
     ],
 )
 def test_a_bad_marker_is_named_and_the_rest_are_kept(bad):
     bad.ns = "bad"
-    (sighting,), complaints = read(bad, cube([5, 0, 0], id=1))
+    (unread, sighting), complaints = read(bad, cube([5, 0, 0], id=1))
+    assert "bad/0" in unread.fault
     assert sighting.box.center[0] == 5
     assert "bad/0" in complaints
+
+
+def test_a_field_of_the_wrong_type_fails_in_these_tests():
+    with pytest.raises((AssertionError, TypeError), match="'id' field"):
+        Marker(id=1.5)

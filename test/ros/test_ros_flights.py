@@ -148,7 +148,7 @@ def test_every_shipped_scenario_starts(rig, name):
     scenario = simulator.flight.scenario
     assert controller.vehicle == scenario.vehicle
     assert len(controller.loop.pending.boxes) == len(simulator.flight.present)
-    assert np.array_equal(controller.loop.pending.target.waypoints, scenario.path.waypoints)
+    assert controller.loop.pending.target.waypoints == pytest.approx(scenario.path.waypoints, abs=1e-8)
     assert not {"frame", "bad_input", "bad_obstacle", "bad_odometry"} & set(rig.events())
 
 

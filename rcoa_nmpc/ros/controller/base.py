@@ -189,6 +189,7 @@ class BaseControllerNode(BaseNode):
         command = self.loop.command
         if command is not None and self._shown is not None and command.mode is not self._shown.command.mode:
             self._displays.show_mode(command.mode)
+        diagnostics.report_holds(self.loop, self.events)
         self._log_events()
         values = diagnostics.measurements(self.loop) | self.diagnostic_values()
         name = self.get_fully_qualified_name()
@@ -205,7 +206,7 @@ class BaseControllerNode(BaseNode):
         return response
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        self.loop.frame = self.options.frame
+        self.loop.forget_frame()
         self.loop.reset()
         response.success, response.message = True, "starting afresh at the next odometry"
         return response

@@ -11,20 +11,25 @@ from rcoa_nmpc.ros.controller.loop import ControlLoop
 from rcoa_nmpc.ros.events import ERROR, WARN, Event, Events
 
 
-def report_conditions(loop: ControlLoop, events: Events) -> None:
-    """Report what is wrong for as long as it lasts."""
+def report_holds(loop: ControlLoop, events: Events) -> None:
+    """Report what is wrong with the obstacles for as long as it lasts."""
     pending = loop.pending
     if pending.other_frames:
         frames = ", ".join(sorted(pending.other_frames))
-        events.report(
-            "frame", f"holding: there are obstacles in frame {frames}, but the world is {loop.frame}", ERROR
-        )
+        text = f"holding: there are obstacles in frame {frames}, but the world is {loop.frame}"
+        events.report("frame", f"{text}, and {pending.frame_fault}" if pending.frame_fault else text, ERROR)
+    if pending.obstacle_fault:
+        events.report("bad_obstacle", f"holding: {pending.obstacle_fault}", ERROR)
     if pending.detections_stale:
         events.report("stale", "holding: detections have stopped; their last boxes are kept", ERROR)
     elif pending.tracker.stale_count:
         events.report(
             "stale", f"{pending.tracker.stale_count} moving boxes are stale, and taken to have stopped"
         )
+
+
+def report_conditions(loop: ControlLoop, events: Events) -> None:
+    """Report what is wrong in the latest snapshot."""
     if loop.snapshot is None or loop.idle:
         return
     status = loop.snapshot.status
@@ -35,7 +40,7 @@ def report_conditions(loop: ControlLoop, events: Events) -> None:
     if status.planner == "dead":
         events.report("planner", "the planner is dead", ERROR)
     position = loop.snapshot.state.position
-    if status.predicted_clearance <= 0 and (box := pending.box_around(position)) is not None:
+    if status.predicted_clearance <= 0 and (box := loop.pending.box_around(position)) is not None:
         events.report("inside", f"the vehicle is inside obstacle {box.name}", ERROR)
 
 

@@ -21,10 +21,11 @@ from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.control.odometry_check import checked_body
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.controller.odometry_rate import OdometryRate
 from rcoa_nmpc.ros.controller.options import ControllerOptions
 from rcoa_nmpc.ros.controller.pending_inputs import PendingInputs
-from rcoa_nmpc.ros.controller.tracking import frames_agree
-from rcoa_nmpc.ros.controller.watchdog import NEVER, Instant, Watchdog
+from rcoa_nmpc.ros.controller.transform import frames_agree
+from rcoa_nmpc.ros.controller.watchdog import NEVER, PATIENCE, Instant, Watchdog
 from rcoa_nmpc.ros.events import ERROR, Events
 from rcoa_nmpc.world.path import Path
 
@@ -35,6 +36,7 @@ CLOSEST = 0.2  #: periods between any two steps
 OLDEST = 0.2  #: s; a stamp farther than this from now is on another clock
 REORDERING = 0.1  #: s; a stamp that goes back by less was overtaken on the way, and is no new clock
 IDLE_AFTER = 0.5  #: s without a command
+LATE = 1.5  #: intervals of slow odometry, after which the next state is overdue
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,9 @@ class ControlLoop:
         self, controller: Controller, rate: float, options: ControllerOptions, link: Link, events: Events
     ) -> None:
         self.frame = options.frame
+        self.knows_frame = False  #: whether a state has settled `frame`, which may still be empty
+        self.on_frame: Callable[[], None] = lambda: None  #: called then, before that state is answered
+        self.on_command: Callable[[Command, float], None] = lambda command, age: None  #: after it is sent
         self.state: State | None = None  #: the last valid state
         self.command: Command | None = None  #: the last one sent, by either thread
         self.snapshot: Snapshot | None = None
@@ -84,7 +89,7 @@ class ControlLoop:
         self.age = 0.0  #: s, of the last state when it was stepped
         self.step_seconds: deque[float] = deque(maxlen=1000)
         self._controller, self._options, self._link, self._events = controller, options, link, events
-        self._period = 1.0 / rate
+        self._period, self._odometry = 1.0 / rate, OdometryRate(rate, events)
         self._requests: deque[Callable[[Controller], None]] = deque()
         self._controlling = threading.Lock()
         self._sending = threading.RLock()
@@ -109,6 +114,10 @@ class ControlLoop:
     def reset(self) -> None:
         """Start afresh at the next state, with the same target and obstacles."""
         self._restart = True
+
+    def forget_frame(self) -> None:
+        """Take the world frame from the next state, unless it is a parameter."""
+        self.frame, self.knows_frame = self._options.frame, False
 
     def disengage(self) -> None:
         """Command nothing until the next state, and start afresh then."""
@@ -159,23 +168,34 @@ class ControlLoop:
         """Answer a state with a command. Without `age`, it is measured from the state's stamp."""
         arrived = self._instant()
         if not frames_agree(frame, self.frame):
-            self._events.report(
-                "frame", f"odometry in frame {frame} is ignored: the world is {self.frame}", ERROR
-            )
+            text = f"odometry in frame {frame} is ignored: the world is {self.frame}"
+            cure = "leave the parameter frame empty" if self._options.frame else "call reset to change it"
+            self._events.report("frame", f"{text}; {cure}", ERROR)
         elif fault := _fault_of(state):
             self._refuse(state, fault)
         elif self.relieving:
             self.state, self._heard_at = state, arrived
         else:
             with self._controlling:
-                self.frame = self.frame or frame
+                self._adopt(frame)
+                was_too_slow = self._odometry.too_slow
+                self._odometry.note(state.time)
+                if self._odometry.too_slow != was_too_slow:  # neither the plan nor the estimates hold
+                    self._restart = True
                 if self._is_due(state):
                     self._tick(state, arrived, age)
 
     def observe(self, state: State, frame: str = "") -> None:
         """Note a state without answering it, as on the ground."""
         if frames_agree(frame, self.frame) and not _fault_of(state):
-            self.frame, self.state, self._heard_at = self.frame or frame, state, self._instant()
+            self.state, self._heard_at = state, self._instant()
+            self._odometry.note(state.time)
+            self._adopt(frame)
+
+    def _adopt(self, frame: str) -> None:
+        if not self.knows_frame or (frame and not self.frame):
+            self.frame, self.knows_frame = self.frame or frame, True
+            self.on_frame()
 
     def _refuse(self, state: State, fault: str) -> None:
         self._events.report("bad_odometry", f"odometry is refused: {fault}", ERROR)
@@ -218,10 +238,13 @@ class ControlLoop:
             self._controller.prepare(state)
         self.age = self._age_of(state, arrived) if age is None else age
         began = time.perf_counter()
-        command = self._controller.step(state, self.age)
+        command = self._brake(state) if self._odometry.too_slow else self._controller.step(state, self.age)
         step_seconds = time.perf_counter() - began
         if command.time != state.time:  # a failed step guesses the time, but it answers this state
             command = dataclasses.replace(command, time=state.time)
+        status = None
+        if self._odometry.interval > PATIENCE * self._period and not self._options.realtime:
+            status, command = self._controller.status(), self._odometry.held(self._controller, command)
         with self._sending:
             self._stepping = False
             if self._restart and not self._watchdog.armed:  # disengaged meanwhile
@@ -238,7 +261,12 @@ class ControlLoop:
             self._brief(state)
         else:
             self._controller.plan()
-        self._take_snapshot(state, command)
+        self._take_snapshot(state, command, status)
+        self._watchdog.period = self._odometry.command_period
+
+    def _brake(self, state: State) -> Command:
+        """The simple controller, which copes with slower odometry than the optimiser does."""
+        return dataclasses.replace(self._controller.fallback(state.time, state), fault="odometry is too slow")
 
     def _age_of(self, state: State, arrived: Instant) -> float:
         if not self._options.realtime or not arrived.node:
@@ -276,16 +304,16 @@ class ControlLoop:
                 self._events.report("bad_input", str(error), ERROR)
 
     def _brief(self, state: State, afresh: bool = False) -> None:
-        self.pending.deliver(self._controller, self.frame, self.now, state.time + self.age, afresh)
+        self.pending.deliver(self._controller, self.frame, self.now, state, self.age, afresh)
 
-    def _take_snapshot(self, state: State, command: Command) -> None:
+    def _take_snapshot(self, state: State, command: Command, status: Status | None) -> None:
         last = self.snapshot
         if (
             last is None
             or last.command.mode is not command.mode
             or abs(state.time - last.state.time) >= 1.0 / self._options.display_rate - self._period / 2
         ):
-            status, prediction = self._controller.status(), self._controller.prediction()
+            status, prediction = status or self._controller.status(), self._controller.prediction()
             self.snapshot = Snapshot(self.frame, state, command, status, prediction)
             self._link.show()
 
@@ -294,6 +322,7 @@ class ControlLoop:
             self.command = command
             self._watchdog.feed()
             self._link.send(command)
+            self.on_command(command, self.age)
 
     def _instant(self) -> Instant:
         return Instant(self._link.seconds(), time.monotonic())
@@ -309,14 +338,18 @@ class ControlLoop:
         if state is None or self.silence > self._options.odometry_timeout:
             self.disengage()
             return
+        expected = not self._stepping and self.silence < LATE * self._odometry.interval
         if self._stepping:
             self._relieved = True
             self._events.report("stuck", "a step is stuck: the watchdog commands in its place", ERROR)
-        else:
+        elif not expected:
             self._events.report("odometry", "odometry is late: following the last plan")
         fresh = state is not before
         elapsed = min(max(self._link.seconds() - self._heard_at.node, 0.0), self._options.odometry_timeout)
-        self._send(self._controller.fallback(state.time + elapsed, state if fresh else None))
+        command = self._controller.fallback(state.time + elapsed, state if fresh else None)
+        if expected and self._answered is not None:  # between slow states, following the plan is no fault
+            command = dataclasses.replace(self._answered[1], time=command.time, thrusts=command.thrusts)
+        self._send(command)
 
 
 def _fault_of(state: State) -> str:

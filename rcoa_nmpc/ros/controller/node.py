@@ -5,12 +5,16 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+import numpy as np
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 
 from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.ros.controller.base import BaseControllerNode
-from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of, state_from_odometry
+from rcoa_nmpc.ros.controller.transform import frames_agree
+from rcoa_nmpc.ros.controller.twist import TwistOptions, TwistReader
+from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of, state_from_odometry, xyz
+from rcoa_nmpc.ros.parameters import declare_settings
 
 
 class ControllerNode(BaseControllerNode):
@@ -19,6 +23,9 @@ class ControllerNode(BaseControllerNode):
     def __init__(self, name: str = "controller", **node_options: Any) -> None:
         super().__init__(name, **node_options)
         self._answering = (0.0, stamp_of(0.0))
+        options = declare_settings(self, TwistOptions())
+        self._twist = TwistReader(self.vehicle, self.settings.delay, options, self.events)
+        self.loop.on_command = self._twist.note
         self.subscribe_state(Odometry, "odometry", self._on_odometry)
         self.connect_output()
 
@@ -38,5 +45,9 @@ class ControllerNode(BaseControllerNode):
         state = state_from_odometry(message)
         if not state.time and self.options.realtime:
             state = dataclasses.replace(state, time=self.seconds())
+        twist, frame, child = message.twist.twist, message.header.frame_id, message.child_frame_id
+        if frames_agree(frame, self.loop.frame):
+            linear, angular = np.array(xyz(twist.linear)), np.array(xyz(twist.angular))
+            state = self._twist.read(state, linear, angular, child_is_world=bool(child) and child == frame)
         self._answering = state.time, message.header.stamp
-        self.loop.fly(state, message.header.frame_id)
+        self.loop.fly(state, frame)

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.ros.controller.tracking import ObstacleTracker, Sighting, frames_agree
-from rcoa_nmpc.ros.events import ERROR, Events
+from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.controller.tracking import ObstacleTracker, Sighting
+from rcoa_nmpc.ros.controller.transform import Transform, frames_agree
+from rcoa_nmpc.ros.events import ERROR, INFO, Events
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.path import Path
+
+
+class FlatPath(Path):
+    """A path from a source that knows no heights. It is flown level."""
 
 
 class PendingInputs:
@@ -20,37 +28,66 @@ class PendingInputs:
         self.tracker = ObstacleTracker(obstacle_timeout)
         self.boxes: Sequence[Box] = []  #: as last delivered
         self.other_frames: set[str] = set()  #: those of the obstacles that cannot be placed
+        self.frame_fault = ""  #: why not
+        self.obstacle_fault = ""  #: why an obstacle cannot be read
         self.detected_at: float | None = None  #: when the last detections came, if any ever did
         self.detections_stale = False
+        self.target: Path | None = None  #: where it goes when it is not held, in the world frame
         self._timeout, self._events = obstacle_timeout, events
+        self._placements: dict[str, Transform] = {}
+        self._moved = False
         self._asked: tuple[Path | None, str] | None = None
-        self.target: Path | None = None  #: where it goes when it is not held
+        self._accepted: tuple[Path | None, str] = (None, "")
         self._followed: Path | None = None
+        self._level: float | None = None  # m; of flat paths, from the first until a path has its own heights
 
     def aim(self, path: Path | None, frame: str) -> None:
         self._asked = path, frame
+
+    def set_level(self, height: float | None) -> None:
+        """The height of the next flat path. None takes the vehicle's."""
+        self._level = height
 
     def see(self, sightings: Sequence[Sighting], now: float, *, detections: bool) -> None:
         if detections:
             self.detected_at = now
         self.tracker.update(sightings, now)
 
+    def place(self, frame: str, transform: Transform) -> None:
+        """Say where `frame` is in the world. All that was given in it moves there."""
+        self._placements[frame], self._moved = transform, True
+
+    def forget_placements(self) -> None:
+        self._placements, self._moved = {}, True
+
     def deliver(
-        self, controller: Controller, frame: str, now: float, state_time: float, afresh: bool
+        self,
+        controller: Controller,
+        frame: str,
+        now: float,
+        state: State,
+        age: float,
+        afresh: bool,
     ) -> None:
-        """Pass on what has changed. `now`, on the obstacles' clock, is `state_time` on the states' clock."""
+        """Pass on what has changed. `now`, on the obstacles' clock, is `age` after the state's time."""
+        moved, self._moved = self._moved, False
         try:
-            if afresh or self.tracker.has_news(now):
-                boxes, self.other_frames = self.tracker.boxes(now, frame)
+            if afresh or moved or self.tracker.has_news(now):
+                boxes, self.other_frames = self.tracker.boxes(now, frame, self._placements)
+                self.obstacle_fault = self.tracker.fault
                 # Boxes compare by identity, so a still map that is published again costs next to nothing.
                 if afresh or boxes != self.boxes:
                     self.boxes = boxes
-                    controller.set_obstacles(boxes, state_time)
+                    controller.set_obstacles(boxes, state.time + age)
             if self.detected_at is not None:
                 self.detected_at = min(self.detected_at, now)
                 self.detections_stale = now - self.detected_at > self._timeout
-            self._accept_target(frame)
-            self._steer(controller, None if self.other_frames or self.detections_stale else self.target)
+            if afresh and not isinstance(self._accepted[0], FlatPath):
+                self._level = None
+            if self._accept_target(frame) or moved:
+                self._place_target(frame, state)
+            blind = self.other_frames or self.obstacle_fault or self.detections_stale
+            self._steer(controller, None if blind else self.target)
         except InputError as error:
             self._events.report("bad_input", str(error), ERROR)
 
@@ -61,16 +98,40 @@ class PendingInputs:
                 return box
         return None
 
-    def _accept_target(self, world: str) -> None:
+    def _accept_target(self, world: str) -> bool:
         if self._asked is None:
-            return
+            return False
         (path, frame), self._asked = self._asked, None
+        if path is not None and not self._can_place(frame, world):
+            return False
+        self._accepted, self.target = (path, frame), None
+        if path is not None and not isinstance(path, FlatPath):
+            self._level = None
+        return True
+
+    def _can_place(self, frame: str, world: str) -> bool:
+        if frames_agree(frame, world) or frame in self._placements:
+            return True
+        self._events.report(
+            "frame", f"a path or goal in frame {frame} is ignored: the world is {world}", ERROR
+        )
+        return False
+
+    def _place_target(self, world: str, state: State) -> None:
+        path, frame = self._accepted
         if path is None or frames_agree(frame, world):
-            self.target = path
+            if self.target is not None:
+                return
         else:
-            self._events.report(
-                "frame", f"a path or goal in frame {frame} is ignored: the world is {world}", ERROR
-            )
+            path = self._placements[frame].path(path) if self._can_place(frame, world) else None
+        if isinstance(path, FlatPath):
+            if self._level is None:
+                self._level = float(state.position[2])
+            text = f"a path or goal at z = 0 is flown at a height of {self._level:.2f} m"
+            self._events.report("flat_target", text, INFO)
+            points = np.column_stack([path.waypoints[:, :2], np.full(len(path.waypoints), self._level)])
+            path = Path(points, path.speed, path.stop, path.heading)
+        self.target = path
 
     def _steer(self, controller: Controller, path: Path | None) -> None:
         if path is self._followed:

@@ -41,7 +41,7 @@ class Watchdog:
     ) -> None:
         self.armed = False
         self.fed_at = NEVER  #: when the last command went out, from either thread
-        self._period, self._now, self._sending, self._relieve = period, now, sending, relieve
+        self.period, self._now, self._sending, self._relieve = period, now, sending, relieve
         self._covering = False  # the last command was its own
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="watchdog", daemon=True)
@@ -64,13 +64,13 @@ class Watchdog:
             self._thread.join()
 
     def _watch(self) -> None:
-        wait = self._period
-        while not self._closing.wait(max(wait, self._period / 5)):
+        wait = self.period
+        while not self._closing.wait(max(wait, self.period / 5)):
             with self._sending:
-                patience = self._period * (1.0 if self._covering else PATIENCE)
+                patience = self.period * (1.0 if self._covering else PATIENCE)
                 wait = min(patience - self._now().since(self.fed_at), patience)
                 if not self.armed:
-                    wait = PATIENCE * self._period
+                    wait = PATIENCE * self.period
                 elif wait <= 0:
                     self._relieve()
-                    wait = self._period
+                    wait = self.period

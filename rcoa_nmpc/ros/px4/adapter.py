@@ -190,6 +190,7 @@ class Px4Adapter:
         if not self._commanding:
             return
         climbing = self.offboard.phase is Phase.CLIMBING
+        self._set_level(None)
         self._loop.set_target(self._climb() if climbing else None)
         self._loop.request(lambda controller: None if climbing else controller.hover())
         self._waiting_target = (None, "")
@@ -242,8 +243,11 @@ class Px4Adapter:
             bounds = Bounds(np.array([*bounds.min[:2], bottom]), bounds.max)
         self._loop.request(lambda controller: controller.set_bounds(bounds))
 
+    def _set_level(self, height: float | None) -> None:
+        self._loop.request(lambda _: self._loop.pending.set_level(height))
+
     def _off_the_ground(self, path: Path) -> Path:
-        """RViz's goals take the vehicle's present height, which before the take-off is that of the ground."""
+        """A goal at the vehicle's own height, which before the take-off is that of the ground, is raised."""
         state, climbing = self.offboard.state, self.offboard.phase is Phase.CLIMBING
         if state is None or len(path.waypoints) > 1 or (self.offboard.report.airborne and not climbing):
             return path
@@ -273,6 +277,7 @@ class Px4Adapter:
         elif phase is Phase.CLIMBING:
             self._loop.set_target(self._climb())
         elif phase is Phase.FLYING:
+            self._set_level(float(self.offboard.climb_goal[2]) if before is Phase.CLIMBING else None)
             # With nothing waiting, a climb runs on to its end.
             if self._waiting_target[0] is not None:
                 self._loop.set_target(*self._waiting_target)

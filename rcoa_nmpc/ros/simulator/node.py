@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rosgraph_msgs.msg import Clock
@@ -25,17 +24,13 @@ from rcoa_nmpc.ros.base_node import LATCHED, NEWEST, BaseNode
 from rcoa_nmpc.ros.events import ERROR, INFO, WARN, Events
 from rcoa_nmpc.ros.obstacle_publisher import ObstaclePublisher
 from rcoa_nmpc.ros.parameters import declare_settings, unknown_parameters
+from rcoa_nmpc.ros.pose_broadcaster import PoseBroadcaster
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
 from rcoa_nmpc.ros.simulator.options import SimulatorOptions
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult, Tick
 from rcoa_nmpc.sim.trace import write_trace
-
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:
-    TFMessage = None
 
 RETRY_PERIOD = 0.1  #: s between repeats of odometry that has no answer
 PATIENCE = 5.0  #: s of waiting before it says what for
@@ -71,7 +66,7 @@ class SimulatorNode(BaseNode):
 
         self._odometry = self.create_publisher(Odometry, "odometry", 10)
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)
-        self._transforms = TFMessage and self.create_publisher(TFMessage, "/tf", 100)
+        self._transforms = PoseBroadcaster(self)
         self._obstacles = ObstaclePublisher(self, scenario.obstacles, options.frame)
         self._path = self.create_publisher(PathMessage, "path", LATCHED)
         self._receipts = self.create_subscription(DiagnosticArray, "receipts", self._on_receipt, RECEIPTS)
@@ -112,13 +107,7 @@ class SimulatorNode(BaseNode):
         if self._obstacles.publish_if_due(now):
             self._unacknowledged["obstacles"] = now
         self._clock_topic.publish(Clock(clock=convert.stamp_of(now)))
-        if self._transforms:
-            true = self.flight.state
-            message = TransformStamped(header=convert.header_of(self.options.frame, now))
-            message.child_frame_id = convert.BODY_FRAME
-            message.transform.translation = convert.vector_of(true.position)
-            message.transform.rotation = convert.quaternion_of(true.quaternion)
-            self._transforms.publish(TFMessage(transforms=[message]))
+        self._transforms.send(self.flight.state, convert.header_of(self.options.frame, now))
 
     def _measure(self) -> bool:
         """Publish odometry, unless the scenario loses this message."""

@@ -17,6 +17,7 @@ from rosgraph_msgs.msg import Clock
 
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.ros import conversions as convert
+from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 
 
@@ -208,3 +209,31 @@ def test_the_death_of_the_planner_is_reported_and_the_flight_goes_on(rig):
     rig.event("planner", "dead", level)
     ticks = node.loop.ticks
     rig.until(lambda: node.loop.ticks > ticks + 10, level)
+
+
+def test_a_fast_clock_wakes_no_executor_and_is_read_when_it_is_needed(rig):
+    node = rig.build(ControllerNode, use_sim_time=True, planner=False)
+    for timer in node.timers:  # they read the clock
+        timer.cancel()
+    executor = node.make_executor()
+    rig.callback(executor.shutdown)
+    for millisecond in range(1, 101):
+        rig.publish("clock", Clock(clock=convert.stamp_of(millisecond / 1000)))
+        executor.spin_once(timeout_sec=0.0)
+    assert node.get_clock().now().nanoseconds == 0
+    (subscription,) = [each for each in node.subscriptions if each.msg_type is Clock]
+    assert not any(map(executor.can_execute, subscription.event_handlers))
+    set_clock(rig, node, 0.2)
+
+
+def test_between_slow_states_the_plan_is_followed_and_that_is_no_fault(rig):
+    node = rig.controller(realtime=True, use_sim_time=True, goal=[5, 0, 2], odometry_timeout=60)
+    for time in 10.0 + 0.1 * np.arange(5):
+        set_clock(rig, node, time)
+        rig.answer(at(time))
+    set_clock(rig, node, 10.45)
+    rig.until(lambda: stamps(rig.commands)[-1] > 10.44)
+    assert node.loop.command.mode == "avoid"
+    rig.event("slow_odometry", "10 Hz")
+    later = itertools.count(10.6, 0.01)
+    rig.until(lambda: node.loop.command.mode == "fallback", lambda: set_clock(rig, node, next(later)))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rig import at, cube, goal, quality  # first: it skips this module without ROS
+from rig import aims_at, at, cube, goal, quality  # first: it skips this module without ROS
 
 # isort: split
 from builtin_interfaces.msg import Duration
@@ -31,17 +31,6 @@ from rcoa_nmpc.world.path import Path as Waypoints
 from rcoa_nmpc.world.settings import ControllerSettings
 
 MANUAL = Path(__file__).parents[3] / "docs" / "ros.md"
-
-
-def ticker(rig, **state):
-    """A call that answers the same state, one period later each time."""
-    times = itertools.count(1.0, 0.01)
-    return lambda: rig.answer(at(next(times), **state))
-
-
-def aims_at(node, position):
-    status = node.loop.snapshot and node.loop.snapshot.status
-    return status and status.goal is not None and np.allclose(status.goal, position, atol=1e-6)
 
 
 def test_nothing_is_commanded_before_valid_odometry_and_then_as_by_the_library(rig):
@@ -165,7 +154,7 @@ def test_detections_are_obstacles_and_their_silence_holds_the_vehicle(rig):
 def test_goals_paths_and_the_hover_service(rig):
     node = rig.controller()
     modes = rig.listen(String, "mode")
-    tick = ticker(rig, position=(0, 0, 2.5))
+    tick = rig.ticker(position=(0, 0, 2.5))
     rig.publish(
         "goal_pose", goal([3, 4, 0], quaternion=[0, 0, 0, 0])
     )  # no height, and no odometry to take it from
@@ -187,7 +176,7 @@ def test_goals_paths_and_the_hover_service(rig):
 
 def test_messages_in_another_frame_are_not_flown_by(rig):
     node = rig.controller(goal=[9, 0, 2])
-    tick = ticker(rig)
+    tick = rig.ticker()
     tick()
     rig.publish("goal_pose", goal([1, 1, 1], frame="camera"))
     rig.event("frame", "goal in frame camera", tick)
@@ -208,7 +197,7 @@ def test_whole_numbers_do_for_floats(rig):
     node = rig.controller(mass=2, goal=[0, 0, 3], inertia=[1, 1, 1], margin=1e-3, rate=50)
     assert (node.vehicle.mass, node.vehicle.inertia, node.settings.margin) == (2.0, (1.0, 1.0, 1.0), 1e-3)
     assert node.get_parameter("mass").type_ == Parameter.Type.DOUBLE
-    tick = ticker(rig)
+    tick = rig.ticker()
     rig.until(lambda: aims_at(node, [0, 0, 3]), tick)
 
     def set_parameter(name, value):

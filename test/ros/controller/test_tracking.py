@@ -125,6 +125,7 @@ def test_the_number_of_boxes_is_limited(tracker, monkeypatch):
     with pytest.raises(InputError, match="2 boxes are left out"):
         tracker.update([seen(0, key=(number,)) for number in range(5)], 0.0)
     assert len(tracker) == 3
+    assert "more than 3 boxes" in tracker.fault
 
 
 def test_events_are_logged_once_a_period_and_shown_until_they_pass():
@@ -139,3 +140,82 @@ def test_events_are_logged_once_a_period_and_shown_until_they_pass():
     assert events.take_current() == []
     events.report("late", "it is late again")
     assert [event.text for event in events.take_unlogged()] == ["it is late again"]
+
+
+PILLARS = np.array([[2, 0.4, 2], [4, -0.4, 2], [6, 0.4, 2], [8, 0.4, 2]])
+
+
+def stream(rate, noise, centers, seconds, shuffled=False, seed=0):
+    """The tracker's boxes after each message. `centers` is a function of time."""
+    tracker, random = ObstacleTracker(timeout=1.0), np.random.default_rng(seed)
+    for time in np.arange(0, seconds, 1 / rate):
+        true = np.array(centers(time), dtype=float)
+        order = random.permutation(len(true)) if shuffled and time else range(len(true))
+        boxes = [Box(center, [0.4, 0.4, 4]) for center in true[order] + random.normal(0, noise, true.shape)]
+        tracker.update([Sighting((i,), box, 1 + time) for i, box in enumerate(boxes)], 1 + time)
+        yield time, true, tracker.boxes(1 + time, "map")[0]
+
+
+def velocities(boxes):
+    return np.array([box.velocity for box in boxes])
+
+
+def test_renumbered_boxes_stay_as_they_are():
+    for _, true, boxes in stream(10, 0.0, lambda time: PILLARS, 3, shuffled=True):
+        assert [box.center.tolist() for box in boxes] == true.tolist()
+        assert not velocities(boxes).any()
+
+
+def test_boxes_that_swap_ids_between_messages_get_no_velocity(tracker):
+    for step in range(20):
+        for number in range(3):
+            box = Box(PILLARS[(number + step) % 3], [1, 1, 1])
+            tracker.update([Sighting((number,), box, 1 + 0.1 * step)], 1 + 0.1 * step)
+        assert not velocities(tracker.boxes(1 + 0.1 * step, "map")[0]).any()
+
+
+@pytest.mark.parametrize(
+    ("rate", "noise", "shuffled"), [(30, 0.03, False), (10, 0.1, True), (100, [0.05, 0.005, 0], True)]
+)
+def test_jitter_is_no_velocity_and_is_averaged_out(rate, noise, shuffled):
+    for _, _, boxes in stream(rate, noise, lambda time: PILLARS, 200 / rate, shuffled):
+        assert not velocities(boxes).any()
+    assert np.array([box.center for box in boxes]) == pytest.approx(PILLARS, abs=0.6 * np.max(noise))
+
+
+@pytest.mark.parametrize(("rate", "noise", "speed"), [(30, 0.03, 1.0), (10, 0.03, 3.0), (20, 0.0, 0.2)])
+def test_among_jittering_renumbered_boxes_the_one_that_moves_gets_its_velocity(rate, noise, speed):
+    def centers(time):
+        return [*PILLARS, [5, speed * (time - 1.5), 2]]
+
+    for time, true, boxes in stream(rate, noise, centers, 3, shuffled=True):
+        assert not velocities(boxes[:-1]).any()
+        if time > 0.7:
+            assert boxes[-1].velocity == pytest.approx([0, speed, 0], abs=0.15 * speed)
+            assert boxes[-1].center == pytest.approx(true[-1], abs=0.08)
+
+
+@pytest.mark.parametrize(("noise", "settling"), [(0.0, 0.1), (0.03, 0.6)])
+def test_the_velocity_follows_a_start_a_turn_and_a_stop(noise, settling):
+    def centers(time):
+        return [[np.interp(time, [2, 4, 6], [0, 4, 0])] * 2 + [0]]
+
+    for time, _, (box,) in stream(30, noise, centers, 8):
+        if time % 2 > settling:
+            assert box.velocity[0] == pytest.approx([0, 2, -2, 0][int(time // 2)], abs=0.4)
+
+
+def test_a_box_that_hops_between_two_cells_gets_no_velocity():
+    for _, _, boxes in stream(10, 0.0, lambda time: [[0.2 * (time % 0.7 > 0.35), 0, 0]], 5):
+        assert not velocities(boxes).any()
+
+
+def test_an_unread_obstacle_is_a_fault_until_it_is_mended_deleted_or_expires(tracker):
+    key = ("obstacles", "", 1)
+    for end, now in [([seen(2.0)], 1.0), ([Sighting(key[:1], None)], 1.0), ([], 3.0)]:
+        tracker.update([seen(1.0)], 1.0)
+        tracker.update([Sighting(key[:1], None), Sighting(key, None, lifetime=2.0, fault="why")], 1.0)
+        assert (only_box(tracker, 1.0).center[0], tracker.fault) == (1.0, "why")
+        tracker.update(end, now)
+        tracker.boxes(now, "map")
+        assert not tracker.fault

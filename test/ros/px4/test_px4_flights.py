@@ -12,6 +12,7 @@ from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import tilt_of
+from rcoa_nmpc.ros.controller.pending_inputs import FlatPath
 from rcoa_nmpc.ros.controller.tracking import Sighting
 from rcoa_nmpc.ros.px4.offboard import Phase, Refused, Request
 from rcoa_nmpc.sim.clearance import Clearance
@@ -142,9 +143,10 @@ def test_a_reset_in_the_climb_does_not_change_where_it_ends(controller):
     assert px4.state.position == pytest.approx([0, 0, 1.5], abs=0.1)
 
 
-def test_a_goal_that_was_clicked_on_the_ground_is_flown_at_take_off_height(controller):
+@pytest.mark.parametrize("target", [Path([[1, 0, 0]]), FlatPath([[0, 0, 0], [1, 0, 0]])])
+def test_a_target_that_was_given_on_the_ground_is_flown_at_take_off_height(controller, target):
     px4 = on_the_ground(controller, takeoff_height=1.0, takeoff_speed=2.0)
-    px4.adapter.aim(Path([[1, 0, px4.loop.state.position[2]]]))
+    px4.adapter.aim(target)
     px4.adapter.takeoff()
     px4.fly(8, until=lambda: px4.state.position[0] > 0.9)
     assert px4.state.position == pytest.approx([0.9, 0, 1], abs=0.15)
