@@ -16,3 +16,9 @@
   ros_type_name: actuator_msgs/msg/Actuators
   gz_type_name: gz.msgs.Actuators
   direction: ROS_TO_GZ
+
+- ros_topic_name: scenario_start
+  gz_topic_name: /scenario_start
+  ros_type_name: std_msgs/msg/Empty
+  gz_type_name: gz.msgs.Empty
+  direction: ROS_TO_GZ

@@ -23,6 +23,7 @@ from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.files import write_atomically
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
+from rcoa_nmpc.ros.gazebo import ROS_GZ
 from rcoa_nmpc.ros.gazebo.world import world_sdf
 
 PACKAGE = "rcoa_nmpc"
@@ -50,7 +51,7 @@ def gazebo(scenario_name, vehicle_name, headless):
     if vehicle_name:
         scenario = dataclasses.replace(scenario, vehicle=load_vehicle(vehicle_name))
     if shutil.which("gz") is None:
-        raise RcoaError("Gazebo's `gz` is not on the PATH: apt install ros-$ROS_DISTRO-ros-gz")
+        raise RcoaError(f"Gazebo's `gz` is not on the PATH: apt install {ROS_GZ}")
     directory = tempfile.TemporaryDirectory(prefix="rcoa_nmpc_")
     world = os.path.join(directory.name, "world.sdf")
     write_atomically(world, world_sdf(scenario))
@@ -65,7 +66,7 @@ def bridge():
     try:
         get_package_share_directory("ros_gz_bridge")
     except PackageNotFoundError:
-        raise RcoaError("ros_gz_bridge is not installed: apt install ros-$ROS_DISTRO-ros-gz") from None
+        raise RcoaError(f"ros_gz_bridge is not installed: apt install {ROS_GZ}") from None
     topics = os.path.join(get_package_share_directory(PACKAGE), "config", "gazebo_bridge.yaml")
     return Node(
         package="ros_gz_bridge",

@@ -6,9 +6,12 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.scenario import Scenario
+from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.world.box import Box
 
 WORLD_FRAME = "map"
+#: A message on it sets the moving boxes of an SDF world off.
+START_TOPIC = "scenario_start"
 
 
 def ground_level(scenario: Scenario) -> float:
@@ -22,6 +25,18 @@ def ground_level(scenario: Scenario) -> float:
 def launch_site(scenario: Scenario) -> Array:
     """The point of the ground under the scenario's start. A simulated vehicle begins there, at rest."""
     return np.array([*scenario.start.position[:2], ground_level(scenario)])
+
+
+def resting_height(vehicle: Vehicle) -> float:
+    """How far the centre of mass is above level ground on which the vehicle stands."""
+    hubs = min(rotor.position[2] for rotor in vehicle.rotors)
+    arms = min(hubs, 0.0) - vehicle.arm_radius
+    return -min(vehicle.body_center[2] - vehicle.body_size[2] / 2, hubs - vehicle.rotor_thickness / 2, arms)
+
+
+def resting_place(scenario: Scenario, vehicle: Vehicle) -> Array:
+    """Where the centre of mass is while the vehicle stands on the launch site."""
+    return launch_site(scenario) + np.array([0.0, 0.0, resting_height(vehicle)])
 
 
 def lasting_boxes(scenario: Scenario) -> list[Box]:

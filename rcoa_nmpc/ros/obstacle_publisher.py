@@ -25,15 +25,15 @@ class ObstaclePublisher:
         self._lifetimes = [lifetime(box) for box in boxes]
         self._published_at = self._due = -math.inf
 
-    def publish_if_due(self, time: float) -> bool:
-        """`time` is the scenario's, which is also the stamp."""
+    def publish_if_due(self, time: float, stamp: float | None = None) -> bool:
+        """`time` is the scenario's, and by default the stamp."""
         if self._published_at <= time < self._due:
             return False
         boxes = [
             box.after(time) if appear <= time < vanish else None
             for box, (appear, vanish) in zip(self._boxes, self._lifetimes, strict=True)
         ]
-        self._publisher.publish(obstacle_markers(boxes, self._frame, time))
+        self._publisher.publish(obstacle_markers(boxes, self._frame, time if stamp is None else stamp))
         changes = [moment for span in self._lifetimes for moment in span if moment > time]
         if any(box is not None and box.velocity.any() for box in boxes):
             changes.append(time + MOVING_PERIOD - 1e-6)

@@ -20,10 +20,10 @@ def add(parent: Element, tag: str, /, attributes: dict[str, str] | None = None, 
     return element
 
 
-def add_plugin(parent: Element, library: str, system: str, **children: Any) -> None:
+def add_plugin(parent: Element, library: str, system: str, **children: Any) -> Element:
     """Append one of Gazebo's own systems."""
     names = {"filename": f"gz-sim-{library}-system", "name": f"gz::sim::systems::{system}"}
-    add(parent, "plugin", names, **children)
+    return add(parent, "plugin", names, **children)
 
 
 def add_solid(

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from typing import Any
 
+from nav_msgs.msg import Odometry
+
 from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
-from rcoa_nmpc.ros.conversions import stamp_of
+from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of
+from rcoa_nmpc.ros.gazebo import ROS_GZ
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
+from rcoa_nmpc.ros.parameters import declare_settings
+from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster
 
 try:
     from actuator_msgs.msg import Actuators
 except ImportError as error:
     raise RcoaError(
-        f"actuator_msgs is not available ({error}). It comes with ros_gz: apt install ros-$ROS_DISTRO-ros-gz"
+        f"actuator_msgs is not available ({error}). It comes with ros_gz: apt install {ROS_GZ}"
     ) from None
 
 
@@ -24,7 +29,10 @@ class GazeboNode(ControllerNode):
 
     def __init__(self, name: str = "gazebo_controller", **node_options: Any) -> None:
         super().__init__(name, **node_options)
-        self._scenario_source = self.scenario and ScenarioSource(self, self.scenario)
+        self._transforms = PoseBroadcaster(self, declare_settings(self, BroadcastOptions()).publish_tf)
+        self._scenario_source = self.scenario and ScenarioSource(
+            self, self.scenario, flying=lambda: self.loop.command is not None
+        )
 
     def connect_output(self) -> None:
         # Reliable, because the bridge's subscription is.
@@ -34,6 +42,13 @@ class GazeboNode(ControllerNode):
         message = Actuators(velocity=rotor_speeds(self.vehicle, command.thrusts).tolist())
         message.header.stamp = stamp_of(command.time)
         self._speeds.publish(message)
+
+    def _on_odometry(self, message: Odometry) -> None:
+        before = self.loop.state
+        super()._on_odometry(message)
+        state, child = self.loop.state, message.child_frame_id or BODY_FRAME
+        if state is not None and state is not before and message.header.frame_id not in ("", child):
+            self._transforms.send(state, message.header, child)
 
     def silence_hint(self) -> str:
         return (

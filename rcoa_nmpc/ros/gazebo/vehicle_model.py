@@ -26,13 +26,6 @@ _FRONT_COLOUR = (0.85, 0.25, 0.15)
 _REAR_COLOUR = (0.45, 0.45, 0.5)
 
 
-def resting_height(vehicle: Vehicle) -> float:
-    """How far the centre of mass is above level ground on which the vehicle stands."""
-    hubs = min(rotor.position[2] for rotor in vehicle.rotors)
-    arms = min(hubs, 0.0) - vehicle.arm_radius
-    return -min(vehicle.body_center[2] - vehicle.body_size[2] / 2, hubs - vehicle.rotor_thickness / 2, arms)
-
-
 def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: float, rate: float) -> None:
     """Append the vehicle, level at `position`, with odometry at `rate` Hz."""
     model = add(world, "model", {"name": MODEL_NAME}, pose=pose(position, (0.0, 0.0, heading)))

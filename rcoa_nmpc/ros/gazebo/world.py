@@ -7,15 +7,13 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.frames import heading_of, rpy_from_quaternion
 from rcoa_nmpc.model.state import GRAVITY
-from rcoa_nmpc.ros.external_scenario import launch_site
+from rcoa_nmpc.ros.external_scenario import START_TOPIC, launch_site, resting_place
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
-from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle, resting_height
+from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle
 from rcoa_nmpc.world.box import Box
 
 _SYSTEMS = {"physics": "Physics", "user-commands": "UserCommands", "scene-broadcaster": "SceneBroadcaster"}
@@ -65,7 +63,7 @@ def world_sdf(scenario: Scenario, name: str = "", *, for_px4: bool = False) -> s
             **_PX4_HOME,
         )
     else:
-        position = site + np.array([0.0, 0.0, resting_height(scenario.vehicle)])
+        position = resting_place(scenario, scenario.vehicle)
         heading = heading_of(scenario.start.quaternion)
         add_vehicle(world, scenario.vehicle, position, heading, scenario.controller.rate)
     ElementTree.indent(root)
@@ -90,7 +88,12 @@ def _add_box(world: Element, index: int, box: Box) -> None:
         ElementTree.SubElement(link, "gravity").text = "false"
         add(link, "inertial", **inertial(1e4, (1e4, 1e4, 1e4)))
         topic = f"/box_{index}/cmd_vel"
-        add_plugin(model, "velocity-control", "VelocityControl", topic=topic, initial_linear=box.velocity)
+        add_plugin(model, "velocity-control", "VelocityControl", topic=topic)
+        trigger = add_plugin(model, "triggered-publisher", "TriggeredPublisher")
+        add(trigger, "input", {"type": "gz.msgs.Empty", "topic": f"/{START_TOPIC}"})
+        x, y, z = box.velocity.tolist()
+        output = add(trigger, "output", {"type": "gz.msgs.Twist", "topic": topic})
+        output.text = f"linear: {{x: {x!r}, y: {y!r}, z: {z!r}}}"
 
 
 def _model_name(index: int, box: Box) -> str:

@@ -18,11 +18,12 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.controller.base import BaseControllerNode
 from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
 from rcoa_nmpc.ros.conversions import header_of, odometry_from_state
-from rcoa_nmpc.ros.external_scenario import launch_site
+from rcoa_nmpc.ros.external_scenario import resting_place
 from rcoa_nmpc.ros.parameters import declare_settings
+from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster
 from rcoa_nmpc.ros.px4 import messages, topics
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
-from rcoa_nmpc.ros.px4.offboard import Refused
+from rcoa_nmpc.ros.px4.offboard import Phase, Refused
 from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
 from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
@@ -42,6 +43,7 @@ class Px4Node(BaseControllerNode):
         bounds = None if corners[0] is None else Bounds(*corners)
         self.adapter = Px4Adapter(self.vehicle, bounds, self.px4_options, self.loop, wire, self.events)
         self._world_odometry = self.create_publisher(Odometry, "odometry", 10)
+        self._transforms = PoseBroadcaster(self, declare_settings(self, BroadcastOptions()).publish_tf)
         self._statusless = 0.0
         base, odometry_type = messages.ODOMETRY
         self._source = self.subscribe_state(
@@ -54,15 +56,19 @@ class Px4Node(BaseControllerNode):
         for action in (self.adapter.takeoff, self.adapter.take_over, self.adapter.land):
             self.create_service(Trigger, action.__name__, functools.partial(self._on_service, action))
         self.create_wall_timer(_CHECK_PERIOD, self._check_status)
-        self._scenario_source = self.scenario and ScenarioSource(self, self.scenario)
+        self._scenario_source = self.scenario and ScenarioSource(
+            self, self.scenario, flying=lambda: self.adapter.offboard.phase is Phase.FLYING
+        )
 
     def configure(self, vehicle: Vehicle, settings: ControllerSettings) -> tuple[Vehicle, ControllerSettings]:
         if not (self.options.vehicle or self.scenario):
             raise InputError("name the vehicle, as in vehicle:=x500; with the wrong one it would crash")
         if not self.options.realtime:
             raise InputError("realtime must be true: PX4 never waits for a command")
-        # PX4 puts its origin where it is switched on, which for a scenario is under the start.
-        defaults = Px4Options(origin=tuple(launch_site(self.scenario))) if self.scenario else Px4Options()
+        # PX4 puts its origin where it is switched on, which is on its legs under a scenario's start.
+        defaults = Px4Options()
+        if self.scenario:
+            defaults = Px4Options(origin=tuple(resting_place(self.scenario, vehicle)))
         self.px4_options = declare_settings(self, defaults)
         messages.check_output(self.px4_options.output)
         if self.px4_options.output == BODY_RATES:
@@ -96,9 +102,13 @@ class Px4Node(BaseControllerNode):
 
     def _on_odometry(self, message: Any) -> None:
         state = self.adapter.on_odometry(message, time.monotonic())
-        if state is not None and self._world_odometry.get_subscription_count():
+        if state is None:
+            return
+        header = header_of(self.loop.frame, self.seconds())
+        self._transforms.send(state, header)
+        if self._world_odometry.get_subscription_count():
             converted = odometry_from_state(state, self.loop.frame)
-            converted.header = header_of(self.loop.frame, self.seconds())
+            converted.header = header
             self._world_odometry.publish(converted)
 
     def _on_report(self, update: Callable[..., Any], message: Any) -> None:

@@ -18,7 +18,7 @@ from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.formats.shipped import locate, shipped_names
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
-from rcoa_nmpc.ros.external_scenario import lasting_boxes
+from rcoa_nmpc.ros.external_scenario import lasting_boxes, resting_place
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
 from rcoa_nmpc.ros.gazebo.world import world_sdf
 from rcoa_nmpc.sim.clearance import clearance
@@ -74,7 +74,11 @@ def test_a_wall_in_the_world_is_the_box_of_the_controller(rpy):
     assert written.as_matrix() == pytest.approx(turn.as_matrix(), abs=1e-6)
     for shape in ("collision", "visual"):
         assert numbers(model, f"link/{shape}/geometry/box/size").tolist() == [4, 5, 6]
-    assert numbers(model, "plugin/initial_linear").tolist() == [0.5, 0, 0]
+    # It waits for the start of the flight, which sends it its velocity.
+    control, trigger = model.findall("plugin")
+    assert control.find("initial_linear") is None
+    assert trigger.find("output").get("topic") == control.findtext("topic")
+    assert yaml.safe_load(trigger.findtext("output")) == {"linear": {"x": 0.5, "y": 0, "z": 0}}
     assert (model.findtext("static"), model.findtext("link/gravity")) == ("false", "false")
 
 
@@ -120,9 +124,11 @@ def test_the_bridge_names_the_topics_of_the_model():
     bridge = yaml.safe_load((Path(__file__).parents[3] / "config" / "gazebo_bridge.yaml").read_text())
     topics = {entry["ros_topic_name"]: (entry["gz_topic_name"], entry["direction"]) for entry in bridge}
     world = parsed(SLALOM)
+    moving = parsed(load_scenario("crossing_traffic"))
     motor, (model,) = motors_of(world)[0], world.findall("model/plugin[dimensions='3']/..")
     assert topics == {
         "/clock": ("/clock", "GZ_TO_ROS"),
+        "scenario_start": (moving.find("model/plugin/input").get("topic"), "ROS_TO_GZ"),
         "odometry": (f"/model/{model.get('name')}/odometry", "GZ_TO_ROS"),
         "motor_speed": (
             f"/{motor.findtext('robotNamespace')}/{motor.findtext('commandSubTopic')}",
@@ -145,6 +151,11 @@ def test_the_world_for_px4_is_named_as_its_file_and_has_no_vehicle(tmp_path, cap
     assert world.find("spherical_coordinates") is not None
     x, y, _ = load_scenario("narrow_passage").start.position
     assert f"PX4_GZ_WORLD=my_slit PX4_GZ_MODEL_POSE={x:g},{y:g}," in capsys.readouterr().err
+
+
+def test_px4s_x500_rests_on_its_legs_above_the_ground():
+    # Its skids are 15 mm thick, and centred 0.2195 m under the body.
+    assert resting_place(SLALOM, load_vehicle("x500")) == pytest.approx([0, 0, 0.2195 + 0.0075])
 
 
 def test_bad_input_leaves_the_files_alone(tmp_path, capsys):

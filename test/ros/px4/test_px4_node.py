@@ -101,6 +101,18 @@ def test_a_take_off_reaches_px4_under_either_name_of_its_status(rig, output, sta
 
 
 @needs_px4_msgs
+def test_a_scenario_has_px4s_origin_at_the_top_of_the_legs_and_tf_says_so(rig):
+    transforms = rig.listen(pytest.importorskip("tf2_msgs.msg", reason="needs tf2_msgs").TFMessage, "tf")
+    px4 = Px4(rig)
+    px4.odometry.position = [1.0, 2.0, 0.0]
+    start(rig, vehicle="x500", scenario="three_boxes")
+    (transform,) = rig.until(lambda: transforms, px4.tick)[0].transforms
+    assert (transform.header.frame_id, transform.child_frame_id) == ("map", "base_link")
+    position = transform.transform.translation
+    assert (position.x, position.y, position.z) == pytest.approx((2, 1, 0.227))
+
+
+@needs_px4_msgs
 def test_silence_names_the_prefix_that_px4_uses(rig):
     px4 = Px4(rig, prefix="px4_1/")
     start(rig)
@@ -119,7 +131,8 @@ def test_bad_parameters_are_refused(rig, parameters, words):
 
 @pytest.mark.parametrize(("node", "package"), [("px4", "px4_msgs"), ("gazebo", "actuator_msgs")])
 def test_a_missing_message_package_gets_one_line(node, package):
-    program = f"import sys; sys.modules['{package}'] = None; from rcoa_nmpc.ros.{node}.__main__ import main; exit(main())"
+    hide = f"import sys; sys.modules['{package}'] = None"
+    program = f"{hide}; from rcoa_nmpc.ros.{node}.__main__ import main; exit(main())"
     result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()
