@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.hull import hull_half_height, hull_half_width, hull_radius
 from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -14,6 +15,12 @@ from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The share of the spare thrust that a reference may use. The rest is for corrections.
 THRUST_SHARE = 0.6
+#: How much harder than `acceleration` the reference brakes when it must, if the thrust allows.
+HARD_BRAKING = 2.5
+#: A way is sure to be found if it has this many metres to spare beyond the margin.
+SURE_ROOM = 0.05
+#: How far short of an obstacle a blocked route ends, beyond the room for the hull, in metres.
+STAND_OFF = 0.6
 
 
 @dataclass(frozen=True)
@@ -27,23 +34,33 @@ class VehicleLimits:
     slim: float  #: m, needed when level and turned to its narrowest, with the least gap
     acceleration: float  #: m/s², level
     climb_acceleration: float  #: m/s², up or down
+    hard_braking: float  #: m/s², level
+    tilt_time: float  #: s of travel that pass before such braking tells
     max_speed: float  #: m/s
 
     @classmethod
     def of(cls, vehicle: Vehicle, settings: ControllerSettings) -> VehicleLimits:
         """From the vehicle's numbers."""
         lift = GRAVITY * vehicle.thrust_max / float(vehicle.hover_thrusts.max())
-        level = THRUST_SHARE * math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
+        most = math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
         climb = THRUST_SHARE * min(max(lift - GRAVITY, 1e-2), GRAVITY)
-        against_drag = level * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
+        against_drag = THRUST_SHARE * most * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
+        acceleration = min(settings.acceleration, THRUST_SHARE * most)
+        hard_braking = min(HARD_BRAKING * acceleration, most)
+        levers = np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]
+        turning = float(levers.min()) * (vehicle.thrust_max - vehicle.thrust_min) / 2
+        angle = math.atan2(hard_braking, GRAVITY)
+        tilting = max(math.sqrt(angle / turning), angle / min(vehicle.max_body_rates[:2]) / 2)
         return cls(
             radius=hull_radius(vehicle),
             margin=settings.margin,
             preferred_margin=max(settings.preferred_margin, settings.margin),
             thin=hull_half_height(vehicle) + settings.margin,
             slim=hull_half_width(vehicle) + settings.margin,
-            acceleration=min(settings.acceleration, level),
+            acceleration=acceleration,
             climb_acceleration=min(settings.acceleration, climb),
+            hard_braking=hard_braking,
+            tilt_time=max(tilting + vehicle.motor_lag, 0.1),
             max_speed=min(vehicle.max_speed, against_drag),
         )
 
@@ -55,8 +72,18 @@ class VehicleLimits:
     @property
     def roomy(self) -> float:
         """Wanted round a corner, where the flown path cuts inside the route."""
-        return self.radius + 1.5 * self.preferred_margin
+        return self.radius + 1.5 * self.preferred_margin + SURE_ROOM
 
-    def stopping_distance(self, speed: float) -> float:
+    @property
+    def tolerance(self) -> float:
+        """The metres of its margin that a route may lose and still be flown."""
+        return min(self.margin, SURE_ROOM) / 2 + 1e-4
+
+    def needed_level(self, normals: Array) -> Array:
+        """Needed from planes with these normals by a level hull at any heading, with the least gap."""
+        upward = np.minimum(np.abs(normals[..., 2]), 1.0)
+        return np.asarray(upward * self.thin + np.sqrt(1 - upward**2) * self.tight)
+
+    def stopping_distance(self, speed: float, hard: bool = False) -> float:
         """With a moment to tilt."""
-        return speed * (0.1 + speed / (2 * self.acceleration))
+        return speed * (self.tilt_time + speed / (2 * (self.hard_braking if hard else self.acceleration)))

@@ -22,11 +22,15 @@ class DenseQp:
         self._data, self._linear, self._max_rounds = data, linear, max_rounds
         self._blocks = (linear.faces, linear.limits)
         self._binding: list[RowId] = []
-        self.step_size = self.worst_slack = 0.0
+        self.step_size = self.worst_slack = self.operations = 0.0
 
     def forget(self) -> None:
         """Drop the rows that bound last time."""
         self._binding = []
+
+    def shift(self, nodes: int) -> None:
+        """Move those rows with a horizon that has gone on by so many nodes."""
+        self._binding = [(b, node - nodes, g, row) for b, node, g, row in self._binding if node >= nodes]
 
     def step(self) -> int:
         """Returns a `StepStatus`."""

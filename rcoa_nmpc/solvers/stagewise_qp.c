@@ -27,6 +27,8 @@ enum {
   FREE = NODES * INPUTS,
   MAX_ROWS = 10 * NODES,
   MAX_SLACKS = 4 * NODES,
+  PATIENT_ROUND = 8, /* times `max_operations`, which one round may take */
+  MAX_ADDED = 48, /* rows in one round */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
 enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
@@ -54,7 +56,8 @@ typedef struct {
   void (*quadprog)(DAQPResult*, DAQPProblem*, DAQPSettings*);
   void (*default_settings)(DAQPSettings*);
   void* memory;
-  double step_size, worst_slack; /* results */
+  double max_operations;                     /* no round begins after so many */
+  double step_size, worst_slack, operations; /* results */
 } Problem;
 
 typedef struct {
@@ -76,6 +79,7 @@ typedef struct {
   double du[NODES][INPUTS], free_du[NODES][INPUTS], v[FREE];
   double feedforward[NODES][INPUTS], drift[NODES][STATES];
   double normals[MAX_ROWS][FREE], matrix[MAX_ROWS * (FREE + MAX_SLACKS)];
+  double operations; /* a rough count of DAQP's multiplications */
   Row rows[MAX_ROWS];
   Slack slacks[MAX_SLACKS];
   int row_count, slack_count, iterations_left;
@@ -249,7 +253,7 @@ static int add_row(const Problem* p, Memory* m, Row row) {
 /* Add each violated bound, and the worst row of each violated group. Returns how many it added. */
 static int add_violated(const Problem* p, Memory* m) {
   int added = 0;
-  for (int k = 0; k < NODES; ++k) {
+  for (int k = 0; k < NODES && (added < MAX_ADDED || isinf(p->max_operations)); ++k) {
     for (int i = 0; i < INPUTS; ++i) {
       const double input = p->inputs[k][i] + m->du[k][i];
       if (input < p->input_range[0] - VIOLATED || input > p->input_range[1] + VIOLATED)
@@ -305,12 +309,13 @@ static int solve_rows(const Problem* p, Memory* m) {
   }
   DAQPSettings settings;
   p->default_settings(&settings);
-  settings.iter_limit = m->iterations_left;
+  settings.iter_limit = (int)fmin(m->iterations_left, 20 + PATIENT_ROUND * p->max_operations / (m->row_count * n + 1));
   DAQPProblem qp = {.n = n, .m = slacks + m->row_count, .ms = slacks, .A = m->matrix,
                     .bupper = upper, .blower = lower, .sense = senses};
   DAQPResult result = {.x = x, .lam = multipliers};
   p->quadprog(&result, &qp, &settings);
   m->iterations_left -= result.iter;
+  m->operations += (double)(result.iter + qp.m / 4) * qp.m * n;
   if (result.exitflag <= 0) return 0;
   for (int i = 0; i < slacks; ++i) {
     m->slacks[i].sense = sense_of(multipliers[i]);
@@ -373,7 +378,7 @@ static int solve(Problem* p, Memory* m) {
   warm_start(p, m);
   int unsolved = m->row_count || add_violated(p, m);
   m->iterations_left = p->max_iterations;
-  for (int round = 0; unsolved && round < p->max_rounds; ++round) {
+  for (int round = 0; unsolved && round < p->max_rounds && m->operations < p->max_operations; ++round) {
     if (!solve_rows_warm_or_cold(p, m)) {
       if (round == 0) return FAILED;
       break;
@@ -388,9 +393,20 @@ static int solve(Problem* p, Memory* m) {
 /* Move `states` and `inputs` to the QP's solution. */
 int step(Problem* p) {
   Memory* m = p->memory;
+  m->operations = 0;
   const int status = solve(p, m);
+  p->operations = m->operations;
   if (status == FAILED) m->row_count = m->slack_count = 0;
   return status;
+}
+
+/* The horizon has moved on by so many nodes, and the active set goes with it. */
+void shift(Problem* p, int nodes) {
+  Memory* m = p->memory;
+  int kept = 0;
+  for (int i = 0; i < m->row_count; ++i)
+    if ((m->rows[i].node -= nodes) >= 0) m->rows[kept++] = m->rows[i];
+  m->row_count = kept;
 }
 
 void forget(Problem* p) {

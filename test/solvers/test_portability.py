@@ -24,7 +24,7 @@ Y = ca.vertcat(ca.fmax(X[0], X[1]) * ca.sin(X[0]), ca.if_else(X[0] < X[1], 2.0, 
 
 def assert_it_steps_as_the_dense_solver(data, linear):
     start, answers = data.snapshot(), []
-    for qp in (StagewiseQp(data, linear, 50), DenseQp(data, linear, 50)):
+    for qp in (StagewiseQp(data, linear, 50, np.inf), DenseQp(data, linear, 50)):
         data.restore(start)
         linear.update()
         qp.step()

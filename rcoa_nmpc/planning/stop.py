@@ -1,0 +1,140 @@
+"""End a plan in a stop, and check it. The stop keeps to the plan's own track, and only slows its clock."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import GRAVITY, POSE, POSITION, QUATERNION, VELOCITY
+from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp.horizon import HORIZONS, PLANNER_HORIZON, PLANNER_STEP
+from rcoa_nmpc.ocp.reference import ROW
+from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan
+from rcoa_nmpc.planning.space import HullSweep, Space
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.world.polyline import norms
+
+#: Braking begins in this row, which no tick's horizon reaches while plans come on time.
+USUAL_ROW = round((HORIZONS["default"].duration + PERIOD + 2 * LATENCY) / PLANNER_STEP)
+#: No stop takes fewer rows than this, since the vehicle must tilt; nor does a plan hold more.
+FEWEST_ROWS, MOST_ROWS = 12, 1200
+#: The share of a stop over which the braking builds up, and over which it dies away.
+EASING = 0.25
+#: After a gap, the vehicle gets so many rows to come upright.
+LEVELLING_ROWS = 5
+SWEEPS_PER_STEP = 4
+_SHARES = np.arange(SWEEPS_PER_STEP)[:, None] / SWEEPS_PER_STEP
+
+
+def rows_needed(speed: float, limits: VehicleLimits) -> int:
+    """How long a reference must be for a stop that begins at the long horizon's end."""
+    return len(PLANNER_HORIZON) + 8 + _braking_rows(speed, limits.acceleration) // 2
+
+
+def _braking_rows(speed: float, braking: float) -> int:
+    return min(max(math.ceil(speed / braking / PLANNER_STEP), FEWEST_ROWS), MOST_ROWS)
+
+
+class Stopper:
+    """For one vehicle."""
+
+    def __init__(self, vehicle: Vehicle, limits: VehicleLimits) -> None:
+        poses = SWEEPS_PER_STEP * (MOST_ROWS + 2 * len(PLANNER_HORIZON))
+        self._limits, self._sweep = limits, HullSweep(vehicle, np.zeros((poses, POSE.stop + 1)))
+        self._sweep.poses[:, -1] = PLANNER_STEP / SWEEPS_PER_STEP * np.arange(poses)
+
+    def unchecked(self, plan: Plan) -> Plan:
+        """With the usual stop, whatever it meets."""
+        return _stopped(
+            plan, USUAL_ROW, _braking_rows(self._speed(plan, USUAL_ROW), self._limits.acceleration)
+        )
+
+    def checked(self, plan: Plan, space: Space, reach: int | None = None) -> Plan | None:
+        """With a stop that is clear, and is over by the row `reach`; None if there is no such stop.
+
+        It is best made where the ball round the hull fits, since the attitude then does not matter, and no
+        earlier than usual. It may lie beyond a gap only if the plan has been solved through that.
+        """
+        positions, radius = plan.positions[:reach], self._limits.radius
+        fits = space.distances(positions[:-1], positions[1:], radius) >= radius
+        edges = np.flatnonzero(np.diff(fits, prepend=False, append=False)).reshape(-1, 2).tolist()
+        options = [self._within(plan, first and first + LEVELLING_ROWS, last) for first, last in edges]
+        options = [(row, count) for row, count in options if 0 < row < len(PLANNER_HORIZON)]
+        if on_time := [(row, count) for row, count in options if row >= USUAL_ROW]:
+            return _stopped(plan, *on_time[0])
+        row, count = self._within(plan, 0, len(fits))
+        if row > 0 and self.shortfall(stopped := _stopped(plan, row, count), row - 1, space) == 0:
+            return stopped
+        return _stopped(plan, *options[-1]) if options else None
+
+    def shortfall(self, plan: Plan, first: int, space: Space) -> float:
+        """How deep the hull may go into a box from a row on."""
+        rows = plan.rows[min(first, len(plan.rows) - 2) :]
+        states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
+        attitudes = states[:, QUATERNION]
+        attitudes[unsolved] = _attitudes(rows[unsolved, ROW.acceleration], rows.item(0, ROW.heading.start))
+        attitudes[1:] *= np.copysign(1.0, (attitudes[1:] * attitudes[:-1]).sum(axis=1)).cumprod()[:, None]
+        changes, count = states[1:] - states[:-1], SWEEPS_PER_STEP * (len(rows) - 1)
+        poses = states[:-1, None, POSE] + _SHARES * changes[:, None, POSE]
+        poses[..., POSITION] -= _SHARES * (1 - _SHARES) * PLANNER_STEP / 2 * changes[:, None, VELOCITY]
+        self._sweep.poses[:count, POSE], self._sweep.poses[count, POSE] = (
+            poses.reshape(count, -1),
+            states[-1, POSE],
+        )
+        return self._sweep.measure(space, count + 1, 0.0)[1]
+
+    def _speed(self, plan: Plan, row: int) -> float:
+        return float(norms(plan.rows[row : row + FEWEST_ROWS, ROW.state][:, VELOCITY]).max())
+
+    def _within(self, plan: Plan, first: int, last: int) -> tuple[int, int]:
+        """The row at which to brake between two, or 0 if there is no room; and for how many rows."""
+        row = max(first, USUAL_ROW)
+        speed = max(
+            self._speed(plan, min(row, last)), self._speed(plan, max(min(row, last) - FEWEST_ROWS, 0))
+        )
+        hard = _braking_rows(speed, (1 - EASING) * self._limits.hard_braking)
+        row = min(row, last - 1 - hard // 2)
+        count = min(_braking_rows(speed, self._limits.acceleration), 2 * (last - 1 - row))
+        return row if row >= first else 0, max(count, hard)
+
+
+def _stopped(plan: Plan, row: int, count: int) -> Plan:
+    """From `row` on, the plan's clock slows to a halt over `count` rows, with the braking eased in and out."""
+    share = np.arange(1, count + 2).clip(max=count) / count
+    braking = np.minimum(np.minimum(share, 1 - share) / EASING, 1.0)
+    rate = 1 - np.cumsum(braking) / braking.sum()
+    clock = np.minimum(row + np.cumsum(rate), len(plan.rows) - 1.001)
+    index = clock.astype(int)
+    mix = (clock - index)[:, None]
+    earlier, later = plan.rows[index], plan.rows[index + 1]
+    mixed = earlier + mix * (later - earlier)
+    velocities = mixed[:, ROW.state][:, VELOCITY]
+    turning = (later - earlier)[:, ROW.state][:, VELOCITY] / PLANNER_STEP
+    tail = np.zeros_like(mixed)
+    tail[:, ROW.state][:, POSITION] = mixed[:, ROW.state][:, POSITION]
+    tail[:, ROW.state][:, VELOCITY] = rate[:, None] * velocities
+    slowing = braking / (braking.sum() * PLANNER_STEP)
+    tail[:, ROW.acceleration] = rate[:, None] ** 2 * turning - slowing[:, None] * velocities
+    tail[:, ROW.heading], tail[:, ROW.hover.start] = (
+        mixed[:, ROW.heading],
+        np.maximum(mixed[:, ROW.hover.start], 1 - rate),
+    )
+    return dataclasses.replace(
+        plan,
+        rows=np.vstack([plan.rows[: row + 1], tail]),
+        slots=plan.slots[np.append(np.arange(row + 1), index)],
+        hover_after=plan.hover_after if plan.hover_after <= row * PLANNER_STEP else math.inf,
+    )
+
+
+def _attitudes(accelerations: Array, heading: float) -> Array:
+    """Quaternions whose thrust gives these accelerations."""
+    up = accelerations + np.array([0.0, 0.0, GRAVITY])
+    up[:, 2] = np.maximum(up[:, 2], 0.2 * GRAVITY)
+    w, x, y = norms(up) + up[:, 2], -up[:, 1], up[:, 0]
+    cos, sin = math.cos(heading / 2), math.sin(heading / 2)
+    quaternions = np.column_stack([w * cos, x * cos + y * sin, y * cos - x * sin, w * sin])
+    return np.asarray(quaternions / norms(quaternions)[:, None])

@@ -1,0 +1,175 @@
+"""Choose how to pass the boxes that move: a speed, and an offset from the route.
+
+Another vehicle may be choosing too, so there is a rule of right of way that needs no messages: give way to
+the right. Two that meet then part, and many that meet circle the same way round.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.planning.budget import Budget
+from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.space_interpreted import PLANE
+from rcoa_nmpc.planning.speed_profile import Reference
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.world_model import WorldModel
+from rcoa_nmpc.world.obstacles import BOX
+from rcoa_nmpc.world.polyline import norms
+
+SPEED_SHARES = (1.0, 0.55, 0.0)
+_ASIDE = np.array([*range(1, 13), 14, 17, 20, 25, 32])
+#: To the right and upwards, in radii of the hull.
+OFFSETS = np.array(
+    [(0, 0), *((side * n, 0) for side in (1, -1) for n in _ASIDE)]
+    + [(right, up) for right in (-3, 0, 3, 6) for up in (-8, -4, -2, 2, 4, 8)],
+    dtype=float,
+)
+#: The metres of extra room for a box that may change its course: its acceleration is seen some 0.3 s late.
+BERTH = 0.6
+#: Costs, tuned against the campaigns `moving_boxes` and `swap`, in metres of offset to the right.
+LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 2.0, 1.5, 4.0, 0.5, 4.0, 40.0
+#: No merge is quicker than this, in seconds.
+QUICKEST = 0.6
+#: The seconds lost by which `SLOWING` has doubled.
+PATIENCE = 0.3
+EVERY = 4  # rows
+AT_ONCE = 16  # offsets
+WORK_PER_SPEED = 1.5
+
+
+class _Way(NamedTuple):
+    cost: float
+    reference: Reference
+    offset: Array
+    share: float
+
+
+def merged(reference: Reference, state: Array, offset: Array, limits: VehicleLimits) -> Reference:
+    """The reference, from where the vehicle is and how it moves, to `offset` beside itself."""
+    times = PLANNER_STEP * np.arange(len(reference.positions))
+    start, rate, (duration,) = _merge(reference, state, offset[None], limits)
+    share = np.minimum(times / duration, 1.0)[:, None]
+    cubic = 2 * (start - offset) + rate * duration
+    square = -3 * (start - offset) - 2 * rate * duration
+    return Reference(
+        reference.distances,
+        reference.positions + start + share * (rate * duration + share * (square + share * cubic)),
+        reference.velocities + rate + share * (2 * square + 3 * share * cubic) / duration,
+        reference.accelerations + (share < 1) * (2 * square + 6 * share * cubic) / duration**2,
+    )
+
+
+def _merge(
+    reference: Reference, state: Array, offsets: Array, limits: VehicleLimits
+) -> tuple[Array, Array, Array]:
+    """The vehicle's offset, its rate, and the seconds that it takes from there to each of `offsets`."""
+    start, rate = state[POSITION] - reference.positions[0], state[VELOCITY] - reference.velocities[0]
+    scale = np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
+    moving = np.sqrt(5 * norms((offsets - start) / scale))
+    return start, rate, np.maximum(moving, max(QUICKEST, 2 * float(norms(rate)) / limits.hard_braking))
+
+
+class TrafficRule:
+    """Keeps its last choice in mind, so that it does not swap sides."""
+
+    def __init__(self, limits: VehicleLimits) -> None:
+        self._limits, self._offset = limits, np.zeros(3)
+        self._time, self._share, self._lost = math.inf, 1.0, 0.0
+
+    def choose(
+        self,
+        reference: Reference,
+        slower: Callable[[float], Reference] | None,
+        request: Request,
+        world: WorldModel,
+        budget: Budget,
+    ) -> Reference:
+        """From the reference along the route. `slower` gives that at a share of the speed, if it may."""
+        # Waiting solves nothing for ever, so it costs more with the time that it has lost.
+        elapsed, self._time = max(request.time - self._time, 0.0), request.time
+        self._lost = max(self._lost + elapsed * (0.8 - self._share), 0.0)
+        state, best = request.state, _Way(math.inf, reference, np.zeros(3), 1.0)
+        if world.traffic.trees and self._risks(self._tracks(reference, state, best.offset[None]), world)[0]:
+            offsets, efforts = self._offsets(reference, world)
+            for share in SPEED_SHARES if slower else (1.0,):
+                costs = efforts + SLOWING * (1 + self._lost / PATIENCE) * (1 - share)
+                if costs[0] < best.cost:
+                    reference = slower(share) if slower and share < 1 else reference
+                    way = self._best(
+                        _Way(best.cost, reference, best.offset, share), offsets, costs, state, world
+                    )
+                    best = way if way.cost < best.cost else best
+                    budget.spend(WORK_PER_SPEED)
+        self._offset, self._share = best.offset, best.share
+        return merged(best.reference, state, best.offset, self._limits)
+
+    def _best(self, way: _Way, offsets: Array, costs: Array, state: Array, world: WorldModel) -> _Way:
+        """The way at its best offset, if that costs less than it does. The `costs` so far must rise."""
+        near = self._limits.radius + self._limits.preferred_margin
+        for first in range(0, len(offsets), AT_ONCE):
+            if costs[first] >= way.cost:
+                break
+            tracks = self._tracks(way.reference, state, offsets[first : first + AT_ONCE])
+            totals = costs[first : first + AT_ONCE] + self._risks(tracks, world)
+            if len(hopeful := np.flatnonzero(totals < way.cost)):
+                starts, ends = tracks[hopeful, :-1].reshape(-1, 3), tracks[hopeful, 1:].reshape(-1, 3)
+                lacking = np.minimum(near - world.still.distances(starts, ends, near), near)
+                totals[hopeful] += _discounted(2 * CONTACT * lacking.reshape(len(hopeful), -1) ** 2 / near)
+            if totals.min() < way.cost:
+                way = way._replace(cost=totals.min(), offset=offsets[first + totals.argmin()])
+        return way
+
+    def _offsets(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:
+        """The offsets to try, in the world, and what each costs by itself; the cheapest first."""
+        axes, radius = np.array(self._axes(reference, world)), self._limits.radius
+        last = axes @ self._offset
+        steps = np.vstack([radius * OFFSETS, last + radius * np.array([[0, 0], [-0.4, 0], [0.4, 0]])])
+        efforts = np.hypot(steps[:, 0] * np.where(steps[:, 0] < 0, LEFT, 1.0), VERTICAL * steps[:, 1])
+        efforts += CHANGE * norms(steps - last)
+        order = np.argsort(efforts, kind="stable")
+        return steps[order] @ axes, efforts[order]
+
+    def _axes(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:
+        """To the right of the way ahead, and up from it. In a hover, ahead is towards the nearest box."""
+        ahead = reference.positions[len(reference.positions) // 2] - reference.positions[0]
+        if norms(ahead) < 2 * self._limits.roomy:
+            seconds = PLANNER_STEP * len(reference.positions)
+            plane = world.traffic.half_spaces(
+                reference.positions[0], None, math.inf, 1, times=(0.0, seconds)
+            )[0, 0]
+            ahead = -world.traffic.box(int(plane[PLANE.box.start]))[BOX.velocity]
+        right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
+        up = np.cross(right, ahead)
+        return right / norms(right), up / max(float(norms(up)), 1e-18)
+
+    def _tracks(self, reference: Reference, state: Array, offsets: Array) -> Array:
+        """For each offset, the positions that `merged` would give, at `EVERY` row."""
+        times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)
+        start, rate, durations = _merge(reference, state, offsets, self._limits)
+        share = np.minimum(times / durations[:, None], 1.0)[..., None]
+        moved = share**2 * (3 - 2 * share) * (offsets - start)[:, None]
+        carried = share * (1 - share) ** 2 * durations[:, None, None] * rate
+        return np.asarray(reference.positions[::EVERY] + start + moved + carried)
+
+    def _risks(self, tracks: Array, world: WorldModel) -> Array:
+        """What each track costs in coming near to what moves."""
+        near = self._limits.radius + self._limits.preferred_margin
+        times = np.tile(PLANNER_STEP * EVERY * np.arange(tracks.shape[1] - 1), len(tracks))
+        starts, ends = tracks[:, :-1].reshape(-1, 3), tracks[:, 1:].reshape(-1, 3)
+        room = world.traffic.distances(starts, ends, near + BERTH, (times, times + PLANNER_STEP * EVERY))
+        room = room.reshape(len(tracks), -1)
+        close = np.clip(1 - (room - near) / BERTH, 0.0, 1.0).round(9)
+        return _discounted(CLOSE * close**2 + CONTACT * np.clip(near - room, 0.0, near))
+
+
+def _discounted(costs: Array) -> Array:
+    """The sum along each track, in which what comes soon counts for more."""
+    return np.asarray(costs @ (1 / (0.5 + PLANNER_STEP * EVERY * np.arange(1, costs.shape[1] + 1))))
