@@ -1,0 +1,1 @@
+"""The local map: scans in; free, occupied and unseen space out."""
