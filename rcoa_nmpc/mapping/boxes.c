@@ -69,7 +69,7 @@ INLINE int merge_along(Piece* pieces, int count, int axis, float tolerance, floa
 
 static int fine_boxes(Map* map, const Block* block, Detail detail, Extent* out) {
   Piece pieces[MOST_PIECES];
-  const float tolerance = map->cell / (detail == FINEST ? 8 : 2), gap = map->cell * (detail == FINEST ? 0.5f : 1);
+  const float tolerance = map->cell / (detail == FINEST ? 8 : 3), gap = map->cell * (detail == FINEST ? 0.5f : 1);
   int count = 0;
   for (const Cell* cell = block->cells; cell < block->cells + block->count; ++cell) {
     if (!has(masks_of(map, block)->occupied, cell->index)) continue;
@@ -99,18 +99,33 @@ INLINE int is_within(const uint64_t* allowed, const int* low, const int* high) {
   return !(rectangle(low, high) & ~all);
 }
 
-/* Grows boxes greedily through the occupied cells and their neighbours, then draws each tight round its returns.
- * Sideways neighbours are left out if two cells from each side of a door would shut it to this vehicle. */
+static float mean_noise(const Block* block) {
+  float sum = 0;
+  for (int k = 0; k < block->count; ++k) sum += block->cells[k].noise;
+  return sum / block->count;
+}
+
+/* Where a coarse box may reach. A camera leaves no holes across its rays, so a gap there is real and stays. A
+ * lidar's are bridged by a cell, though not sideways if that could shut a door to this vehicle. */
+static void allowed_cells(Map* map, const Block* block, uint64_t* allowed) {
+  uint64_t sideways[SIDE];
+  for (int z = 0; z < SIDE; ++z) allowed[z] = sideways[z] = masks_of(map, block)->occupied[z];
+  if (block->is_imaged) {
+    for (int k = (int)lesser(1 + 2 * mean_noise(block) / map->cell, 3); k; --k) dilate(allowed, block->ray_axis);
+    return;
+  }
+  if (map->sizes.door - 5 * map->sizes.cell > 2 * map->sizes.radius) dilate(allowed, 0), dilate(sideways, 1);
+  for (int z = 0; z < SIDE; ++z) allowed[z] |= sideways[z];
+  dilate(allowed, 2);
+}
+
+/* Grows boxes greedily through the allowed cells, and then draws each tight round its returns. */
 static int coarse_boxes(Map* map, Block* block, Extent* out) {
   const Masks* masks = masks_of(map, block);
-  const int may_spread = map->sizes.door - 5 * map->sizes.cell > 2 * map->sizes.radius;
-  uint64_t left[SIDE], layers[SIDE + 2] = {0}, allowed[SIDE];
-  block->is_level = (uint8_t)is_sparse_sheet(masks->occupied);
-  for (int z = 0; z < SIDE; ++z) {
-    const uint64_t bits = left[z] = masks->occupied[z], edge = 0x0101010101010101ull;
-    layers[z + 1] = block->is_level ? ~0ull : !may_spread ? bits : bits | bits << 8 | bits >> 8 | (bits << 1 & ~edge) | (bits & ~edge) >> 1;
-  }
-  for (int z = 0; z < SIDE; ++z) allowed[z] = layers[z] | layers[z + 1] | layers[z + 2];
+  uint64_t left[SIDE], allowed[SIDE];
+  memcpy(left, masks->occupied, sizeof left);
+  block->is_level = (uint8_t)is_sparse_sheet(left);
+  if (!block->is_level) allowed_cells(map, block, allowed);
   int count = 0;
   for (int first = 0; first < SIDE; ++first)
     while (left[first]) {
@@ -139,7 +154,8 @@ static int coarse_boxes(Map* map, Block* block, Extent* out) {
 static void update_boxes(Map* map, Block* block, Detail detail) {
   if (block->detail == detail) return;
   Extent boxes[MOST_PIECES];
-  const int count = detail == COARSE ? coarse_boxes(map, block, boxes) : fine_boxes(map, block, detail, boxes);
+  const int is_coarse = detail == COARSE || (detail == FINE && block->is_imaged && mean_noise(block) > map->cell / 5);
+  const int count = is_coarse ? coarse_boxes(map, block, boxes) : fine_boxes(map, block, detail, boxes);
   if (count > block->box_capacity || 4 * count + 4 < block->box_capacity) {
     Extent* room = resized(map, block->boxes, &block->box_capacity, count + count / 2 + 1, sizeof(Extent));
     if (!room) return;

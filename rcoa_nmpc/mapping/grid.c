@@ -19,7 +19,8 @@ typedef struct {
   float misses;  /* scans that have seen through it since, each counted by how sure it was */
   uint32_t scan; /* the last to hit it */
   uint32_t time; /* of that, in milliseconds that wrap round */
-  uint16_t index, returns;
+  uint16_t index;
+  uint8_t returns, is_supported; /* whether any return had others beside it in its own scan */
 } Cell;
 
 typedef struct { float low[3], high[3]; } Extent; /* m from a block's corner */
@@ -32,6 +33,8 @@ typedef struct {
   uint8_t is_level;  /* its boxes are one sparse, level sheet, such as far ground */
   uint8_t is_fresh;  /* it holds something that the far table lacks */
   uint8_t is_listed; /* in the far table, within `listed` */
+  uint8_t is_imaged; /* last hit by a camera, whose rays ran mostly along `ray_axis` */
+  uint8_t ray_axis;
   Extent listed;
   Cell* cells; /* in the order of their bits */
   Extent* boxes;
@@ -93,6 +96,17 @@ INLINE int rank(const Masks* masks, int index) {
 INLINE uint64_t rectangle(const int* low, const int* high) {
   const uint64_t row = (0xffu >> (7 - high[0])) & (0xffu << low[0]);
   return row * 0x0101010101010101ull & (~0ull >> 8 * (7 - high[1])) & (~0ull << 8 * low[1]);
+}
+
+/* Adds the cells on either side along an axis. */
+INLINE void dilate(uint64_t* mask, int axis) {
+  const uint64_t edge = 0x0101010101010101ull;
+  uint64_t below = 0;
+  for (int z = 0; z < SIDE; ++z) {
+    const uint64_t bits = mask[z], above = z + 1 < SIDE ? mask[z + 1] : 0;
+    mask[z] |= axis == 0 ? (bits << 1 & ~edge) | (bits & ~edge) >> 1 : axis == 1 ? bits << 8 | bits >> 8 : below | above;
+    below = bits;
+  }
 }
 
 /* From a point to a block's corner, or with `share` 0.5 to its centre. */
@@ -225,7 +239,7 @@ int64_t occupied_points(Map* map, double* out) {
   return count;
 }
 
-/* Makes the scan the latest view. Its `spacing` comes back as measured. */
+/* Makes the scan the latest view. Its `spacing` and `noise` come back as measured. */
 void take_scan(Map* map, Scan* scan) {
   ++map->scan, map->time = (uint32_t)(int64_t)(1000 * scan->time);
   EACH(i) map->vehicle[i] = scan->vehicle[i];
@@ -234,7 +248,8 @@ void take_scan(Map* map, Scan* scan) {
   project_returns(image, view, scan, (float)map->sizes.radius);
   scan->spacing = ray_spacing(image, view, (float)scan->spacing);
   assign_bins(image, view, BIN * (float)scan->spacing);
-  view->noise = range_noise(image, view, scan->points);
+  view->noise = range_noise(image, view, scan->points, (float)scan->noise);
+  scan->noise = view->noise;
   fill_bins(image, view);
   smooth_bins(image, view);
   find_empty_depths(image, view, (int)scan->no_return_is_free);

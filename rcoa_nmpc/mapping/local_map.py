@@ -21,11 +21,13 @@ CELL_LIMITS = (0.08, 0.125)
 THINNEST, DOOR = 0.02, 1.2
 #: In cells: how far free space is kept for good, and how far the finest, the fine and the middle boxes reach.
 #: Tuned on the benchmark's forest, for a few thousand rows in the tables that change with every scan.
-FREE_REACH, FINEST_REACH, FINE_REACH, MIDDLE_REACH = 28, 10, 32, 96
+FREE_REACH, FINEST_REACH, FINE_REACH, MIDDLE_REACH = 28, 14, 32, 96
 #: In metres: what lies farther from the vehicle is forgotten.
 MEMORY_REACH = 150.0
 #: In metres from the origin. Cells are numbered in 32 bits.
 FARTHEST = 1e8
+#: In metres, and for a camera at 1 m: a sensor's noise, until a scan shows enough of a surface to measure it.
+USUAL_NOISE = 0.01
 MAX_SENSORS = 64
 
 
@@ -42,7 +44,7 @@ class LocalMap:
         if not self._map:
             raise MemoryError("there is no memory for the local map")
         weakref.finalize(self, self._core.map_free, self._map)
-        self._ray_spacings: dict[Sensor, float] = {}
+        self._measured: dict[Sensor, tuple[float, float]] = {}  #: each one's ray spacing and noise
         self._tables = [np.zeros((0, BOX.size)) for _ in range(3)]
         self._are_tables_current = True
 
@@ -53,7 +55,7 @@ class LocalMap:
         self._core.insert_returns(self._map, ctypes.byref(described))
         self._core.clear_seen_through(self._map)
         self._core.remember_free(self._map)
-        self._keep_spacing(scan.sensor, described.spacing)
+        self._keep_measured(scan.sensor, described)
         self._are_tables_current = False
         self._check_memory()
 
@@ -107,13 +109,13 @@ class LocalMap:
             scan.time,
             sensor.range,
             *_view(sensor),
-            self._ray_spacings.get(sensor, 0.0),
+            *self._measured.get(sensor, (0.0, USUAL_NOISE)),
         )
 
-    def _keep_spacing(self, sensor: Sensor, spacing: float) -> None:
-        if len(self._ray_spacings) > MAX_SENSORS:
-            self._ray_spacings.clear()
-        self._ray_spacings[sensor] = spacing
+    def _keep_measured(self, sensor: Sensor, scan: native.ScanStruct) -> None:
+        if len(self._measured) > MAX_SENSORS:
+            self._measured.clear()
+        self._measured[sensor] = scan.spacing, scan.noise
 
     def _check_memory(self) -> None:
         if self.memory_bytes < 0:

@@ -47,6 +47,7 @@ class ScanStruct(ctypes.Structure):
         ("low", NUMBER * 2),
         ("high", NUMBER * 2),
         ("spacing", NUMBER),
+        ("noise", NUMBER),
     )
 
 

@@ -2,7 +2,6 @@
 
 enum { CONFIRMED = 3 };       /* returns close together that are no strays; also the misses that clear a cell */
 enum { STRAY_LIFE = 1500 };   /* ms for which a lone return waits for others */
-enum { FAR_TURNS = 4 };       /* cells beyond the middle reach are looked at in one scan of so many */
 static const float DIAGONAL = 0.70710678f;
 static const float LEAST_NOISE = 0.002f; /* m; without it, a pose's jitter would only ever grow a box */
 static const float BETTER = 0.7f;        /* a scan with this share of a cell's noise overrules it */
@@ -91,8 +90,11 @@ static void fuse(Map* map, Patch* patch) {
   } else {
     move_faces(cell, patch, noises);
   }
-  cell->width = patch->width, cell->misses = 0, cell->scan = map->scan, cell->time = map->time;
-  cell->returns = (uint16_t)lesser(cell->returns + patch->returns, CONFIRMED);
+  cell->width = greater(patch->width, BETTER * cell->width), cell->is_supported |= patch->is_supported;
+  cell->misses = 0, cell->scan = map->scan, cell->time = map->time;
+  cell->returns = (uint8_t)lesser(cell->returns + patch->returns, CONFIRMED);
+  const float x = fabsf(patch->ray[0]), y = fabsf(patch->ray[1]), z = fabsf(patch->ray[2]);
+  block->is_imaged = (uint8_t)latest_view(map)->is_camera, block->ray_axis = z > greater(x, y) ? 2 : y > x;
   if (is_occupied) block->detail = OUTDATED;
   else if (patch->is_supported) occupy(map, block, cell);
   else confirm(map, block, cell);
@@ -137,6 +139,11 @@ INLINE void add_return(Map* map, const View* view, const Origin* origin, const f
   patch->width = greater(patch->width, support >= BROAD ? 3 * pitch : support >= WIDE ? pitch : 0);
 }
 
+INLINE int is_at_rim(const View* view, int bin) {
+  const int column = bin % view->stride - PAD, row = bin / view->stride - PAD;
+  return column < PAD || column >= view->columns - PAD || row < PAD || row >= view->rows - PAD;
+}
+
 /* A camera gives a smoothed point for each bin. A lidar's rays are too far apart for that, and go in as they are;
  * so do returns from outside the stated view. */
 void insert_returns(Map* map, const Scan* scan) {
@@ -154,6 +161,8 @@ void insert_returns(Map* map, const Scan* scan) {
     const float depth = 1 / image->smooth[bin], range = depth / point[0];
     EACH(i) point[i] *= range;
     const float noise = view->noise * depth * range / sqrtf(image->averaged[bin]);
+    /* At the rim, noise can be neither averaged nor cleared away later. */
+    if (noise > map->cell / 4 && is_at_rim(view, bin)) continue;
     add_return(map, view, &origin, point, range, noise, image->support[bin] + (image->sums[bin].count >= CONFIRMED ? SUPPORTED : 0));
   }
   for (int k = 0; k < image->count; ++k) {
@@ -180,8 +189,9 @@ static int is_pierced(Map* map, const View* view, int bin, const Cell* cell, con
   return 1;
 }
 
-/* Weighs the latest view against an occupied cell that it did not hit. `centre` is from the sensor. */
-INLINE int is_cleared(Map* map, const View* view, Cell* cell, const float* centre, Pixel pixel, int turns) {
+/* Weighs the latest view against an occupied cell that it did not hit. `centre` is from the sensor. A remnant
+ * lies beside a wide cell that is being cleared, and so was most likely the edge of the same thing. */
+INLINE int is_cleared(Map* map, const View* view, Cell* cell, const float* centre, Pixel pixel, int turns, int is_remnant) {
   const Image* image = &map->image;
   const int bin = bin_at(view, pixel.u, pixel.v);
   const float pitch = view->bin * pixel.range, stretch = pixel.range / pixel.depth;
@@ -192,12 +202,14 @@ INLINE int is_cleared(Map* map, const View* view, Cell* cell, const float* centr
   const int is_noisy = view->is_camera && cell->noise > lesser(map->cell / 4, 2 * noise + LEAST_NOISE) && BETTER * noise < cell->noise;
   if (beyond < margin) {
     if (beyond > -margin) cell->misses = 0;
-    return is_noisy && beyond > -5 * cell->noise - 2 * noise && image->closest[bin] > (float)map->sizes.radius;
+    return is_noisy && beyond > -8 * cell->noise - 2 * noise && image->closest[bin] > (float)map->sizes.radius;
   }
   const float share = cell->width / (BETTER * pitch); /* 1 where some ray must have met it */
-  if (is_noisy && (share >= 1 || beyond < margin + 3 * cell->noise)) return 1;
+  if (is_noisy && ((share >= 1 && cell->noise > map->cell / 4) || beyond < margin + 5 * cell->noise)) return 1;
   const int has_ray = image->sums[bin].count > 0;
   if (share >= 1) cell->misses += lesser(turns, CONFIRMED - 1);
+  else if (is_remnant) cell->misses += 1.5f * turns;
+  else if (!cell->is_supported) cell->misses += 2 * share;
   else if (has_ray && is_pierced(map, view, bin, cell, centre)) cell->misses += 0.5f;
   else if (!has_ray || cell->width > 2 * (float)map->sizes.thinnest) cell->misses += square(square(share));
   return cell->misses >= CONFIRMED;
@@ -208,13 +220,16 @@ INLINE void clear_block(Map* map, const View* view, int is_camera, Block* block,
   float corner[3], x[MOST], y[MOST], z[MOST], u[MOST], v[MOST], depth[MOST], range[MOST];
   Masks* masks = masks_of(map, block);
   const int count = block->count;
+  uint64_t fading[SIDE] = {0}, any_fading = 0;
   block_offset(map, block->key, 0, view->position, corner);
   for (int k = 0; k < count; ++k) {
     const Cell* cell = block->cells + k;
+    if (cell->misses >= 1 && cell->width > (float)map->sizes.thinnest) set(fading, cell->index), any_fading = 1;
     float centre[3];
     EACH(i) centre[i] = corner[i] + cell_centre(map, cell->index, i) + (cell->faces[i] - cell->faces[FACES / 2 + i]) / 2;
     x[k] = centre[0], y[k] = centre[1], z[k] = centre[2];
   }
+  for (int k = 0; any_fading && k < 6; ++k) dilate(fading, k % 3);
   for (int k = count; k % 8; ++k) x[k] = y[k] = z[k] = 1;
   for (int first = 0; first < count; first += 8)
     for (int k = first; k < first + 8; ++k) {
@@ -226,7 +241,7 @@ INLINE void clear_block(Map* map, const View* view, int is_camera, Block* block,
     Cell* cell = block->cells + k;
     const int is_occupied = has(masks->occupied, cell->index);
     const int is_tested = cell->scan != map->scan && is_in_view(u[k], v[k]) && range[k] < view->range && depth[k] > 1e-3f;
-    if (is_occupied ? is_tested && is_cleared(map, view, cell, (float[]){x[k], y[k], z[k]}, (Pixel){u[k], v[k], depth[k], range[k]}, turns)
+    if (is_occupied ? is_tested && is_cleared(map, view, cell, (float[]){x[k], y[k], z[k]}, (Pixel){u[k], v[k], depth[k], range[k]}, turns, has(fading, cell->index))
                     : is_expired(map, cell)) {
       unset(masks->stored, cell->index), unset(masks->occupied, cell->index);
       if (is_occupied) block->detail = OUTDATED, map->is_far_stale |= block->is_listed;
@@ -236,16 +251,17 @@ INLINE void clear_block(Map* map, const View* view, int is_camera, Block* block,
   }
 }
 
+/* Farther blocks take turns. The order slips every eighth scan, or one of two sensors would never get some. */
 void clear_seen_through(Map* map) {
   const View* view = latest_view(map);
+  const uint32_t round = map->scan + (map->scan / 8 * 0x9e3779b9u >> 29);
   for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
     if (!block->count) continue;
     float centre[3];
     block_offset(map, block->key, 0.5f, view->position, centre);
-    const int turns = length(centre) > map->sizes.middle_reach ? FAR_TURNS : 1;
-    /* Whose turn it is does not repeat with the scans, or one of several sensors would never get it. */
-    const uint32_t turn = (uint32_t)(block - map->blocks) / 16 + map->scan + (map->scan / FAR_TURNS * 0x9e3779b9u >> 30);
-    if ((turns > 1 && turn % FAR_TURNS) || !may_see(view, centre, 0.87f * SIDE * map->cell)) continue;
+    const float reaches = length(centre) / (float)map->sizes.middle_reach;
+    const int turns = view->is_camera ? (reaches > 1 ? 2 : 1) : reaches > 2 ? 8 : reaches > 1 ? 4 : reaches > 0.5f ? 2 : 1;
+    if (((uint32_t)(block - map->blocks) / 16 + round) & (turns - 1) || !may_see(view, centre, 0.87f * SIDE * map->cell)) continue;
     if (view->is_camera) clear_block(map, view, 1, block, turns);
     else clear_block(map, view, 0, block, turns);
   }

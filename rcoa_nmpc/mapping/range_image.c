@@ -24,6 +24,7 @@ static const float PI = 3.14159265f;
 static const float BIN = 1.15f; /* in ray spacings: so that pixels which are not square leave no bin empty */
 static const float SAME_SURFACE = 4; /* standard deviations between two returns: three of their difference */
 static const float STEEPEST = 2;     /* bin widths of depth between the returns of one surface */
+static const float MOST_NOISE = 0.1f; /* more than this is taken to be foliage, and not the sensor */
 static const float BLOCKED = 1e6f;   /* the nearness of the vehicle's own parts */
 
 typedef struct {
@@ -32,6 +33,7 @@ typedef struct {
   double position[3], rotation[9], vehicle[3], time, range;
   double low[2], high[2]; /* of the view, across and up: tangents for a camera, angles for a lidar */
   double spacing;         /* of the rays, in the same unit; from this sensor's last scan, or 0 */
+  double noise;           /* as in `View`; from that scan too, or a guess */
 } Scan;
 
 typedef struct {
@@ -177,12 +179,19 @@ static float ray_spacing(Image* image, View* view, float earlier) {
   return returns < 1000 && earlier > 0 ? lesser(spacing, earlier) : spacing;
 }
 
-static int by_value(const void* a, const void* b) {
-  return (*(const float*)a > *(const float*)b) - (*(const float*)a < *(const float*)b);
+/* By counting, which for a few hundred values is quicker than sorting. */
+static float median(const float* values, int count) {
+  float found = INFINITY;
+  for (int k = 0; k < count; ++k) {
+    int below = 0;
+    for (int i = 0; i < count; ++i) below += values[i] <= values[k];
+    if (2 * below > count) found = lesser(found, values[k]);
+  }
+  return found;
 }
 
 /* The median of how far the returns of 2 by 2 bins are from lying in a plane, over what unit noise would give. */
-static float range_noise(Image* image, const View* view, const float* points) {
+static float range_noise(Image* image, const View* view, const float* points, float earlier) {
   memset(image->sample, 0xff, image_size(view) * sizeof(int32_t));
   for (int k = 0; k < image->count; ++k) image->sample[image->bins[k] < 0 ? 0 : image->bins[k]] = k;
   float errors[NOISE_SAMPLES];
@@ -206,9 +215,8 @@ static float range_noise(Image* image, const View* view, const float* points) {
     }
     if (variance > 0) errors[count++] = (float)(fabs(residual) / sqrt(variance));
   }
-  if (count < 8) return 0;
-  qsort(errors, count, sizeof(float), by_value);
-  return lesser(errors[count / 2] / 0.6745f, 0.1f);
+  if (count < 8) return earlier;
+  return lesser(median(errors, count) / 0.6745f, MOST_NOISE);
 }
 
 /* The margin round an image: a lidar's columns wrap round, and all else is `outside`. */
