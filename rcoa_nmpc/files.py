@@ -28,15 +28,30 @@ _MARKS = (
 )
 
 
-def read_text(path: PathLike, max_bytes: int) -> str:
-    """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+def read_bytes(path: PathLike, max_bytes: int) -> bytes:
+    """The whole file. One that is too large is refused unread, unless it is a pipe."""
     try:
         with open(path, "rb") as stream:
-            data = stream.read(max_bytes + 1)
+            size = os.fstat(stream.fileno()).st_size
+            data = b"" if size > max_bytes else stream.read((size or max_bytes) + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {_cause(error)}") from None
-    if len(data) > max_bytes:
+    if max(size, len(data)) > max_bytes:
         raise InputError(f"{path}: the file is larger than the limit of {max_bytes / 1e6:g} MB")
+    return data
+
+
+def without_byte_order_mark(data: bytes) -> bytes:
+    """Text that marks its encoding, as plain UTF-8. Anything else is left as it is."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace").lstrip("\ufeff").encode()
+    return data
+
+
+def read_text(path: PathLike, max_bytes: int) -> str:
+    """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    data = read_bytes(path, max_bytes)
     try:
         text = _decode(data, path)
     except UnicodeError as error:

@@ -5,34 +5,54 @@ from __future__ import annotations
 import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from rcoa_nmpc.declare import Array, declarations, number, vector
+from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import PathLike, check_not_input, check_writable
 from rcoa_nmpc.formats.controller_file import load_controller_settings, read_controller_settings
-from rcoa_nmpc.formats.section import Section, open_document
+from rcoa_nmpc.formats.map_file import DEFAULT_RESOLUTION, load_map
+from rcoa_nmpc.formats.section import Section, open_document, suggestion
 from rcoa_nmpc.formats.shipped import locate, relative_file
 from rcoa_nmpc.formats.vehicle_file import load_vehicle, read_named_vehicle, read_vehicle
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box, parse_faces
-from rcoa_nmpc.world.path import MAX_WAYPOINTS, Path
+from rcoa_nmpc.world.map import Map
+from rcoa_nmpc.world.path import FORWARD, MAX_WAYPOINTS, Path
 from rcoa_nmpc.world.plant_settings import PlantSettings
+from rcoa_nmpc.world.sensors import Camera, Lidar
 from rcoa_nmpc.world.settings import ControllerSettings
+from rcoa_nmpc.world.simulated_sensors import MAX_SENSORS, SimulatedCamera, SimulatedLidar, SimulatedSensor
 from rcoa_nmpc.world.timed_box import TimedBox
 
 MAX_DURATION = 1200.0  # s
+MAX_MAPS = 100
 MAX_START_SPEED = 100.0  # m/s
 MAX_START_RATE = 100.0  # rad/s
 
-KEYS = ("name", "vehicle", "start", "path", "duration", "bounds", "obstacles", "controller", "plant")
+KEYS = (
+    "name",
+    "vehicle",
+    "start",
+    "path",
+    "duration",
+    "bounds",
+    "obstacles",
+    "maps",
+    "sensors",
+    "controller",
+    "plant",
+)
 START_KEYS = ("position", "velocity", "rpy_deg", "body_rates")
 PATH_KEYS = ("waypoints", "speed", "stop", "heading_deg")
 BOUNDS_KEYS = ("min", "max")
-BOX_KEYS = ("name", "center", "size", "rpy_deg", "velocity", "pass", "appear", "vanish")
+BOX_KEYS = ("name", "shape", "center", "size", "rpy_deg", "velocity", "pass", "appear", "vanish")
+MAP_KEYS = ("file", "position", "rpy_deg", "resolution")
+SENSOR_TYPES = {"camera": (Camera, SimulatedCamera), "lidar": (Lidar, SimulatedLidar)}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,12 +66,16 @@ class Scenario:
     duration: float  #: s, when the run ends at the latest
     bounds: Bounds | None = None
     obstacles: tuple[Box, ...] = ()  #: where they are at time zero
+    map: Map | None = None  #: all of the file's `maps`, each in its place
+    #: With any, the controller is told nothing of the obstacles and the map but what these see.
+    sensors: tuple[SimulatedSensor, ...] = ()
     controller: ControllerSettings = dataclasses.field(default_factory=ControllerSettings)
     plant: PlantSettings = dataclasses.field(default_factory=PlantSettings)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "duration", number("duration", self.duration, 0.001, MAX_DURATION))
         object.__setattr__(self, "obstacles", tuple(self.obstacles))
+        object.__setattr__(self, "sensors", tuple(self.sensors))
         vector("start", self.start.as_vector(), 13)
         number("start speed", math.hypot(*self.start.velocity), 0.0, MAX_START_SPEED)
         number("start body rate", math.hypot(*self.start.body_rates), 0.0, MAX_START_RATE)
@@ -87,6 +111,8 @@ def _read_scenario(document: Section) -> Scenario:
         duration=document.number("duration") if "duration" in document else ample,
         bounds=_read_bounds(document.section("bounds")) if "bounds" in document else None,
         obstacles=tuple(_read_box(section) for section in document.sections("obstacles", MAX_BOXES)),
+        map=_read_maps(document),
+        sensors=tuple(_read_sensor(section) for section in document.sections("sensors", MAX_SENSORS)),
         controller=controller,
         plant=_read_plant(document.section("plant")),
     )
@@ -130,8 +156,17 @@ def _read_path(section: Section) -> Path:
         section.points("waypoints", MAX_WAYPOINTS),
         speed=section.number("speed") if "speed" in section else None,
         stop=section.text("stop", "at_end").lower(),
-        heading=math.radians(section.number("heading_deg")) if "heading_deg" in section else None,
+        heading=_read_heading(section),
     )
+
+
+def _read_heading(section: Section) -> float | Literal["forward"] | None:
+    if section.is_word("heading_deg", FORWARD):
+        return FORWARD
+    try:
+        return math.radians(section.number("heading_deg")) if "heading_deg" in section else None
+    except InputError as error:
+        raise InputError(f"{error}; or else the word {FORWARD}") from None
 
 
 def _read_bounds(section: Section) -> Bounds:
@@ -150,8 +185,38 @@ def _read_box(section: Section) -> Box:
         velocity=section.vector("velocity"),
         faces=section.build(parse_faces, section.words("pass")),
         name=section.text("name"),
+        shape=section.text("shape", "box").lower(),
         **times,
     )
+
+
+def _read_maps(document: Section) -> Map | None:
+    maps = [_read_map(section) for section in document.sections("maps", MAX_MAPS)]
+    try:
+        return Map.joined(maps) if maps else None
+    except InputError as error:
+        raise document.error("maps", f"are too large together: {error}") from None
+
+
+def _read_map(section: Section) -> Map:
+    section.expect(MAP_KEYS, required=("file",))
+    file = relative_file(section.text("file"), section.file.parent)
+    resolution = section.number("resolution") if "resolution" in section else DEFAULT_RESOLUTION
+    position, quaternion = section.vector("position"), _read_attitude(section)
+    try:
+        return load_map(file, resolution).moved(position, quaternion)
+    except InputError as error:
+        raise section.error("file", f"cannot be used: {error}") from None
+
+
+def _read_sensor(section: Section) -> SimulatedSensor:
+    kind = section.text("type").lower()
+    if kind not in SENSOR_TYPES:
+        raise section.error("type", f"must name a kind of sensor; {suggestion(kind or '?', SENSOR_TYPES)}")
+    view, simulated = SENSOR_TYPES[kind]
+    section.expect(["type", *(name for owner in (view, simulated) for name, _ in declarations(owner))])
+    sensor = section.build(view, **section.declared(view))
+    return section.build(simulated, sensor=sensor, **section.declared(simulated))
 
 
 def _read_plant(section: Section) -> PlantSettings:

@@ -86,6 +86,10 @@ class Section:
             raise self.error(key, f"must be text, not {_shown(self._mapping[key])}")
         return str(self._mapping[key])
 
+    def is_word(self, key: str, word: str) -> bool:
+        """Whether the key holds this word, in any case."""
+        return str(self._mapping.get(key)).lower() == word
+
     def words(self, key: str) -> str:
         """One word or a list of them, as one text."""
         value = self._mapping.get(key)

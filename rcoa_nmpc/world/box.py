@@ -14,6 +14,8 @@ from rcoa_nmpc.model.frames import rotation_body_to_world
 
 FACES = ("+x", "-x", "+y", "-y", "+z", "-z")
 NO_FACE = -1
+#: Each shape, with the number of its sizes, from x on, that are one diameter.
+SHAPES = {"box": 1, "cylinder": 2, "sphere": 3}
 MAX_BOXES = 10_000
 FASTEST_BOX = 50.0  #: m/s; a box that seems faster was put somewhere else, and did not move there
 
@@ -42,12 +44,19 @@ class Box:
     velocity: Array = field(default_factory=lambda: np.zeros(3))  #: m/s, world frame
     faces: tuple[str, ...] = ()  #: the faces to pass, in its own frame; empty lets the controller choose
     name: str = ""
+    #: What truly fills the box, for a simulator. A cylinder's axis is its z. The controller avoids the box.
+    shape: str = field(default="box", kw_only=True)
 
     def __post_init__(self) -> None:
         for key in ("center", "size", "velocity"):
             object.__setattr__(self, key, vector(key, getattr(self, key)))
         if self.size.min() <= 0:
             raise InputError(f"size must be positive, not {self.size.tolist()}")
+        if not isinstance(self.shape, str) or self.shape not in SHAPES:
+            raise InputError(f"shape must be {' or '.join(SHAPES)}, not {self.shape!r}")
+        if len(set(self.size[: SHAPES[self.shape]].tolist())) > 1:
+            axes = " and ".join("xyz"[: SHAPES[self.shape]])
+            raise InputError(f"size of a {self.shape} must be the same in {axes}, not {self.size.tolist()}")
         quaternion = vector("quaternion", self.quaternion, 4)
         norm = float(np.linalg.norm(quaternion))
         unit = quaternion / norm if norm > 1e-9 else [1.0, 0.0, 0.0, 0.0]

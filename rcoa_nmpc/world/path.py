@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Final, Literal
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rcoa_nmpc.declare import Array, number, vector
 from rcoa_nmpc.errors import InputError
 
 STOPS = ("at_end", "after_obstacles")
+FORWARD: Final = "forward"
 MAX_WAYPOINTS = 10_000
 
 
@@ -20,7 +22,8 @@ class Path:
     waypoints: Array  #: m, world frame, one a row
     speed: float | None = None  #: m/s; None takes the controller's `speed` setting
     stop: str = "at_end"  #: or "after_obstacles": brake to a hover once the hull is past them
-    heading: float | None = None  #: rad from east; None keeps the heading that the vehicle has
+    #: rad from east, or "forward" to look where it is going; None keeps the heading that the vehicle has
+    heading: float | Literal["forward"] | None = None
 
     def __post_init__(self) -> None:
         if (
@@ -34,7 +37,10 @@ class Path:
         object.__setattr__(self, "waypoints", points)
         if self.speed is not None:
             object.__setattr__(self, "speed", number("speed", self.speed, 0.01, 100.0))
-        if self.heading is not None:
+        if isinstance(self.heading, str):
+            if self.heading != FORWARD:
+                raise InputError(f"heading must be a number or {FORWARD!r}, not {self.heading!r}")
+        elif self.heading is not None:
             object.__setattr__(self, "heading", number("heading", self.heading))
         if self.stop not in STOPS:
             raise InputError(f"stop must be {' or '.join(STOPS)}, not {self.stop!r}")

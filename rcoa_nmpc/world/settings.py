@@ -42,6 +42,12 @@ class ControllerSettings:
         "`ellipsoid` puts hard ellipsoids round the boxes, to compare.",
         choices=("rncoa", "ellipsoid"),
     )
+    unseen: str = setting(
+        "avoid",
+        "",
+        "Whether space that no sensor has seen is kept out of. It counts once a scan has come.",
+        choices=("avoid", "free"),
+    )
 
     def __post_init__(self) -> None:
         check_declared(self)

@@ -1,0 +1,1 @@
+"""Map files: one reader for each format."""
