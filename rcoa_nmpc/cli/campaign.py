@@ -28,8 +28,10 @@ from rcoa_nmpc.sim.flight_computer import checked_slowdown
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS, find_campaign
 from rcoa_nmpc.studies.campaigns.forests import VARIANTS
+from rcoa_nmpc.studies.campaigns.map_pairs import MAP_PAIRS, through_files
 from rcoa_nmpc.studies.campaigns.routes import KINDS
 from rcoa_nmpc.studies.campaigns.runner import fly_all, on_dask
+from rcoa_nmpc.studies.campaigns.sensing import NO_SENSOR, SENSORS
 from rcoa_nmpc.studies.campaigns.tally import describe, tally
 from rcoa_nmpc.studies.campaigns.trial import Trial
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -67,6 +69,7 @@ _AXES: dict[str, tuple[Callable[[str], Any], str]] = {
     "vehicle": (_vehicle, "presets or files"),
     "variant": _choice("variant", VARIANTS),
     "kind": _choice("kind", KINDS),
+    "sensor": _choice("sensor", (*SENSORS, NO_SENSOR)),
     "speed": (_number("speed", 0.5, 50.0), "m/s"),
     "width": (_number("width", 0.01, 5.0), "of the slit, m"),
     "tilt": (_number("tilt", -180.0, 180.0), "of the slit, degrees"),
@@ -85,7 +88,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-failures", metavar="DIR", help="write each failed flight there as a scenario file")
     add("--plot", metavar="FILE.png", help="draw the passes against speed, and against width if it varies")
     add("--json", action="store_true", help="print the result as one JSON object")
-    add_slowdown(parser)
+    add("--pairs", metavar="FILE.csv", help="for map_pairs: the starts and goals")
+    add("--maps", nargs="+", metavar="FILE", help="for map_pairs: the maps, in the order of their map_id")
+    add_slowdown(parser, default=None)
     cases = parser.add_argument_group(
         "cases", "Each takes one or more values, in place of the campaign's own."
     )
@@ -94,10 +99,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    checked_slowdown(args.slowdown)
     given = {axis: texts for axis in _AXES if (texts := getattr(args, axis))}
     axes = {axis: [_AXES[axis][0](text) for text in texts] for axis, texts in given.items()}
-    campaign = find_campaign(args.name).along(**axes)
+    campaign = _campaign(args).along(**axes)
+    args.slowdown = checked_slowdown(campaign.slowdown if args.slowdown is None else args.slowdown)
     settings = ControllerSettings() if args.controller is None else load_controller_settings(args.controller)
     for case in campaign.cases():
         Trial(campaign, case, args.seed, settings).scenario()  # a case that cannot be flown is refused now
@@ -111,6 +116,15 @@ def run(args: argparse.Namespace) -> int:
     if plot:
         plot(args.plot, result)
     return 0 if result["met"] else 1
+
+
+def _campaign(args: argparse.Namespace) -> Campaign:
+    campaign = find_campaign(args.name)
+    if campaign is MAP_PAIRS and args.pairs and args.maps:
+        return through_files(args.pairs, args.maps)
+    if campaign is not MAP_PAIRS and (args.pairs or args.maps):
+        raise InputError(f"--pairs and --maps are for {MAP_PAIRS.name} only")
+    return campaign
 
 
 def _fly(campaign: Campaign, settings: ControllerSettings, args: argparse.Namespace) -> list[Run]:

@@ -40,6 +40,8 @@ def run(args: argparse.Namespace) -> int:
         write_atomically(args.output, text)
     if any(isinstance(box, TimedBox) for box in scenario.obstacles):
         print("warning: boxes with `appear` or `vanish` are there for the whole flight", file=sys.stderr)
+    if scenario.sensors:
+        print("warning: the scenario's `sensors` are not written to the world", file=sys.stderr)
     if args.px4:
         pose = ",".join(f"{value:g}" for value in launch_site(scenario))
         print(

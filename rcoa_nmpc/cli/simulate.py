@@ -36,10 +36,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_slowdown(parser)
 
 
-def add_slowdown(parser: argparse.ArgumentParser) -> None:
-    """The option that `campaign` has too."""
-    meaning = "each tick and plan acts only after N times its CPU time; default: 0, which repeats exactly"
-    parser.add_argument("--slowdown", type=float, default=0.0, metavar="N", help=meaning)
+def add_slowdown(parser: argparse.ArgumentParser, default: float | None = 0.0) -> None:
+    """The option that `campaign` has too, where each campaign has its own default."""
+    meaning = "each tick and plan acts only after N times its CPU time; 0 repeats exactly; default: "
+    meaning += "the campaign's" if default is None else f"{default:g}"
+    parser.add_argument("--slowdown", type=float, default=default, metavar="N", help=meaning)
 
 
 def run(args: argparse.Namespace) -> int:

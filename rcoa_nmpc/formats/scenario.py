@@ -26,7 +26,7 @@ from rcoa_nmpc.world.path import FORWARD, MAX_WAYPOINTS, Path
 from rcoa_nmpc.world.plant_settings import PlantSettings
 from rcoa_nmpc.world.sensors import Camera, Lidar
 from rcoa_nmpc.world.settings import ControllerSettings
-from rcoa_nmpc.world.simulated_sensors import MAX_SENSORS, SimulatedCamera, SimulatedLidar, SimulatedSensor
+from rcoa_nmpc.world.simulated_sensors import MAX_SENSORS, SimulatedCamera, SimulatedLidar
 from rcoa_nmpc.world.timed_box import TimedBox
 
 MAX_DURATION = 1200.0  # s
@@ -52,7 +52,10 @@ PATH_KEYS = ("waypoints", "speed", "stop", "heading_deg")
 BOUNDS_KEYS = ("min", "max")
 BOX_KEYS = ("name", "shape", "center", "size", "rpy_deg", "velocity", "pass", "appear", "vanish")
 MAP_KEYS = ("file", "position", "rpy_deg", "resolution")
-SENSOR_TYPES = {"camera": (Camera, SimulatedCamera), "lidar": (Lidar, SimulatedLidar)}
+SENSOR_TYPES: dict[str, tuple[type, type]] = {
+    "camera": (Camera, SimulatedCamera),
+    "lidar": (Lidar, SimulatedLidar),
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +71,7 @@ class Scenario:
     obstacles: tuple[Box, ...] = ()  #: where they are at time zero
     map: Map | None = None  #: all of the file's `maps`, each in its place
     #: With any, the controller is told nothing of the obstacles and the map but what these see.
-    sensors: tuple[SimulatedSensor, ...] = ()
+    sensors: tuple[SimulatedCamera | SimulatedLidar, ...] = ()
     controller: ControllerSettings = dataclasses.field(default_factory=ControllerSettings)
     plant: PlantSettings = dataclasses.field(default_factory=PlantSettings)
 
@@ -209,7 +212,7 @@ def _read_map(section: Section) -> Map:
         raise section.error("file", f"cannot be used: {error}") from None
 
 
-def _read_sensor(section: Section) -> SimulatedSensor:
+def _read_sensor(section: Section) -> SimulatedCamera | SimulatedLidar:
     kind = section.text("type").lower()
     if kind not in SENSOR_TYPES:
         raise section.error("type", f"must name a kind of sensor; {suggestion(kind or '?', SENSOR_TYPES)}")

@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import quaternion_from_rpy, rotation_body_to_world
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.sim.solids import extent
 
 EVERY_PART = slice(None)
 #: m. A distance is this close to the true one.
@@ -70,15 +71,19 @@ class Airframe:
         return np.array(each.max(axis=-1))
 
     def separation(
-        self, part: int, center: Array, rotation_body_to_box: Array, half_size: Array
+        self, part: int, center: Array, rotation_body_to_box: Array, form: Array
     ) -> tuple[float, Array] | None:
-        """The distance and direction from a box at the origin to a part at `center`; None if they touch."""
+        """The distance and direction from a solid at the origin to a part at `center`; None if they touch."""
         # FCL also errs beside a box far larger than the part. The box's nearest point lies within the part's
         # radius of the point nearest to the part's centre, so the rest of the box can be cut away.
+        half_size, (circle, ball) = form[:3], form[3:]
         nearest, radius = np.clip(center, -half_size, half_size), self._radii[part]
         low, high = np.maximum(nearest - radius, -half_size), np.minimum(nearest + radius, half_size)
         offset, half = center - (low + high) / 2, (high - low) / 2
-        piece, shape = fcl.CollisionObject(fcl.Box(*2 * _MM * half)), self._objects[part]
+        piece, shape = (
+            fcl.CollisionObject(_geometry(_MM * half, _MM * circle, _MM * ball)),
+            self._objects[part],
+        )
         answers = []
         for shift, skew in _NUDGES:
             shape.setRotation(skew @ rotation_body_to_box @ self._rotations_part_to_body[part])
@@ -90,10 +95,16 @@ class Airframe:
                 return None
             direction = between / math.hypot(*between)
             answers.append((distance, direction))
-            gap = direction @ offset - np.abs(direction) @ half
+            gap = direction @ offset - extent(np.append(half, form[3:]), direction)
             if distance - gap + self.extent(direction @ rotation_body_to_box, part) < ACCURACY:
                 break
         return min(answers, key=lambda answer: answer[0])
+
+
+def _geometry(half: Array, circle: float, ball: float) -> fcl.CollisionGeometry:
+    if ball:
+        return fcl.Sphere(ball)
+    return fcl.Cylinder(circle, 2 * half[2]) if circle else fcl.Box(*2 * half)
 
 
 def _frame_along(hub: Array) -> Array:

@@ -16,8 +16,11 @@ from rcoa_nmpc.planning.planner_link import InlineLink
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.flight_computer import FlightComputer
 from rcoa_nmpc.sim.obstacle_sensor import ObstacleMessage, ObstacleSensor
+from rcoa_nmpc.sim.range_sensors import RangeSensors
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult, Tick
+from rcoa_nmpc.sim.sightings import Sightings
+from rcoa_nmpc.world.sensors import Scan
 
 _INSTANT = 1e-6  # s; no wait is shorter
 
@@ -41,7 +44,9 @@ class ClosedLoop:
     ) -> None:
         self.flight, self._controller = flight, controller
         self._computer = FlightComputer(flight.scenario.plant, slowdown)
-        self._poll_obstacles = obstacles or ObstacleSensor(flight).poll
+        self._sensors = RangeSensors(flight.scenario, flight.seed) if flight.scenario.sensors else None
+        self._sightings = Sightings() if self._sensors and prediction_every else None
+        self._poll_obstacles = obstacles or ((lambda: None) if self._sensors else ObstacleSensor(flight).poll)
         self._prediction_every, self._on_tick = prediction_every, on_tick
         self._kill_at = flight.scenario.plant.kill_planner_at or math.inf
         self._link = self._inline_link()
@@ -51,6 +56,7 @@ class ClosedLoop:
         # The newest of each kind of input, while it waits for the tick's core.
         self._state: State | None = None
         self._message: ObstacleMessage | None = None
+        self._scans: dict[int, Scan] = {}
         self._unsent: tuple[State, Command] | None = None
 
     def __enter__(self) -> ClosedLoop:
@@ -74,6 +80,10 @@ class ClosedLoop:
         self._call("set_bounds", flight.scenario.bounds)
         first = self._poll_obstacles() or ObstacleMessage((), flight.time)
         self._call("set_obstacles", first.boxes, first.time)
+        self._call("set_map", None if self._sensors else flight.scenario.map)
+        # The sensors were running before the start, so their first scans are there already.
+        self._poll_sensors(at_once=True)
+        self._hand_over_scans()
         self._call("set_path", flight.scenario.path)
         self._call("prepare", flight.sense() or flight.state)
 
@@ -84,12 +94,13 @@ class ClosedLoop:
             self._link.kill()
         self._message = self._poll_obstacles() or self._message
         self._state = flight.sense() or self._state
+        self._poll_sensors()
         self._periods += 1
         end = self._periods * (1.0 / flight.scenario.controller.rate)
         while self._wait_for_core(end):
             if self._unsent:
                 self._send(*self._unsent)
-            elif self._state or self._message:
+            elif self._state or self._message or self._scans:
                 self._work()
             else:
                 break
@@ -110,7 +121,19 @@ class ClosedLoop:
             predictions=tuple(self._predictions[: -(-len(flown) // every)] if every else ()),
             reason=status.reason if status else "",
             plan_seconds=tuple(self._computer.plan_seconds),
+            sightings=self._sightings.rows() if self._sightings else None,
         )
+
+    def _poll_sensors(self, at_once: bool = False) -> None:
+        for reading in self._sensors.poll(self.flight.state, at_once=at_once) if self._sensors else ():
+            self._scans[reading.index] = reading.scan
+            if self._sightings:
+                self._sightings.add(reading.scan)
+
+    def _hand_over_scans(self) -> None:
+        for scan in self._scans.values():
+            self._call("add_scan", scan)
+        self._scans.clear()
 
     def _wait_for_core(self, end: float) -> bool:
         """Fly on until the tick's core is free. False if that is not before `end`, or the flight is over."""
@@ -123,12 +146,13 @@ class ClosedLoop:
         return flight.outcome is None
 
     def _work(self) -> None:
-        """Hand over the boxes and the state that are waiting, and charge for the time that it takes."""
+        """Hand over the boxes, scans and state that are waiting, and charge for the time that it takes."""
         computer, state, message = self._computer, self._state, self._message
         self._state = self._message = None
         computer.now, plans, began = self.flight.time, len(computer.plan_seconds), thread_time()
         if message:
             self._call("set_obstacles", message.boxes, message.time)
+        self._hand_over_scans()
         if state:
             self._unsent = state, self._step(state)
         # A plan that was made inside the call belongs to the planner's core.

@@ -40,8 +40,10 @@ def simulate_fleet(
     """
     first = scenarios[0]
     alike = all((s.vehicle, s.controller.rate) == (first.vehicle, first.controller.rate) for s in scenarios)
-    if not alike or any(scenario.obstacles for scenario in scenarios):
-        raise InputError("a fleet's scenarios must have the same vehicle and rate, and no obstacles")
+    if not alike or any(s.obstacles or s.map or s.sensors for s in scenarios):
+        raise InputError(
+            "a fleet's scenarios must have the same vehicle and rate, and no obstacles, maps or sensors"
+        )
     flights = [Flight(each, seed + index, whole_duration=True) for index, each in enumerate(scenarios)]
     tracker = _Tracker(flights)
     with contextlib.ExitStack() as stack:

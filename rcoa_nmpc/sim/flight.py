@@ -50,7 +50,7 @@ class Flight:
         self._wind = Wind(scenario.plant, weather)
         self._sensor = Sensor(scenario.plant, sensor)
         self._commands = CommandQueue(scenario.plant, link)
-        self._clearance = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds)
+        self._clearance = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds, scenario.map)
         windy = any(scenario.plant.wind) or scenario.plant.gust > 0
         if windy and not self._plant.has_drag:
             logger.warning("The wind has no effect, since the vehicle has no drag; set plant.drag.")

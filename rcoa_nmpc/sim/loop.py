@@ -30,8 +30,9 @@ def simulate(
 
     `controller` is by default a new `Controller` for the scenario. One that is given is reset, and is not
     closed. It needs only `step`; `Controller`'s other methods are called if it has them.
-    `prediction_every` records the plan of every so many ticks. `on_tick` sees the flight, the measured state
-    and the command after each step. With `slowdown`, each tick and each plan acts only after that many times
+    `prediction_every` records the plan of every so many ticks, and some of what the sensors saw.
+    `on_tick` sees the flight, the measured state and the command after each step.
+    With `slowdown`, each tick and each plan acts only after that many times
     the CPU time that it took, and a tick that overruns is followed by one on the newest state.
     """
     # Importing this module must not load the solvers.

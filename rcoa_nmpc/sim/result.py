@@ -41,6 +41,7 @@ class FlightResult:
     predictions: tuple[Prediction, ...] = ()  #: only if they were asked for
     reason: str = ""  #: the controller's, when it is blocked
     plan_seconds: tuple[float, ...] = ()  #: the CPU time of each plan; only with the planner in this process
+    sightings: Array | None = None  #: time, x, y, z of some of the sensors' returns; kept with predictions
 
     @property
     def min_clearance(self) -> float:

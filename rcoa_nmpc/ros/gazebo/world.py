@@ -8,15 +8,19 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from transforms3d.euler import mat2euler
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.frames import heading_of, rpy_from_quaternion
 from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.ros.external_scenario import launch_site
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle, resting_height
-from rcoa_nmpc.world.box import Box
+from rcoa_nmpc.world.box import MAX_BOXES, Box
+from rcoa_nmpc.world.map import Map
+from rcoa_nmpc.world.obstacles import BOX
 
 _SYSTEMS = {"physics": "Physics", "user-commands": "UserCommands", "scene-broadcaster": "SceneBroadcaster"}
 _PX4_SYSTEMS = {
@@ -43,7 +47,7 @@ def world_name(text: str) -> str:
 
 
 def world_sdf(scenario: Scenario, name: str = "", *, for_px4: bool = False) -> str:
-    """The ground, the boxes and the vehicle. For PX4, which brings its own vehicle, its sensors' systems."""
+    """The ground, obstacles, map and vehicle. For PX4, which brings its own vehicle, its sensors' systems."""
     root = Element("sdf", version="1.9")
     world = add(root, "world", {"name": world_name(name or scenario.name)}, gravity=(0, 0, -GRAVITY))
     step = _PX4_STEP if for_px4 else _STEP
@@ -56,6 +60,8 @@ def world_sdf(scenario: Scenario, name: str = "", *, for_px4: bool = False) -> s
     _add_ground(world, site)
     for index, box in enumerate(scenario.obstacles):
         _add_box(world, index, box)
+    if scenario.map:
+        _add_map(world, scenario.map)
     if for_px4:
         add(
             world,
@@ -85,12 +91,27 @@ def _add_box(world: Element, index: int, box: Box) -> None:
     link = add(model, "link", {"name": "link"}, pose=pose((0, 0, 0), rpy_from_quaternion(box.quaternion)))
     # A moving box passes through the ground and other boxes, as the controller expects, but hits the vehicle.
     bits = 2 << index % 15 if moves else _FIXED
-    add_solid(link, "box", {"box": {"size": box.size}}, _BOX_COLOUR, collides_with=bits)
+    add_solid(link, "box", _geometry(box), _BOX_COLOUR, collides_with=bits)
     if moves:
         ElementTree.SubElement(link, "gravity").text = "false"
         add(link, "inertial", **inertial(1e4, (1e4, 1e4, 1e4)))
         topic = f"/box_{index}/cmd_vel"
         add_plugin(model, "velocity-control", "VelocityControl", topic=topic, initial_linear=box.velocity)
+
+
+def _add_map(world: Element, given_map: Map) -> None:
+    if len(given_map) > MAX_BOXES:
+        raise InputError(f"the maps make {len(given_map):,} boxes; an SDF world takes at most {MAX_BOXES:,}")
+    link = add(add(world, "model", {"name": "map"}, static=True), "link", {"name": "link"})
+    for index, row in enumerate(given_map.table):
+        where = pose(row[BOX.center], mat2euler(row[BOX.axes].reshape(3, 3).T, "sxyz"))
+        add_solid(link, f"box_{index}", {"box": {"size": 2 * row[BOX.half]}}, _BOX_COLOUR, where, _FIXED)
+
+
+def _geometry(box: Box) -> dict[str, Any]:
+    radius = {"radius": box.size[0] / 2}
+    sizes = {"box": {"size": box.size}, "cylinder": radius | {"length": box.size[2]}, "sphere": radius}
+    return {box.shape: sizes[box.shape]}
 
 
 def _model_name(index: int, box: Box) -> str:

@@ -28,6 +28,7 @@ class Case:
     width: float = 0.0  #: m
     tilt: float = 0.0  #: degrees
     kind: str = ""  #: of generated world
+    sensor: str = ""
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,8 @@ class Campaign:
     meets: Callable[[Case, Sequence[Run]], bool] = pass_share(1.0)
     meets_overall: Callable[[Sequence[Run]], bool] = lambda runs: True  #: over all cases together
     whole_duration: bool = False
+    slowdown: float = 0.0  #: unless the command gives another
+    options: str = ""  #: what the command needs besides a case, such as the names of files
 
     def along(self, **axes: Sequence[Any]) -> Campaign:
         """The campaign with other values on some of its axes."""

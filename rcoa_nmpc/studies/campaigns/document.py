@@ -20,11 +20,11 @@ _PLAIN_WORD = re.compile(r"(?!null$)[-+]?[a-z]\w*")
 
 
 def scenario_text(document: Document, comment: str = "") -> str:
-    """YAML in the style of the shipped files: a line for each key, and one for each box."""
+    """YAML in the style of the shipped files: a line for each key, and one for each item of a long list."""
     lines = [f"# {line}" for line in comment.splitlines()] + [f"version: {FORMAT_VERSION}"]
     for key, value in document.items():
-        if key == "obstacles":
-            lines += ["obstacles:", *(f"  - {_flow(box)}" for box in value)]
+        if key in ("obstacles", "maps", "sensors"):
+            lines += [f"{key}:", *(f"  - {_flow(item)}" for item in value)]
         else:
             lines.append(f"{key}: {_flow(value)}")
     return "\n".join(lines) + "\n"

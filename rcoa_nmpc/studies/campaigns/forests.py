@@ -79,12 +79,13 @@ def _forest(case: Case, seed: int, random: np.random.Generator) -> Document:
     return document
 
 
-def _judge(case: Case, result: FlightResult) -> Verdict:
+def judge_crossing(case: Case, result: FlightResult) -> Verdict:
     """The mean speed is that along the straight line, from rest until half a metre short of the goal."""
     if failure := arrives(case, result).failure:
         return Verdict(failure)
-    there = np.argmax(np.linalg.norm(result.trace.positions - GOAL, axis=1) < 0.5)
-    return Verdict("", {"mean_speed": (math.dist(START, GOAL) - 0.5) / float(result.trace.times[there])})
+    start, goal = result.scenario.start.position, result.scenario.path.waypoints[-1]
+    there = np.argmax(np.linalg.norm(result.trace.positions - goal, axis=1) < 0.5)
+    return Verdict("", {"mean_speed": (math.dist(start, goal) - 0.5) / float(result.trace.times[there])})
 
 
 def _safe_and_quick(case: Case, runs: Sequence[Run]) -> bool:
@@ -118,7 +119,7 @@ CAMPAIGNS = (
         axes={"vehicle": ("paper", "kingfisher"), "variant": ("hull",), "speed": (6,)},
         runs=200,
         generate=_forest,
-        judge=_judge,
+        judge=judge_crossing,
         criterion="no collision, and 98% arrive, at a mean of two thirds of the speed or more",
         meets=_safe_and_quick,
     ),
@@ -128,7 +129,7 @@ CAMPAIGNS = (
         axes={"vehicle": ("paper", "kingfisher"), "variant": VARIANTS, "speed": (3, 6, 9, 12, 15)},
         runs=20,
         generate=_forest,
-        judge=_judge,
+        judge=judge_crossing,
         criterion="no collision with the vehicle's own hull; the rest is a comparison",
         meets=lambda case, runs: case.variant != "hull" or no_wreck(runs),
     ),

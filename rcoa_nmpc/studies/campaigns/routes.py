@@ -53,7 +53,8 @@ def ball_radius(vehicle: str) -> float:
     return hull_radius(load_vehicle(vehicle)) + ControllerSettings.margin + SPARE
 
 
-def _with_a_way(case: Case, seed: int, random: np.random.Generator, *, kind: str = "") -> Setup:
+def with_a_way(case: Case, seed: int, random: np.random.Generator, *, kind: str = "") -> Setup:
+    """A world of the case's kind, or of `kind`, through which the oracle has found a way."""
     world, shortest = draw_open(KINDS[kind or case.kind], random, ball_radius(case.vehicle))
     return Setup(_flight(case, world, random), shortest=shortest)
 
@@ -65,7 +66,7 @@ def _with_no_way(case: Case, seed: int, random: np.random.Generator) -> Document
 
 
 def _within_range(case: Case, seed: int, random: np.random.Generator) -> Setup:
-    setup = _with_a_way(case, seed, random)
+    setup = with_a_way(case, seed, random)
     setup.document["plant"] = dict(LIMITED_RANGE)
     return setup
 
@@ -97,7 +98,7 @@ CAMPAIGNS = (
             summary=_SUMMARIES[kind],
             axes={"vehicle": VEHICLES},
             runs=100,
-            generate=partial(_with_a_way, kind=kind),
+            generate=partial(with_a_way, kind=kind),
             criterion="no collision, 99.5% of all arrive, and on average they fly at most 1.2 times the shortest way",
             meets=lambda case, runs: no_wreck(runs),
             meets_overall=_sure_and_direct,

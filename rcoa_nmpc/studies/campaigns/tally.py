@@ -21,10 +21,12 @@ def tally(campaign: Campaign, runs: Iterable[Run], slowdown: float = 0.0) -> dic
         by_case[run.case].append(run)
     cases = [_tally_case(campaign, case, by_case[case]) for case in campaign.cases() if case in by_case]
     every = [run for case in campaign.cases() for run in by_case[case]]
+    slowed = "" if slowdown == campaign.slowdown else f"--slowdown={_plain(slowdown)}"
     return {
         "campaign": campaign.name,
         "criterion": campaign.criterion,
         "slowdown": slowdown,
+        "options": f"{campaign.options} {slowed}".strip(),
         "met": all(case["met"] for case in cases) and bool(campaign.meets_overall(every)),
         "runs": sum(case["runs"] for case in cases),
         "passed": sum(case["passed"] for case in cases),
@@ -78,7 +80,7 @@ def describe(result: dict[str, Any]) -> str:
     failures = [(case["case"], failure) for case in cases for failure in case["failures"]]
     for coordinates, failure in failures[:LISTED_FAILURES]:
         flags = " ".join(f"--{axis}={shlex.quote(_plain(value))}" for axis, value in coordinates.items())
-        flags += f" --slowdown={_plain(result['slowdown'])}" if result["slowdown"] else ""
+        flags += f" {result['options']}" if result["options"] else ""
         lines.append(
             f"{failure['failure']}: campaign {result['campaign']} {flags} --seed={failure['seed']} --runs=1"
         )
