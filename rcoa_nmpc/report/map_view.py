@@ -32,4 +32,6 @@ def dots_of(given_map: Map) -> Array:
     areas = (halves * np.roll(halves, 1, axis=1)).sum(axis=1)
     rows = given_map.table[random.choice(len(areas), MOST_MAP_DOTS, p=areas / areas.sum())]
     offsets = random.uniform(-1, 1, (len(rows), 3)) * rows[:, BOX.half]
-    return np.asarray(rows[:, BOX.center] + np.einsum("ni,nij->nj", offsets, rows[:, BOX.axes].reshape(-1, 3, 3)))
+    return np.asarray(
+        rows[:, BOX.center] + np.einsum("ni,nij->nj", offsets, rows[:, BOX.axes].reshape(-1, 3, 3))
+    )

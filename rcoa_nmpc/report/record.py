@@ -12,7 +12,9 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.report.map_view import boxes_near
 from rcoa_nmpc.world.box import Bounds, Box
+from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.timed_box import lifetime
 
 
@@ -43,6 +45,8 @@ class Record:
     modes: tuple[tuple[float, str], ...] = ()  #: each mode, with the time at which it began
     horizons: tuple[Series, ...] = ()  #: predicted poses; each holds from its first time
     obstacles: tuple[Box, ...] = ()  #: as in a scenario: where they are at time zero, and perhaps timed
+    map: Map | None = None
+    sightings: Array | None = None  #: time, x, y, z of some of the sensors' returns, in order of time
     path: Array = field(default_factory=lambda: np.zeros((0, 3)))  #: m, the waypoints
     bounds: Bounds | None = None
     notes: tuple[str, ...] = ()  #: what the reader should know of missing or doubtful data
@@ -90,6 +94,11 @@ class Record:
         heights = [float(self.bounds.min[2]) if self.bounds else 0.0, *(z for z in feet if z < lowest - 2)]
         return next((z for z in heights if -0.01 <= lowest - z <= 10), math.floor(lowest) - 2.0)
 
+    @cached_property
+    def drawn(self) -> tuple[Box, ...]:
+        """The obstacles, and as boxes the part of the map that is near the track."""
+        return self.obstacles + (boxes_near(self.map, self.positions) if self.map else ())
+
     def row_at(self, time: float) -> int:
         """The last row at or before `time`."""
         return max(int(np.searchsorted(self.times, time, side="right")) - 1, 0)
@@ -100,8 +109,8 @@ class Record:
         return self.modes[begun - 1][1] if begun else ""
 
     def boxes_at(self, time: float) -> list[Box]:
-        """The obstacles that exist at `time`, where they then are."""
-        return [box.after(time) for box in self.obstacles if lifetime(box)[0] <= time < lifetime(box)[1]]
+        """Those of `drawn` that exist at `time`, where they then are."""
+        return [box.after(time) for box in self.drawn if lifetime(box)[0] <= time < lifetime(box)[1]]
 
 
 def mode_changes(times: Array, modes: list[str]) -> tuple[tuple[float, str], ...]:

@@ -41,6 +41,7 @@ def record_of_flight(result: FlightResult) -> Record:
         tick_ms=Series(tick_times, np.array([1e3 * tick.seconds for tick in ticks])) if ticks else None,
         commands=Series(tick_times, np.array([tick.thrusts for tick in ticks])) if ticks else None,
         horizons=tuple(horizons),
+        sightings=result.sightings,
         notes=tuple(notes),
     )
     return completed(record, result.scenario)
@@ -74,6 +75,7 @@ def completed(record: Record, scenario: Scenario | None = None, vehicle: Vehicle
             obstacles=record.obstacles or _obstacles_from(scenario, record.start),
             path=record.path if len(record.path) else scenario.path.waypoints,
             bounds=scenario.bounds,
+            map=scenario.map,
             rate=scenario.controller.rate,
         )
     if not record.vehicle_known:
@@ -102,7 +104,7 @@ def _obstacles_from(scenario: Scenario, start: float) -> tuple[Box, ...]:
 
 def _clearance(record: Record) -> Series:
     """The closest approach within each short stretch, so that the least of all is among them."""
-    clearance = Clearance(record.vehicle, record.obstacles, record.bounds)
+    clearance = Clearance(record.vehicle, record.obstacles, record.bounds, record.map)
     count = len(record.times)
     points = []
     for rows in np.array_split(np.arange(count), min(count, CLEARANCE_POINTS)):

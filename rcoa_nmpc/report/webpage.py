@@ -17,12 +17,13 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.outline import hull_edges
 from rcoa_nmpc.model.state import POSE, POSITION, QUATERNION
 from rcoa_nmpc.report.charts import Chart, charts_of, headline_figures, rows_to_draw
+from rcoa_nmpc.report.map_view import dots_of
 from rcoa_nmpc.report.record import Record
 from rcoa_nmpc.report.shape import vehicle_facets
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.timed_box import lifetime
 
-SCRIPTS = ("common.js", "camera.js", "scene.js", "orbit.js", "plot.js", "player.js")
+SCRIPTS = ("common.js", "camera.js", "solids.js", "scene.js", "orbit.js", "plot.js", "player.js")
 
 # These keep the page of an hour's flight to a few megabytes.
 MOST_POSES = 20_000
@@ -57,6 +58,7 @@ def _flight(record: Record) -> dict[str, Any]:
     rows = np.union1d(rows, [record.row_at(closest or 0.0)])
     nodes = sum(len(horizon.times) for horizon in record.horizons)
     horizons = record.horizons[:: max(1, math.ceil(nodes / MOST_HORIZON_NODES))]
+    seen = np.empty((0, 4)) if record.sightings is None else record.sightings
     return {
         "name": record.name,
         "outcome": record.outcome,
@@ -70,7 +72,9 @@ def _flight(record: Record) -> dict[str, Any]:
         "bounds": record.bounds and _numbers(np.array([record.bounds.min, record.bounds.max]) - origin),
         "path": _numbers(record.path - origin),
         "vehicle": _vehicle(record),
-        "obstacles": [_obstacle(box, origin) for box in record.obstacles],
+        "obstacles": [_obstacle(box, origin) for box in record.drawn],
+        "map": _numbers(dots_of(record.map) - origin, 2) if record.map else [],
+        "seen": {"times": _numbers(seen[:, 0], 3), "points": _numbers(seen[:, 1:] - origin, 2)},
         "poses": {
             "times": _numbers(record.times[rows], 6),
             "rows": _poses(record.states[rows, POSE], origin),
@@ -120,6 +124,7 @@ def _obstacle(box: Box, origin: Array) -> dict[str, Any]:
     since, until = lifetime(box)
     return {
         "name": box.name,
+        "shape": box.shape,
         "since": _numbers(since, 6),
         "until": _numbers(until, 6),
         "center": _numbers(box.center + since * box.velocity - origin),

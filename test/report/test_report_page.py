@@ -12,7 +12,8 @@ from scripted_flight import POST, flight, record
 
 from rcoa_nmpc.report import sources
 from rcoa_nmpc.report.output import write_report
-from rcoa_nmpc.world.box import Box
+from rcoa_nmpc.world.box import SHAPES, Box
+from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.timed_box import TimedBox
 
 Image = pytest.importorskip("PIL.Image")
@@ -213,3 +214,25 @@ def test_a_bare_trace_says_what_is_missing(show):
     assert "--scenario" in page.text_content("#notes")
     assert page.locator("figure").count() == 3
     assert page.locator("#closest").is_hidden()
+
+
+def test_returns_are_shown_from_when_they_were_seen(show):
+    shown = record()
+    offsets = np.random.default_rng(0).uniform(-1, 1, (3000, 3))
+    sightings = np.column_stack([np.full(3000, shown.duration / 2), shown.positions[-1] + offsets])
+    times = (round(shown.duration / 2 - 0.05, 2), round(shown.duration - 0.01, 2))
+
+    def pictures(page):
+        return [scrub(page, time).evaluate("byId('scene').toDataURL()") for time in times]
+
+    plain, seen = pictures(show(shown)), pictures(show(dataclasses.replace(shown, sightings=sightings)))
+    assert (plain[0] == seen[0], plain[1] == seen[1]) == (True, False)
+
+
+def test_each_shape_and_a_map_look_different(show):
+    shown = record()
+    center = shown.positions[shown.row_at(shown.closest_time)] + [0.6, 0.3, 0]
+    worlds = [{"obstacles": (Box(center, [0.4] * 3, shape=shape),)} for shape in SHAPES]
+    worlds += [{"obstacles": (), "map": given} for given in (None, Map.of_points(center[None], 0.1))]
+    pages = (show(dataclasses.replace(shown, **world)) for world in worlds)
+    assert len({page.evaluate("byId('scene').toDataURL()") for page in pages}) == len(worlds)

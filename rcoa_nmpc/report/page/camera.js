@@ -80,6 +80,11 @@ class Camera {
     if (seen[2] > this.near) draw(this.context, ...this.pixel(seen));
   }
 
+  dots(points, fill, alpha) {
+    Object.assign(this.context, { fillStyle: fill, globalAlpha: alpha });
+    for (const point of points) this.at(point, (context, x, y) => context.fillRect(x - 1, y - 1, 2, 2));
+  }
+
   label(point, text, fill) {
     this.at(point, (context, x, y) => {
       const width = context.measureText(text).width;

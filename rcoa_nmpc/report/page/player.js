@@ -27,6 +27,8 @@ function fillText() {
     ["hull", "hull", vehicle.hull.length],
     ["thrust", "thrust", flight.charts.some((chart) => chart.key === "thrust")],
     ["bounds", "line3", flight.bounds],
+    ["map", "edge", flight.map.length],
+    ["seen", "seen", flight.seen.times.length],
   ];
   for (const [label, tint, present] of entries) if (present) keyEntry(byId("key"), label, tint);
 }

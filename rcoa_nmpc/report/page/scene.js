@@ -69,23 +69,6 @@ function hides(box, point) {
   return true;
 }
 
-function drawBox(camera, box, alpha) {
-  for (const facing of [false, true]) {
-    for (let axis = 0; axis < 3; axis++) {
-      for (const sign of [-1, 1]) {
-        if (sign * box.eye[axis] > box.half[axis] !== facing) continue;
-        const corners = [[-1, -1], [1, -1], [1, 1], [-1, 1]].map(([u, v]) => {
-          const signs = [sign, u, v];
-          return toWorld(box, box.half.map((half, i) => half * signs[(i - axis + 3) % 3]));
-        });
-        const face = clipPolygon(corners, (point) => point[2] - flight.floor);
-        const fill = facing && shaded("box", scale(box.axes[axis], sign));
-        camera.polygon(face, { fill, alpha, stroke: colour("edge"), strokeAlpha: facing ? 0.7 : 0.13 });
-      }
-    }
-  }
-}
-
 /** Grid lines fall on round coordinates of the real world, and fade with distance. Returns their spacing. */
 function drawFloor(camera) {
   const spacing = roundStep(Math.max(camera.distance, camera.target[2] - flight.floor) / 12), count = 24;
@@ -196,13 +179,15 @@ function drawScene(camera, time, thrusts) {
   camera.lines(track.shadow, { stroke: colour("grid"), alpha: 0.45, width: 2 });
   camera.lines([[pose.position, onFloor(pose.position)]], { stroke: colour("grid"), alpha: 0.7 });
   camera.lines(segmentsOf(flight.path), { stroke: colour("path"), dash: [5, 6], alpha: 0.8 });
+  camera.dots(flight.map, colour("edge"), 0.3);
   for (const { hidden, style } of curves) camera.lines(hidden, style);
-  for (const box of farFirst) if (!faint.has(box)) drawBox(camera, box, 0.6);
+  for (const box of farFirst) if (!faint.has(box)) drawSolid(camera, box, 0.6);
+  camera.dots(flight.seen.points.slice(0, indexAt(flight.seen.times, time) + 1), colour("seen"), 0.7);
   for (const { shown, style } of curves) camera.lines(shown, style);
   if (flight.path.length) camera.ring(flight.path.at(-1), 5, colour("path"));
   drawGhosts(camera, horizon, pose);
   drawVehicle(camera, pose, thrusts);
-  for (const box of farFirst) if (faint.has(box)) drawBox(camera, box, camera.looksDown ? 0.08 : 0.22);
+  for (const box of farFirst) if (faint.has(box)) drawSolid(camera, box, camera.looksDown ? 0.08 : 0.22);
   for (const { box, position } of named) {
     const [x, y, z] = position;
     camera.label([x, y, Math.max(z, flight.floor)], box.name.slice(0, 40), colour("text"));

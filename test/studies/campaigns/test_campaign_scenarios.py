@@ -38,7 +38,7 @@ def assert_fills(values, low, high):
     assert (values.max(axis=0) <= high).all()
 
 
-@pytest.mark.parametrize("name", CAMPAIGNS)
+@pytest.mark.parametrize("name", [name for name in CAMPAIGNS if name != "map_pairs"])  # that needs files
 def test_the_seed_decides_the_scenario_and_it_starts_clear(name):
     campaign = CAMPAIGNS[name]
     first, again, other = (Trial(campaign, campaign.cases()[-1], seed) for seed in (1, 1, 2))
