@@ -45,7 +45,7 @@ class ClosedLoop:
         self.flight, self._controller = flight, controller
         self._computer = FlightComputer(flight.scenario.plant, slowdown)
         self._sensors = RangeSensors(flight.scenario, flight.seed) if flight.scenario.sensors else None
-        self._sightings = Sightings() if self._sensors and prediction_every else None
+        self._sightings = Sightings(flight.scenario.bounds) if self._sensors and prediction_every else None
         self._poll_obstacles = obstacles or ((lambda: None) if self._sensors else ObstacleSensor(flight).poll)
         self._prediction_every, self._on_tick = prediction_every, on_tick
         self._kill_at = flight.scenario.plant.kill_planner_at or math.inf

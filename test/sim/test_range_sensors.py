@@ -16,6 +16,7 @@ from scipy.optimize import minimize
 from rcoa_nmpc import Box, InputError, Map, load_vehicle, simulate
 from rcoa_nmpc.formats.scenario import parse_scenario
 from rcoa_nmpc.ros.gazebo.world import world_sdf
+from rcoa_nmpc.sim import sightings
 from rcoa_nmpc.sim.airframe import Airframe
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.sim.range_sensors import RangeSensors
@@ -71,7 +72,7 @@ def unit_rays(random, rows, columns):
 @pytest.mark.parametrize("around", [0.0, 3e6])
 def test_rays_end_where_marching_along_them_does(around):
     random = np.random.default_rng(1)
-    boxes, rays, origin = shapes(random, 24, around), unit_rays(random, 21, 23), np.full(3, around)
+    boxes, rays, origin = shapes(random, 60, around), unit_rays(random, 21, 23), np.full(3, around)
     ranges = RayCaster(Solids(boxes)).ranges(0.0, origin, rays, 9.0).ravel()
     marched = np.zeros(len(ranges))
     for _ in range(500):
@@ -134,6 +135,9 @@ class Listener(PdController):
 
     def set_map(self, given):
         self.map = given
+
+    def prediction(self):
+        return None
 
     def add_scan(self, scan):
         self.scans.append(scan)
@@ -239,3 +243,11 @@ def test_the_c_is_clean_under_the_sanitizers(tmp_path):
         assert (done.returncode, done.stderr) == (0, b"")
         expected = RayCaster(solids).ranges(0.0, np.zeros(3), rays, 20.0).ravel()
         assert np.frombuffer(done.stdout, np.float32) % 20 == approx(np.nan_to_num(expected), abs=1e-3)
+
+
+def test_the_record_of_returns_stays_small_and_keeps_the_earliest(monkeypatch):
+    monkeypatch.setattr(sightings, "MAX_SIGHTINGS", 300)
+    scenario = scenario_with(WALL + "bounds: {min: [-3, -3, 0], max: [9, 3, 4]}\nsensors: [{type: camera}]")
+    seen = simulate(scenario, controller=Listener(scenario.vehicle), prediction_every=5).sightings
+    assert 150 < len(seen) <= 300
+    assert (np.median(seen[:, 0]), seen[:, 1]) == (0, approx(5, abs=1e-3))

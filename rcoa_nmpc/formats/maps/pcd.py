@@ -21,6 +21,8 @@ def read_pcd(data: bytes, max_bytes: int) -> Array:
     header = {words[0]: words[1:] for words in lines}
     fields, count, form = _fields(header), _count(header), " ".join(header["data"])
     check_point_count(count)
+    if count and not body:
+        raise InputError("the file is cut short: no points follow its header")
     if form == "ascii":
         return text_points(body, fields, count)
     if form == "binary":

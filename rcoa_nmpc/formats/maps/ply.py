@@ -60,7 +60,7 @@ def _elements(lines: list[list[str]], byte_order: str) -> list[_Element]:
             case ["property", "list", _, _, _] if elements:
                 elements[-1].has_lists = True
             case ["property", kind, name] if elements and _OLD_NAMES.get(kind, kind) in _TYPES:
-                stored = np.dtype(_OLD_NAMES.get(kind, kind)).newbyteorder(byte_order)  # type: ignore[call-overload]
+                stored = np.dtype(byte_order + np.dtype(_OLD_NAMES.get(kind, kind)).char)
                 elements[-1].fields.append(Field(name, stored))
             case ["element" | "property", *_]:
                 raise InputError(f"the header's line {' '.join(words)[:80]!r} cannot be read")
