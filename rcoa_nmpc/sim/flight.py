@@ -55,7 +55,7 @@ class Flight:
         if self._ground is not None:
             self._plant.place(self._ground.resting)
         world = self._ground.other_obstacles if self._ground else (scenario.obstacles, scenario.bounds)
-        self._clearance = Clearance(scenario.vehicle, *world)
+        self._clearance = Clearance(scenario.vehicle, *world, scenario.map)
         windy = any(scenario.plant.wind) or scenario.plant.gust > 0
         if windy and not self._plant.has_drag:
             logger.warning("The wind has no effect, since the vehicle has no drag; set plant.drag.")
@@ -153,7 +153,7 @@ class Flight:
             return
         self._check()
         scenario, self._ground = self.scenario, None
-        self._clearance = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds)
+        self._clearance = Clearance(scenario.vehicle, scenario.obstacles, scenario.bounds, scenario.map)
 
     def _end(self, outcome: Outcome) -> None:
         self._check()
