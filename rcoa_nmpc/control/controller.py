@@ -6,6 +6,7 @@ import logging
 import math
 from collections.abc import Iterable
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +17,14 @@ from rcoa_nmpc.control.odometry_check import MAX_TIME, checked_body
 from rcoa_nmpc.control.tick import LONGEST_GAP, Tick
 from rcoa_nmpc.declare import number, vector
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.mapping import native as native_map
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box
+from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.sensors import Scan
 from rcoa_nmpc.world.settings import ControllerSettings
 
 LOG = logging.getLogger("rcoa_nmpc")
@@ -66,7 +70,12 @@ class Controller:
             raise InputError(f"path must be a Path, not {type(path).__name__}")
         self._steer(path)
 
-    def set_goal(self, position: ArrayLike, speed: float | None = None, heading: float | None = None) -> None:
+    def set_goal(
+        self,
+        position: ArrayLike,
+        speed: float | None = None,
+        heading: float | Literal["forward"] | None = None,
+    ) -> None:
         """Go to this point by any route, and hover there."""
         self.set_path(Path(vector("goal", position)[None], speed, heading=heading))
 
@@ -94,8 +103,23 @@ class Controller:
         known = self._tick.scheduler.obstacles
         self._set_world(Obstacles(known.time, known.table, known.faces, bounds))
 
+    def set_map(self, given_map: Map | None) -> None:
+        """Avoid what this map holds, beside the boxes and what the sensors see. None removes it."""
+        if given_map is not None and not isinstance(given_map, Map):
+            raise InputError(f"a map must be one from load_map, or None, not {type(given_map).__name__}")
+        self._tick.scheduler.map = given_map
+        self._tick.scheduler.hurry()
+
+    def add_scan(self, scan: Scan) -> None:
+        """Add what a sensor saw to the local map. The planner does the work, so this returns at once."""
+        if not isinstance(scan, Scan):
+            raise InputError(f"scan must be a Scan, not {type(scan).__name__}")
+        native_map.library()  # without a compiler there is no map, and this says so
+        self._tick.scheduler.scans.add(scan)
+        self._tick.scheduler.hurry()
+
     def reset(self) -> None:
-        """Forget the flight so far: the warm start, the estimates and the clock. The path and boxes stay."""
+        """Forget the flight so far: the warm start, the estimates, the scans and the clock. The rest stays."""
         if self._tick.stamp is not None:
             # The next state may be on another clock, so the boxes go on from where they are now.
             self._boxes = tuple(
@@ -104,6 +128,7 @@ class Controller:
             self.set_obstacles(self._boxes)
         self._tick.stamp = None
         self._tick.fallback.forget()
+        self._tick.scheduler.scans.clear()
 
     def prepare(self, state: State) -> None:
         """Make the first plan and wait for it, so that the first `step` need not."""

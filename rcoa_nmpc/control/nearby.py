@@ -18,10 +18,15 @@ class NearbyObstacles:
     def __init__(self) -> None:
         self.space, self.obstacles = Space(), Obstacles.gather([])
         self._serial, self._center, self._reach = -1, [0.0, 0.0, 0.0], 0.0
+        self._mapped: Array | None = None
 
-    def cover(self, everything: Obstacles, position: Array, reach: float) -> None:
-        """Make sure of all that is within `reach` of the position."""
-        if everything.serial != self._serial or math.dist(position, self._center) + reach > self._reach:
+    def cover(
+        self, everything: Obstacles, position: Array, reach: float, mapped: Array | None = None
+    ) -> None:
+        """Make sure of all the boxes within `reach` of the position, and of the `mapped` rows."""
+        covered = math.dist(position, self._center) + reach <= self._reach
+        if not covered or everything.serial != self._serial or mapped is not self._mapped:
             self._serial, self._center, self._reach = everything.serial, position.tolist(), reach + SLACK
-            self.obstacles = everything.within(position, self._reach)
+            self.obstacles, self._mapped = everything.within(position, self._reach), mapped
+            self.obstacles = self.obstacles if mapped is None else self.obstacles.with_rows(mapped)
             self.space = Space(Tree(self.obstacles.table), Tree(fence(everything.bounds)))

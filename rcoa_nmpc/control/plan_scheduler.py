@@ -9,6 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from rcoa_nmpc.control.nearby import NearbyObstacles
+from rcoa_nmpc.control.scan_queue import ScanQueue
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
@@ -18,6 +19,7 @@ from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.planning.planner_link import InlineLink, ProcessLink
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -54,10 +56,14 @@ class PlanScheduler:
         self._stand_in = Planner(data.vehicle, dataclasses.replace(settings, planner=False))
         self._nearby = NearbyObstacles()
         self.path: Path | None = None
-        self.obstacles = Obstacles.gather([])
+        self.obstacles, self.scans = Obstacles.gather([]), ScanQueue()
+        self.map: Map | None = None
+        self.wants_points = False  #: whether the next plan is to bring the local map's points
+        self.points: Array | None = None  #: the last that one brought
         self._mission = self._restarts = self._stops = 0
         self._asked: Request | None = None
         self._plan: Plan | None = None
+        self._surroundings: Array | None = None
         self._source, self._plan_mission = Source.PLANNER, -1
         self._last_asked = self._due = self._next_look = -math.inf
         self._period, self._asked_twice = PERIOD, False
@@ -177,7 +183,18 @@ class PlanScheduler:
 
     def _request(self, time: float, state: Array) -> Request:
         disturbance = self._data.disturbance.copy()
-        return Request(time, state, disturbance, self.obstacles, self.path, self._mission, self._restarts)
+        return Request(
+            time,
+            state,
+            disturbance,
+            self.obstacles,
+            self.path,
+            self._mission,
+            self._restarts,
+            self.map,
+            self.scans.take(),
+            self.wants_points,
+        )
 
     def _ask(self, request: Request, time: float) -> None:
         self._asked, self._last_asked, self._period, self._due = request, time, PERIOD, request.time - 1e-6
@@ -186,6 +203,9 @@ class PlanScheduler:
     def _take(self, request: Request, plan: Plan) -> Plan:
         self._asked, self._plan, self._plan_mission = None, plan, request.mission
         self._source, self._asked_twice, self._due = Source.PLANNER, False, -math.inf
+        if plan.seen is not None:
+            self.points, self.wants_points = plan.seen, False
+        self._surroundings = plan.surroundings
         self._period = 0.0 if plan.unfinished else self._period
         return plan
 
@@ -195,7 +215,7 @@ class PlanScheduler:
         reach = (
             self._limits.stopping_distance(float(np.linalg.norm(start[VELOCITY]))) + 2 * self._limits.roomy
         )
-        self._nearby.cover(self.obstacles, start[POSITION], reach)
+        self._nearby.cover(self.obstacles, start[POSITION], reach, self._surroundings)
         request = Request(
             time, start, self._data.disturbance.copy(), self._nearby.obstacles, None, 0, self._stops
         )

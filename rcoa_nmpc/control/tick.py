@@ -56,6 +56,7 @@ class Tick:
 
     def run(self, body: list[float], stamp: float, lead: float) -> tuple[Array, Mode, str]:
         """The thrusts, the mode and any fault, for a command that takes effect `lead` after `stamp`."""
+        self.scheduler.scans.note(stamp, body)
         fault = self._estimate(body, stamp, lead)
         time = max(stamp + lead, self.time)
         self.solver.shift(time - self.time)
@@ -77,6 +78,7 @@ class Tick:
 
     def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
         """Forget the flight so far, and make a first plan from this state."""
+        self.scheduler.scans.note(stamp, body)
         self.estimator.restart(body)
         self.estimator.update(body, stamp, 0.0, lead)
         self.fallback.forget()
@@ -116,6 +118,8 @@ class Tick:
         return fault
 
     def _adopt(self, plan: Plan) -> None:
+        if plan.surroundings is not self.tracker.plan.surroundings:
+            self.next_watch = -math.inf
         if plan.start == self.tracker.plan.start:
             self.tracker.plan = plan  # the planner has only confirmed it
             return
@@ -135,7 +139,9 @@ class Tick:
         if self.time >= self.next_watch:
             speed = max(math.hypot(*row) for row in states[:, VELOCITY].tolist())
             reach = min(speed, MAX_SPEED) * (CHECKED_TIME + WATCH_PERIOD) + self._radius + NEAR
-            self.nearby.cover(self.scheduler.obstacles, self.data.start[POSITION], reach)
+            self.nearby.cover(
+                self.scheduler.obstacles, self.data.start[POSITION], reach, self.tracker.plan.surroundings
+            )
             self.next_watch = self.time + WATCH_PERIOD
             if self.solver.qp.worst_slack > WORRYING_SLACK:
                 self.scheduler.hurry()

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.frames import rotation_body_to_world
+from rcoa_nmpc.model.frames import heading_of, rotation_body_to_world
 from rcoa_nmpc.model.state import GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
+from rcoa_nmpc.planning.heading import forward_headings
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
 from rcoa_nmpc.planning.router import Phase, Router
@@ -48,6 +49,7 @@ class Candidate:
     """Its plan's rows go on beyond the long horizon, and do not yet end in a stop."""
 
     plan: Plan
+    distances: Array  #: m along the route, for each row
     choice: Choice
     passages: list[Passage]  #: the narrow gaps within the long horizon
 
@@ -78,7 +80,7 @@ class CandidateBuilder:
         top = max(cruise, motion.speed)
 
         def profile(share: float) -> Reference:
-            end = router.end
+            end = router.stop_by
             if not share * choice.speed_share:
                 end = min(
                     end,
@@ -106,7 +108,10 @@ class CandidateBuilder:
             reference.positions,
             reference.velocities,
         )
-        rows[:, ROW.acceleration], rows[:, ROW.heading] = reference.accelerations, mission.heading
+        rows[:, ROW.acceleration], rows[:, ROW.heading] = (
+            reference.accelerations,
+            self._headings(reference, state),
+        )
         rows[:, ROW.hover] = hover[:, None]
         plan = Plan(
             start=request.time,
@@ -116,7 +121,7 @@ class CandidateBuilder:
             ),
             route=router.route.line.points,
             remaining=mission.remaining,
-            blocked=router.reason,
+            blocked=self._world.sight.fault or router.reason,
             hover_after=hover_after,
             hover_gate=mission.gate,
             settled=bool(resting) and router.phase is not Phase.SEARCHING,
@@ -125,7 +130,10 @@ class CandidateBuilder:
         )
         reached = len(PLANNER_HORIZON) + 2
         return Candidate(
-            plan, choice, [each for each in passages if each.rows.start < reached and each.row < reached + 4]
+            plan,
+            reference.distances,
+            choice,
+            [each for each in passages if each.rows.start < reached and each.row < reached + 4],
         )
 
     def _motion(self, state: Array) -> Motion:
@@ -134,6 +142,17 @@ class CandidateBuilder:
         thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * state[ROTOR_THRUSTS].sum()
         push = float(thrust @ forward / self._mass - GRAVITY * forward[2])
         return Motion(progress, max(float(state[VELOCITY] @ forward), 0.0), push)
+
+    def _headings(self, reference: Reference, state: Array) -> Array | float:
+        mission, yaw = self._mission, self._world.sight.camera_yaw
+        if not mission.looks_ahead(yaw is not None):
+            return mission.heading
+        looking = heading_of(state[QUATERNION]) + (yaw or 0.0)
+        headings = forward_headings(reference, self._router.route.line, looking, self._limits) - (yaw or 0.0)
+        if np.ptp(headings) or headings[0] != looking - (yaw or 0.0):
+            mission.heading = float(headings[0])  # which it keeps once there is nowhere to look
+            return headings[:, None]
+        return mission.heading
 
     def _passages(self, reference: Reference) -> list[Passage]:
         distances, passages, free = reference.distances, [], 0

@@ -43,7 +43,7 @@ def way_out(point: Array, towards: Array, room: float, space: Space, passing: fl
     if box < 0:
         return point
     onward = (towards - point) / max(float(norms(towards - point)), 1e-9)
-    turned = DIRECTIONS @ space.box(box)[BOX.axes].reshape(3, 3)
+    turned = DIRECTIONS @ space.boxes(box)[0, BOX.axes].reshape(3, 3)
     directions = np.vstack([nearest[PLANE.normal], onward, turned])
     places = point + LENGTHS[:, None, None] * directions
     rooms = space.distances(places.reshape(-1, 3), limit=room).reshape(places.shape[:2])

@@ -109,7 +109,7 @@ class FreeSpace:
         numbers = planes[..., PLANE.box.start].astype(int)
         slots[numbers < 0, : FACE.size] = EMPTY_FACE
         if self._settings.avoidance == "ellipsoid":
-            slots[numbers >= 0, FACE.size :] = self._ellipsoids(space.table[numbers[numbers >= 0]])[
+            slots[numbers >= 0, FACE.size :] = self._ellipsoids(space.boxes(numbers[numbers >= 0]))[
                 :, FACE.size :
             ]
         return slots

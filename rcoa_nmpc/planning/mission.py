@@ -14,7 +14,7 @@ from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.obstacles import BOX, extents
-from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.path import FORWARD, Path
 from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: A vehicle within this many metres of a path may join it there.
@@ -55,6 +55,11 @@ class Mission:
     def hovering(self) -> bool:
         """Whether there is nowhere to go."""
         return self._asked is None
+
+    def looks_ahead(self, has_camera: bool) -> bool:
+        """Whether the heading follows the route."""
+        asked = None if self._asked is None else self._asked.heading
+        return asked == FORWARD or (asked is None and has_camera and not self.hovering)
 
     @property
     def remaining(self) -> Array:
@@ -100,7 +105,7 @@ class Mission:
             self.laid_out, self.gate = NOWHERE, None
             return Change.HOVER
         self.speed = min(path.speed or self._default_speed, self._limits.max_speed)
-        self.heading = self.heading if path.heading is None else path.heading
+        self.heading = path.heading if isinstance(path.heading, float) else self.heading
         if earlier is not None and _same_way(path, earlier):
             if not restarted and not (arrived and self._whole.length and path.heading == earlier.heading):
                 self._asked = Path(earlier.waypoints, path.speed, path.stop, path.heading)

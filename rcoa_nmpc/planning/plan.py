@@ -4,18 +4,28 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
+from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.sensors import Scan
 
 #: Seconds between plans while nothing changes.
 PERIOD = 0.3
 #: A plan is made for this many seconds ahead, and is taken up then.
 LATENCY = 0.05
+
+
+class PosedScan(NamedTuple):
+    """A scan, with the vehicle's position and quaternion at its time."""
+
+    scan: Scan
+    pose: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +39,9 @@ class Request:
     path: Path | None  #: None asks for a hover
     mission: int  #: rises with each new path
     restarts: int  #: rises with each restart of the controller
+    map: Map | None = None
+    scans: tuple[PosedScan, ...] = ()  #: those that have come since the last request
+    wants_points: bool = False  #: whether the plan is to bring the local map's points, for drawing
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +64,9 @@ class Plan:
     settled: bool = False  #: whether it would stay the same for as long as nothing changes
     unfinished: bool = False  #: whether a search or a solve goes on in the next plan
     noise: float = 0.0  #: m, the standard deviation of the jitter in the boxes
+    #: `BOX` rows: what its half-spaces touch of the maps, which the tick does not hold itself.
+    surroundings: Array | None = None
+    seen: Array | None = None  #: the points of the local map, if they were asked for
 
     @property
     def solved(self) -> bool:

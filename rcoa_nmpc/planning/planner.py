@@ -5,17 +5,23 @@ from __future__ import annotations
 import dataclasses
 import math
 
+import numpy as np
+
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.slots import SLOT_COUNT
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
 from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
+from rcoa_nmpc.planning.collision_check import NEAR
 from rcoa_nmpc.planning.gaps import Gap
 from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.router import Router
+from rcoa_nmpc.planning.sight import Sight
+from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
@@ -57,10 +63,13 @@ class Planner:
             self._solution, self._last = None, self._stopper.unchecked(candidate.plan)
         else:
             self._last = self._checked(request, candidate, budget)
-        return self._last
+        return self._with_maps(self._last, request)
 
     def _restart(self, request: Request) -> None:
-        self._restarts, self._world = request.restarts, WorldModel()
+        self._restarts, self._world = (
+            request.restarts,
+            WorldModel(Sight(self._limits, self._arguments[1].unseen == "avoid")),
+        )
         self._router = Router(self._limits, self._mission, self._world)
         self._router.place(request.state[POSITION])
         self._builder = CandidateBuilder(*self._arguments, self._mission, self._router, self._world)
@@ -91,7 +100,7 @@ class Planner:
         while True:
             solution = self._long_horizon.solve(request, candidate, self._solution, self._world.real, budget)
             self._solution = solution
-            if solution.clear and (plan := self._stopper.checked(solution.plan(), self._world.still)):
+            if solution.clear and (plan := self._with_stop(solution)):
                 self._failures, self._braking_since = [], math.inf
                 return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
             if self._is_braking_for_a_roll(request, solution):
@@ -106,6 +115,29 @@ class Planner:
             if not budget:
                 return self._meanwhile(request, solution)
             candidate = self._builder.build(request, choice, budget)
+
+    def _with_stop(self, solution: Solution) -> Plan | None:
+        """The solution's plan, with a stop that is clear and that has been seen; None if there is none."""
+        plan, sight, reach = solution.plan(), self._world.sight, None
+        if sight.limiting:
+            # The speed profile keeps to the part of the route that has been seen.
+            on_route = self._router.route.line.at(solution.candidate.distances)
+            unseen = (norms(plan.positions - on_route) > self._limits.radius) & ~sight.seen(plan.positions)
+            reach = int(unseen.argmax()) if unseen.any() else None
+        return self._stopper.checked(plan, self._world.still, reach)
+
+    def _with_maps(self, plan: Plan, request: Request) -> Plan:
+        """With what the tick is to know of the maps."""
+        mapped, local = self._world.mapped, self._world.sight.map
+        seen = local.points() if local is not None and request.wants_points else None
+        if not mapped.trees:
+            return dataclasses.replace(plan, seen=seen) if request.wants_points else plan
+        track = plan.positions[::2]
+        planes = mapped.half_spaces(
+            track[:-1], track[1:], self._limits.radius + NEAR, SLOT_COUNT, self._limits.roomy
+        )
+        numbers = np.unique(planes[..., PLANE.box.start].astype(int))
+        return dataclasses.replace(plan, surroundings=mapped.boxes(numbers[numbers >= 0]), seen=seen)
 
     def _after_failure(self, solution: Solution) -> Choice | None:
         """Use the reserves; roll the other way, if there is time; or else fly slower."""

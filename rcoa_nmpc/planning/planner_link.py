@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import logging
 import math
 import os
@@ -176,8 +177,12 @@ class ProcessLink:
             try:
                 _exchange(connection, self._arguments, START_TIMEOUT)
                 self._announce(alive=True)
+                held = None
                 while (request := self._next_request(child)) is not None:
-                    self._answer = (request, _exchange(connection, request, PLAN_TIMEOUT))
+                    # A map is large, so the child is sent it only when it changes.
+                    is_new, held = request.map is not held, request.map
+                    message = (request if is_new else dataclasses.replace(request, map=None), is_new)
+                    self._answer = (request, _exchange(connection, message, PLAN_TIMEOUT))
                     self._announce(alive=True)
             finally:
                 child.kill()

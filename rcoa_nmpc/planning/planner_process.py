@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import logging
 import os
 import sys
@@ -21,8 +22,11 @@ def main() -> None:
     with Connection(int(sys.argv[1])) as connection, contextlib.suppress(EOFError, ConnectionError):
         planner = Planner(*connection.recv())
         connection.send(None)
+        held = None
         while True:
-            connection.send(planner.plan(connection.recv()))
+            request, map_is_new = connection.recv()
+            held = request.map if map_is_new else held
+            connection.send(planner.plan(dataclasses.replace(request, map=held)))
 
 
 if __name__ == "__main__":

@@ -30,6 +30,8 @@ from rcoa_nmpc.world.polyline import norms
 
 #: Smoothing takes this many points ahead at a time, for so many rounds when they are new, and so many at once.
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
+#: The route need be seen for no more than this many seconds of cruise, and then a stop.
+SIGHT_TIME = 1.3
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -67,7 +69,8 @@ class Router:
         self.phase = Phase.FOLLOWING
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
         self.progress = 0.0  #: m along the route
-        self.end = 0.0  #: m along the route, up to which it may be flown
+        self.end = 0.0  #: m along the route, up to which it is clear
+        self.stop_by = 0.0  #: up to which it may be flown: no farther than it has been seen, if that counts
         self.reason = ""  #: why it is blocked; it stands while a changed world is searched again
         self.revision = 0  #: rises when the route takes another way
 
@@ -91,7 +94,23 @@ class Router:
         self._mission.along = float(self.route.path_distance(self.progress))
 
     def update(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
-        """Follow the mission, and repair the route where the world has changed."""
+        """Follow the mission, repair the route where the world has changed, and see how much may be flown."""
+        self._repair(request, change, restarted, budget)
+        sight, braked = self._world.sight, self.progress + self._limits.stopping_distance(self._speed)
+        if sight.fault:
+            self.stop_by = min(max(braked, self._gap_end()), self.end)
+        elif sight.limiting:
+            reach = (
+                self.progress
+                + SIGHT_TIME * self._mission.speed
+                + self._limits.stopping_distance(self._mission.speed)
+            )
+            seen = sight.seen_until(self.route.line, self.progress, min(self.end, reach), self._world.still)
+            self.stop_by = self.end if seen >= reach else seen
+        else:
+            self.stop_by = self.end
+
+    def _repair(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
         if change in (Change.PATH, Change.HOVER):
             self.reason, self._given_up, self._progress_check = "", [], ProgressCheck()
         if change is Change.HOVER:
@@ -138,14 +157,20 @@ class Router:
         limits, end = self._limits, 0.0
         reach = self.progress + limits.stopping_distance(self._speed, hard=True)
         for gap, _, middle, last in self.route.gaps():
-            at_hand = self.progress - limits.tight - gap.half_depth < middle < reach + limits.radius + gap.half_depth
+            at_hand = (
+                self.progress - limits.tight - gap.half_depth
+                < middle
+                < reach + limits.radius + gap.half_depth
+            )
             if at_hand and all(gap is not each.gap for each in self._given_up):
                 end = last
         return end
 
     def _committed(self, share: float = 1.0) -> float:
         """The distance up to which the route stands: a share of a hard stop, and any gap that comes too soon."""
-        turning = max(share * self._limits.stopping_distance(self._speed, hard=True), 2 * LATENCY * self._speed)
+        turning = max(
+            share * self._limits.stopping_distance(self._speed, hard=True), 2 * LATENCY * self._speed
+        )
         return min(max(self.progress + turning, self._gap_end()), self.route.length)
 
     def _take(self, route: Route, progress: float = 0.0) -> None:

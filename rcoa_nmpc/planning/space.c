@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { MAX_TREES = 8, LEAF_SIZE = 2, MAX_DEPTH = 64 };
+enum { MAX_TREES = 12, LEAF_SIZE = 2, MAX_DEPTH = 64 };
 
 typedef struct { double v[3]; } Vec;
 typedef struct { Vec center, half, axes[3], velocity; } Box;

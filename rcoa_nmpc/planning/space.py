@@ -17,7 +17,7 @@ from rcoa_nmpc.planning.native import COUNT, NUMBER, POINTER
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.world.obstacles import BOX
 
-MAX_TREES, NODE_SIZE = 8, 8
+MAX_TREES, NODE_SIZE = 12, 8
 #: A hull that already touches a box, as on the ground, may sink this many metres further before it counts.
 SINKING = 0.05
 
@@ -44,12 +44,20 @@ class Tree:
     """A bounding-volume tree over rows of `BOX`."""
 
     def __init__(self, table: Array) -> None:
-        self.table = np.ascontiguousarray(table, dtype=float).reshape(-1, BOX.size)
+        self.table = np.ascontiguousarray(table, dtype=float)
         count = len(self.table)
         self._nodes, self._order = np.empty((2 * count, NODE_SIZE)), np.empty(count, np.int32)
         self.struct = _Tree(self.table.ctypes.data, self._nodes.ctypes.data, self._order.ctypes.data, count)
         if library := native.library():
             library.build(ctypes.byref(self.struct))
+
+    @cached_property
+    def corners(self) -> Array:
+        """The lowest and the highest of a box round them all."""
+        if native.library():
+            return self._nodes[0, :6].reshape(2, 3)
+        centers, reach = self.table[:, BOX.center], np.linalg.norm(self.table[:, BOX.half], axis=1)[:, None]
+        return np.array([(centers - reach).min(axis=0), (centers + reach).max(axis=0)])
 
 
 class Space:
@@ -68,13 +76,15 @@ class Space:
         """Every box, in the order that `PLANE.box` counts."""
         return np.vstack([np.zeros((0, BOX.size)), *(tree.table for tree in self.trees)])
 
-    def box(self, number: int) -> Array:
-        """One row of `table`, without gathering them all."""
+    def boxes(self, numbers: ArrayLike) -> Array:
+        """Rows of `table`, without gathering them all."""
+        left = np.atleast_1d(numbers).astype(int)
+        rows = np.zeros((len(left), BOX.size))
         for tree in self.trees:
-            if number < len(tree.table):
-                break
-            number -= len(tree.table)
-        return np.asarray(tree.table[number])
+            here = (left >= 0) & (left < len(tree.table))
+            rows[here] = tree.table[left[here]]
+            left -= len(tree.table)
+        return rows
 
     def distances(
         self,

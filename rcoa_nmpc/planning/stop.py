@@ -59,6 +59,8 @@ class Stopper:
         earlier than usual. It may lie beyond a gap only if the plan has been solved through that.
         """
         positions, radius = plan.positions[:reach], self._limits.radius
+        if len(positions) < 2:
+            return None
         fits = space.distances(positions[:-1], positions[1:], radius) >= radius
         edges = np.flatnonzero(np.diff(fits, prepend=False, append=False)).reshape(-1, 2).tolist()
         options = [self._within(plan, first and first + LEVELLING_ROWS, last) for first, last in edges]
@@ -75,7 +77,7 @@ class Stopper:
         rows = plan.rows[min(first, len(plan.rows) - 2) :]
         states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
         attitudes = states[:, QUATERNION]
-        attitudes[unsolved] = _attitudes(rows[unsolved, ROW.acceleration], rows.item(0, ROW.heading.start))
+        attitudes[unsolved] = _attitudes(rows[unsolved, ROW.acceleration], rows[unsolved, ROW.heading.start])
         attitudes[1:] *= np.copysign(1.0, (attitudes[1:] * attitudes[:-1]).sum(axis=1)).cumprod()[:, None]
         changes, count = states[1:] - states[:-1], SWEEPS_PER_STEP * (len(rows) - 1)
         poses = states[:-1, None, POSE] + _SHARES * changes[:, None, POSE]
@@ -130,11 +132,11 @@ def _stopped(plan: Plan, row: int, count: int) -> Plan:
     )
 
 
-def _attitudes(accelerations: Array, heading: float) -> Array:
+def _attitudes(accelerations: Array, headings: Array) -> Array:
     """Quaternions whose thrust gives these accelerations."""
     up = accelerations + np.array([0.0, 0.0, GRAVITY])
     up[:, 2] = np.maximum(up[:, 2], 0.2 * GRAVITY)
     w, x, y = norms(up) + up[:, 2], -up[:, 1], up[:, 0]
-    cos, sin = math.cos(heading / 2), math.sin(heading / 2)
+    cos, sin = np.cos(headings / 2), np.sin(headings / 2)
     quaternions = np.column_stack([w * cos, x * cos + y * sin, y * cos - x * sin, w * sin])
     return np.asarray(quaternions / norms(quaternions)[:, None])

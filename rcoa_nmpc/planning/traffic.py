@@ -171,7 +171,7 @@ class TrafficRule:
             plane = world.traffic.half_spaces(
                 reference.positions[0], None, math.inf, 1, times=(0.0, seconds)
             )[0, 0]
-            ahead = -world.traffic.box(int(plane[PLANE.box.start]))[BOX.velocity]
+            ahead = -world.traffic.boxes(plane[PLANE.box])[0, BOX.velocity]
         right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
         up = np.cross(right, ahead)
         return right / norms(right), up / max(float(norms(up)), 1e-18)

@@ -37,6 +37,7 @@ class VehicleLimits:
     hard_braking: float  #: m/s², level
     tilt_time: float  #: s of travel that pass before such braking tells
     max_speed: float  #: m/s
+    yaw_rate: float  #: rad/s
 
     @classmethod
     def of(cls, vehicle: Vehicle, settings: ControllerSettings) -> VehicleLimits:
@@ -61,6 +62,7 @@ class VehicleLimits:
             climb_acceleration=min(settings.acceleration, climb),
             hard_braking=hard_braking,
             tilt_time=max(tilting + vehicle.motor_lag, 0.1),
+            yaw_rate=THRUST_SHARE * min(vehicle.max_body_rates[2], math.tau),
             max_speed=min(vehicle.max_speed, against_drag),
         )
 

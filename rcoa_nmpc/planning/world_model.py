@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from rcoa_nmpc.declare import Array
@@ -9,8 +12,10 @@ from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.given_faces import forbidden_regions
 from rcoa_nmpc.planning.obstacle_filter import MOVE, JitterFilter, ObstacleMemory
 from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.world.box import NO_FACE, Bounds
+from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import BOX, advanced, fence, is_moving
 from rcoa_nmpc.world.polyline import Polyline
 
@@ -20,13 +25,18 @@ CREEPING = 0.125
 SAME_PLACE = 0.01
 #: A velocity that changes by more than this many m/s is no steady one. Half of a vehicle's box is below this.
 STEADY, LARGEST_PEER = 0.1, 1.0
+#: Every scan changes the local map a little, so it counts as another world only this often, in seconds.
+SENSED_PERIOD = 0.5
 NOTHING = np.zeros((0, BOX.size))
 
 
 class WorldModel:
     """After `update` and `arrange`, its spaces hold the boxes as they are at the request's time."""
 
-    def __init__(self) -> None:
+    def __init__(self, sight: Sight) -> None:
+        self.sight, self._searched_at = sight, -math.inf
+        self._map: Map | None = None
+        self._mapped: tuple[Tree, ...] = ()
         self._filter, self.memory = JitterFilter(), ObstacleMemory()
         self._serial, self._drift, self._age = -1, 0.0, 0.0
         self._still = self._remembered = self._fence = self._moving = Tree(NOTHING)
@@ -50,8 +60,8 @@ class WorldModel:
 
     @property
     def boxes(self) -> Space:
-        """The boxes that were given, without the fence."""
-        return Space(self._still, self._moving)
+        """All that can be touched, without the fence."""
+        return Space(self._still, self._moving, *self._mapped)
 
     @property
     def peers(self) -> Array:
@@ -62,9 +72,14 @@ class WorldModel:
     @property
     def limits(self) -> tuple[Array, Array]:
         """The corners of a box round everything but the fence."""
-        table = np.vstack([self._still.table, self._remembered.table, self._creeping])
-        centers, reach = table[:, BOX.center], np.sqrt(table[:, BOX.half] ** 2 @ np.ones(3))[:, None]
-        return (centers - reach).min(axis=0, initial=np.inf), (centers + reach).max(axis=0, initial=-np.inf)
+        trees = Space(*self._mapped, self._still, self._remembered, Tree(self._creeping)).trees
+        corners = np.array([tree.corners for tree in trees]).reshape(-1, 3)
+        return corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)
+
+    @property
+    def mapped(self) -> Space:
+        """The given map and the local one."""
+        return Space(*self._mapped)
 
     def update(self, request: Request) -> None:
         """Take in the request's boxes."""
@@ -85,6 +100,7 @@ class WorldModel:
             ):
                 self._fence, self.bounds, self.version = Tree(walls), obstacles.bounds, self.version + 1
             self._faces = faces
+        self._take_maps(request)
         self._age = request.time - obstacles.time
         if len(self._moving_table) or len(self._moving.table):
             self._moving = Tree(advanced(self._moving_table, self._age))
@@ -105,16 +121,27 @@ class WorldModel:
             or np.abs(creeping - self._creeping).max(initial=0) > SAME_PLACE
         ):
             self._creeping, self.version = creeping, self.version + 1
-        self.real, self.still = Space(self._still, self._moving, self._fence), Space(self._still, self._fence)
+        self.real, self.still = (
+            Space(self._still, *self._mapped, self._moving, self._fence),
+            Space(self._still, *self._mapped, self._fence),
+        )
         self.traffic = Space(self._moving, moving_regions)
         self.forbidden = Space(fixed, moving_regions, *self.real.trees)
-        self.solids = Space(self._still, fixed, self._remembered, Tree(creeping))
+        self.solids = Space(self._still, *self._mapped, fixed, self._remembered, Tree(creeping))
         self.routed = Space(*self.solids.trees, self._fence)
 
     def forget(self) -> None:
         """Drop the boxes that are only remembered."""
         self.memory.clear()
         self._remembered, self.is_new = Tree(NOTHING), True
+
+    def _take_maps(self, request: Request) -> None:
+        given = self._mapped[-1] if self._mapped and request.map is self._map else _tree_of(request.map)
+        self._map = request.map
+        changed, scanned = given not in self._mapped, self.sight.update(request)
+        self._mapped, self.is_new = (*self.sight.trees, given), self.is_new or changed or scanned
+        if changed or (scanned and request.time > self._searched_at + SENSED_PERIOD):
+            self.version, self._searched_at = self.version + 1, request.time
 
     def _take_still(self, table: Array, position: Array) -> None:
         before = self._filter.table
@@ -132,6 +159,12 @@ class WorldModel:
         self._drift = float(change.max(initial=0.0)) + (0.0 if self.noise else self._drift)
         if len(gone) or len(added) or self._drift > SAME_PLACE + 2 * MOVE * self.noise:
             self.version, self._drift = self.version + 1, 0.0
+
+
+@lru_cache(maxsize=2)
+def _tree_of(given: Map | None) -> Tree:
+    """It outlasts a restart, since a large map takes several plans' time to index."""
+    return Tree(NOTHING if given is None else given.table)
 
 
 def _velocity_change(before: Array, after: Array) -> float:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.layout import Layout
-from rcoa_nmpc.world.box import Bounds, Box
+from rcoa_nmpc.world.box import NO_FACE, Bounds, Box
 
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.intp]
@@ -50,6 +50,11 @@ class Obstacles:
     def dated(self, time: float) -> Obstacles:
         """The same table, taken to hold at another time."""
         return Obstacles(time, self.table, self.faces, self.bounds)
+
+    def with_rows(self, table: Array) -> Obstacles:
+        """With more `BOX` rows, which have no given faces."""
+        faces = np.vstack([self.faces, np.full((len(table), 2), NO_FACE)])
+        return Obstacles(self.time, np.vstack([self.table, table]), faces, self.bounds)
 
     def within(self, point: Array, reach: float) -> Obstacles:
         """Those that move, and at least those that are within `reach` of the point."""

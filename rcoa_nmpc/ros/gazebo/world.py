@@ -7,7 +7,6 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-import numpy as np
 from transforms3d.euler import mat2euler
 
 from rcoa_nmpc.declare import Array
