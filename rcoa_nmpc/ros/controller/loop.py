@@ -178,10 +178,10 @@ class ControlLoop:
         else:
             with self._controlling:
                 self._adopt(frame)
-                was_too_slow = self._odometry.too_slow
+                before = self._odometry.too_slow, self._odometry.in_doubt
                 self._odometry.note(state.time)
-                if self._odometry.too_slow != was_too_slow:  # neither the plan nor the estimates hold
-                    self._restart = True
+                if (self._odometry.too_slow, self._odometry.in_doubt) != before:
+                    self._restart = True  # neither the plan nor the estimates hold
                 if self._is_due(state):
                     self._tick(state, arrived, age)
 
@@ -238,7 +238,8 @@ class ControlLoop:
             self._controller.prepare(state)
         self.age = self._age_of(state, arrived) if age is None else age
         began = time.perf_counter()
-        command = self._brake(state) if self._odometry.too_slow else self._controller.step(state, self.age)
+        brakes = self._odometry.too_slow and self._options.realtime
+        command = self._brake(state) if brakes else self._controller.step(state, self.age)
         step_seconds = time.perf_counter() - began
         if command.time != state.time:  # a failed step guesses the time, but it answers this state
             command = dataclasses.replace(command, time=state.time)
@@ -265,7 +266,7 @@ class ControlLoop:
         self._watchdog.period = self._odometry.command_period
 
     def _brake(self, state: State) -> Command:
-        """The simple controller, which copes with slower odometry than the optimiser does."""
+        """The simple controller, which the watchdog keeps running between states, needs fewer of them."""
         return dataclasses.replace(self._controller.fallback(state.time, state), fault="odometry is too slow")
 
     def _age_of(self, state: State, arrived: Instant) -> float:
@@ -304,6 +305,7 @@ class ControlLoop:
                 self._events.report("bad_input", str(error), ERROR)
 
     def _brief(self, state: State, afresh: bool = False) -> None:
+        self.pending.held = self._odometry.in_doubt or self._odometry.too_slow
         self.pending.deliver(self._controller, self.frame, self.now, state, self.age, afresh)
 
     def _take_snapshot(self, state: State, command: Command, status: Status | None) -> None:

@@ -15,8 +15,8 @@ from rcoa_nmpc.control.tick import LONGEST_GAP
 from rcoa_nmpc.ros.events import ERROR, Events
 
 SLOW = 1.5  #: periods between states
-#: Hz. Under it the vehicle only brakes. `paper` and `x500` still fly round a pillar at 5 Hz.
-LEAST_RATE = 4.5
+#: Hz. Under it the vehicle only brakes. `paper` and `x500` fly round a pillar at 8 Hz, but not at 5.
+LEAST_RATE = 7.5
 INTERVALS = 5
 MOST_BETWEEN = 20  #: commands between two slow states; the estimator must remember them all
 
@@ -30,6 +30,7 @@ class OdometryRate:
         self._last = math.inf
         self.interval = 0.0  #: s that the next state will take at least; 0 unless odometry is slow
         self.too_slow = False
+        self.in_doubt = False  #: the only interval so far is too long, but may have been a pause
 
     @property
     def command_period(self) -> float:
@@ -48,7 +49,8 @@ class OdometryRate:
         if interval <= 0:
             return
         self._intervals.append(interval)
-        if len(self._intervals) == 1 and interval * LEAST_RATE > 1:  # more likely a pause
+        self.in_doubt = len(self._intervals) == 1 and interval * LEAST_RATE > 1
+        if self.in_doubt:
             return
         least, is_sure = min(self._intervals), len(self._intervals) > INTERVALS // 2
         self.interval = least if least * self._rate > SLOW else 0.0
@@ -57,7 +59,9 @@ class OdometryRate:
             return
         text = f"odometry comes at {1 / statistics.median(self._intervals):.3g} Hz"
         if self.too_slow:
-            self._events.report("slow_odometry", f"holding: {text}, and a flight needs 5 Hz", ERROR)
+            self._events.report(
+                "slow_odometry", f"holding: {text}, and a flight needs {LEAST_RATE:g} Hz", ERROR
+            )
         else:
             text += f", but rate is {self._rate:g} Hz: the model stands in between, so publish it faster"
             self._events.report("slow_odometry", text)

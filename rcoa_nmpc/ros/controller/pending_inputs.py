@@ -32,6 +32,7 @@ class PendingInputs:
         self.obstacle_fault = ""  #: why an obstacle cannot be read
         self.detected_at: float | None = None  #: when the last detections came, if any ever did
         self.detections_stale = False
+        self.held = False  #: set it to hover, for a reason that is not among these
         self.target: Path | None = None  #: where it goes when it is not held, in the world frame
         self._timeout, self._events = obstacle_timeout, events
         self._placements: dict[str, Transform] = {}
@@ -87,7 +88,7 @@ class PendingInputs:
             if self._accept_target(frame) or moved:
                 self._place_target(frame, state)
             blind = self.other_frames or self.obstacle_fault or self.detections_stale
-            self._steer(controller, None if blind else self.target)
+            self._steer(controller, None if blind or self.held else self.target)
         except InputError as error:
             self._events.report("bad_input", str(error), ERROR)
 

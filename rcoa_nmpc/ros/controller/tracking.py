@@ -173,6 +173,8 @@ class ObstacleTracker:
         fitted, histories, speeds = [], [], []
         for track, earlier in pairs:
             track.serial, now, before = earlier.serial, track.sighting, earlier.sighting
+            if earlier.history is None and _differ_only_in_name(track.box, earlier.box):
+                track.box = earlier.box  # so that the controller hears of no change
             if not (now.tracked and now.stamp and before.stamp and now.frame == before.frame):
                 continue
             interval = now.stamp - before.stamp
@@ -238,6 +240,13 @@ def _features(tracks: list[_Track], time: float) -> Array:
 
 def _is_in_place(box: Box, earlier: Box) -> bool:
     return box is earlier or box.center.tolist() == earlier.center.tolist()
+
+
+def _differ_only_in_name(box: Box, earlier: Box) -> bool:
+    if box is earlier:
+        return False
+    fields = ("center", "size", "quaternion", "velocity", "faces")
+    return all(list(getattr(box, field)) == list(getattr(earlier, field)) for field in fields)
 
 
 def _expiry(sighting: Sighting, received: float) -> float:

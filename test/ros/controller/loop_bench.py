@@ -1,6 +1,9 @@
 """The control loop of a node round the plant, without ROS."""
 
+from functools import cache
+
 import numpy as np
+import odometry_sources as sources
 import pytest
 
 from rcoa_nmpc.control.controller import Controller
@@ -71,7 +74,13 @@ class Bench:
     def show(self):
         pass
 
-    def assert_it_got_there(self, most_tilt=40):
+    def assert_it_got_there(self, extra_tilt=10):
         assert self.result.trace.positions[-1] == pytest.approx([6, 0, 2], abs=0.15)
         assert self.result.min_clearance > 0.1
-        assert self.tilt < most_tilt
+        assert self.tilt < proper_tilt() + extra_tilt
+
+
+@cache
+def proper_tilt():
+    """The greatest tilt on odometry that is as it should be, in degrees."""
+    return Bench(sources.proper).tilt

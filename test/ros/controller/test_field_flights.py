@@ -9,9 +9,12 @@ import pytest
 from rig import aims_at, cube, flat_path, goal, listed  # first: it skips this module without ROS
 
 # isort: split
+from loop_bench import proper_tilt
 from visualization_msgs.msg import Marker
 
+from rcoa_nmpc.formats.scenario import parse_scenario
 from rcoa_nmpc.ros import conversions as convert
+from rcoa_nmpc.sim.loop import simulate
 
 SIX_METRES = (
     "start: {position: [0, 0, 2], rpy_deg: [0, 0, 90]}\npath: {waypoints: [[6, 0, 2]]}\nduration: 8\n"
@@ -62,7 +65,7 @@ def test_unusual_odometry_is_flown_by_and_named(rig, source, period, kind, words
 
     result = rig.fly(rig.controller(goal=[6, 0, 2], planner=True), SIX_METRES, odometry, period=period)
     assert result.outcome == "arrived"
-    assert tilt(result) < 35
+    assert tilt(result) < proper_tilt() + 7
     rig.event(kind, words)
 
 
@@ -84,12 +87,11 @@ def test_renumbered_and_jittering_pillars_give_the_flight_of_steady_ones(rig):
         return result
 
     steady = fly(1000, lambda: PILLARS)
-    for other in (
-        fly(10, lambda: random.permutation(PILLARS)),
-        fly(3, lambda: PILLARS + random.normal(0, 0.03, PILLARS.shape)),
-    ):
-        assert tilt(other) < tilt(steady) + 5
-        assert other.min_clearance > steady.min_clearance - 0.06
+    renumbered = fly(10, lambda: random.permutation(PILLARS))
+    assert renumbered.trace.states == pytest.approx(steady.trace.states, abs=1e-6)
+    jittering = fly(3, lambda: PILLARS + random.normal(0, 0.03, PILLARS.shape))
+    assert tilt(jittering) < tilt(steady) + 5
+    assert jittering.min_clearance > steady.min_clearance - 0.06
 
 
 def test_a_flat_path_is_flown_at_the_height_of_the_vehicle(rig):
@@ -98,7 +100,9 @@ def test_a_flat_path_is_flown_at_the_height_of_the_vehicle(rig):
     rig.until(lambda: rig.receipts)
     result = rig.fly(node, SIX_METRES)
     assert result.outcome == "arrived"
-    assert result.trace.positions[:, 2] == pytest.approx(2, abs=0.05)
+    level = simulate(parse_scenario(SIX_METRES.replace("[[6, 0, 2]]", str([[x, 0, 2] for x in range(7)]))))
+    heights, expected = result.trace.positions[:, 2], level.trace.positions[:, 2]
+    assert (heights.min(), heights.max()) == pytest.approx((expected.min(), expected.max()), abs=0.01)
 
 
 def test_a_flat_goal_that_is_repeated_over_a_wall_keeps_its_first_height(rig):

@@ -5,7 +5,7 @@ import odometry_sources as sources
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from loop_bench import Bench
+from loop_bench import Bench, proper_tilt
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
@@ -34,7 +34,7 @@ WRONG_MODEL = "mass_scale: 1.15, inertia_scale: 1.2, motor_lag: 0.02"
 )
 def test_a_twist_that_is_not_as_declared_is_flown_by_and_its_cure_named(source, case, cures):
     bench = Bench(source, **case)
-    bench.assert_it_got_there(most_tilt=60)
+    bench.assert_it_got_there(extra_tilt=30)
     assert all(cure in bench.events["twist"] for cure in cures)
 
 
@@ -55,7 +55,7 @@ def test_a_twist_that_is_as_declared_raises_no_alarm(source, case):
 
 
 @pytest.mark.parametrize("realtime", [False, True])
-@pytest.mark.parametrize(("every", "plant", "hertz"), [(10, "", "10 Hz"), (20, WRONG_MODEL, "5 Hz")])
+@pytest.mark.parametrize(("every", "plant", "hertz"), [(10, "", "10 Hz"), (13, WRONG_MODEL, "7.69 Hz")])
 def test_slow_odometry_is_flown_by_and_its_rate_named(every, plant, hertz, realtime):
     bench = Bench(sources.proper, every=every, plant=plant, realtime=realtime)
     bench.assert_it_got_there()
@@ -64,12 +64,13 @@ def test_slow_odometry_is_flown_by_and_its_rate_named(every, plant, hertz, realt
     assert "fallback" not in bench.result.trace.modes[bench.result.trace.times > 0.01 * every + 0.005]
 
 
-def test_odometry_that_is_too_slow_to_fly_by_holds_the_vehicle():
-    bench = Bench(sources.proper, every=30, realtime=True)
-    assert "holding: odometry comes at 3.33 Hz" in bench.events["slow_odometry"]
+@pytest.mark.parametrize(("every", "hertz"), [(20, "5 Hz"), (30, "3.33 Hz")])
+def test_odometry_that_is_too_slow_to_fly_by_holds_the_vehicle(every, hertz):
+    bench = Bench(sources.proper, every=every, realtime=True)
+    assert f"holding: odometry comes at {hertz}" in bench.events["slow_odometry"]
     assert bench.result.min_clearance > 0.1
     assert bench.result.trace.positions[:, 0].max() < 2.5
-    assert bench.tilt < 40
+    assert bench.tilt < proper_tilt() + 10
 
 
 def test_a_gap_or_a_new_clock_is_not_slow_odometry():
