@@ -165,9 +165,8 @@ static void update_boxes(Map* map, Block* block, Detail detail) {
   block->box_count = (uint16_t)count, block->detail = (uint8_t)detail;
 }
 
-static void list_boxes(Map* map, Block* block, Detail detail) {
+static void list_boxes(Map* map, const Block* block) {
   Table* draft = &map->draft;
-  update_boxes(map, block, detail);
   if (draft->count + block->box_count > draft->capacity) {
     const int64_t capacity = 2 * draft->count + MOST_PIECES;
     Row* rows = realloc(draft->rows, capacity * sizeof(Row));
@@ -187,57 +186,79 @@ static int publish(Map* map, int which) {
   return 1 << which;
 }
 
-INLINE int is_far(const Map* map, const Block* block) {
-  return block_distance(map, block->key, map->anchor) > map->sizes.middle_reach;
+/* Brings the boxes of the first `count` blocks of `work` up to date, and counts them. */
+static int update_work(Map* map, int count) {
+  int rows = 0;
+  for (int k = 0; k < count; ++k) {
+    if (k + AHEAD < count) {
+      const Block* next = map->work[k + AHEAD].block;
+      if (next->detail != map->work[k + AHEAD].how) prefetch_block(map, next);
+      else prefetch(next->boxes, next->box_count * sizeof(Extent));
+    }
+    update_boxes(map, map->work[k].block, (Detail)map->work[k].how);
+    rows += map->work[k].block->box_count;
+  }
+  return rows;
+}
+
+INLINE int far_ring(const Map* map, const Block* block) {
+  const float distance = block_distance(map, block->key, map->anchor) / (float)map->sizes.memory_reach;
+  return (int)lesser(distance * (block->is_level ? RINGS : RINGS / 4), RINGS - 1);
 }
 
 /* If there are too many rows, the farthest are left out, and scattered ground before the rest. */
 static int make_far_table(Map* map) {
-  enum { RINGS = 512 };
-  int rows[RINGS + 1] = {0}, rings = 0;
-  const float per_metre = RINGS / (4 * (float)map->sizes.memory_reach);
+  int rows[RINGS + 1] = {0}, rings = 0, count = 0;
   EACH(i) map->anchor[i] = map->vehicle[i];
-  for (int pass = 0; pass < 2; ++pass) {
-    for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
-      block->is_listed = block->is_fresh = 0;
-      if (!block->count || !is_far(map, block)) continue;
-      update_boxes(map, block, COARSE);
-      const float distance = block_distance(map, block->key, map->anchor) * (block->is_level ? 4 : 1);
-      const int ring = (int)lesser(distance * per_metre, RINGS);
-      if (!pass) rows[ring] += block->box_count;
-      if (ring >= rings) continue;
-      list_boxes(map, block, COARSE);
-      block->is_listed = 1, block->listed = NO_EXTENT;
-      for (int k = 0; k < block->box_count; ++k) block->listed = joined(block->listed, block->boxes[k]);
-    }
-    for (; !pass && rings < RINGS && rows[rings] <= MOST_FAR_ROWS; ++rings) rows[rings + 1] += rows[rings];
+  for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
+    block->is_fresh = 0, block->is_listed = 0, block->is_far = is_far(map, block);
+    if (block->count && block->is_far) map->work[count].block = block, map->work[count++].how = COARSE;
+  }
+  update_work(map, count);
+  for (int k = 0; k < count; ++k) rows[far_ring(map, map->work[k].block)] += map->work[k].block->box_count;
+  for (; rings < RINGS && rows[rings] <= MOST_FAR_ROWS; ++rings) rows[rings + 1] += rows[rings];
+  for (int k = 0; k < count; ++k) {
+    Block* block = map->work[k].block;
+    if (far_ring(map, block) >= rings) continue;
+    list_boxes(map, block);
+    block->is_listed = 1, block->listed = NO_EXTENT;
+    for (int i = 0; i < block->box_count; ++i) block->listed = joined(block->listed, block->boxes[i]);
   }
   map->far_scan = map->scan, map->is_far_stale = 0;
   return publish(map, FAR);
 }
 
-/* The far table is made only now and then. Until it is, the middle one carries what is new out there. */
-static int is_far_table_due(Map* map) {
+/* The blocks of the near and the middle table, as `work`. The far table is made only now and then; until it is,
+ * the middle one carries what is new out there. Gives the number of such rows in `fresh`. */
+static int update_close_blocks(Map* map, int* fresh) {
+  int count = 0;
+  for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
+    if (!block->count || (block->is_far && !block->is_fresh)) continue;
+    const float distance = block_distance(map, block->key, map->vehicle);
+    map->work[count].block = block;
+    map->work[count++].how = distance < map->sizes.finest_reach ? FINEST : distance < map->sizes.fine_reach ? FINE : COARSE;
+  }
+  update_work(map, count);
+  *fresh = 0;
+  for (int k = 0; k < count; ++k) *fresh += map->work[k].block->is_far ? map->work[k].block->box_count : 0;
+  return count;
+}
+
+static int is_far_table_due(const Map* map) {
   float moved[3];
-  int fresh = 0;
   EACH(i) moved[i] = (float)(map->vehicle[i] - map->anchor[i]);
-  if (!map->far_scan || length(moved) > map->sizes.middle_reach - map->sizes.fine_reach) return 1;
-  if (map->is_far_stale && map->scan - map->far_scan >= FAR_SCANS) return 1;
-  for (Block* block = map->blocks; block < map->blocks + map->block_count && fresh <= MOST_FRESH_ROWS; ++block)
-    if (block->is_fresh && is_far(map, block)) update_boxes(map, block, COARSE), fresh += block->box_count;
-  return fresh > MOST_FRESH_ROWS;
+  return !map->far_scan || length(moved) > map->sizes.middle_reach - map->sizes.fine_reach ||
+         (map->is_far_stale && map->scan - map->far_scan >= FAR_SCANS);
 }
 
 /* Gives a bit for each table that has changed, and the number of rows of each. */
 int update_tables(Map* map, int64_t* counts) {
-  int changed = is_far_table_due(map) ? make_far_table(map) : 0;
+  int changed = is_far_table_due(map) ? make_far_table(map) : 0, fresh;
+  int count = update_close_blocks(map, &fresh);
+  if (fresh > MOST_FRESH_ROWS) changed |= make_far_table(map), count = update_close_blocks(map, &fresh);
   for (int which = NEAR; which <= MIDDLE; ++which) {
-    for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
-      if (!block->count || (!block->is_fresh && (block->is_listed || is_far(map, block)))) continue;
-      const float distance = block_distance(map, block->key, map->vehicle);
-      const Detail detail = distance < map->sizes.finest_reach ? FINEST : distance < map->sizes.fine_reach ? FINE : COARSE;
-      if ((detail == COARSE) == (which == MIDDLE)) list_boxes(map, block, detail);
-    }
+    for (int k = 0; k < count; ++k)
+      if ((map->work[k].how == COARSE) == (which == MIDDLE)) list_boxes(map, map->work[k].block);
     changed |= publish(map, which);
   }
   for (int k = 0; k < TABLES; ++k) counts[k] = map->tables[k].count;

@@ -3,6 +3,8 @@
  * A mask has a word for each layer of a block, and in it the bit 8 y + x. native.py mirrors `Sizes`.
  */
 enum { SIDE = 8, FACES = 18, VIEWS = 32, MAX_BLOCKS = 1 << 16, SLOTS = 2 * MAX_BLOCKS, MAX_PATCHES = 1 << 14 };
+enum { AHEAD = 3 };   /* blocks that are fetched before their turn */
+enum { RINGS = 512 }; /* steps of distance, by which blocks are dropped */
 enum { MAX_BYTES = 48 << 20, TABLES = 3 }; /* the bytes are those of cells and boxes */
 
 typedef struct {
@@ -31,6 +33,7 @@ typedef struct {
   uint16_t count, capacity, box_count, box_capacity;
   uint8_t detail;    /* of `boxes` */
   uint8_t is_level;  /* its boxes are one sparse, level sheet, such as far ground */
+  uint8_t is_far;    /* from the anchor */
   uint8_t is_fresh;  /* it holds something that the far table lacks */
   uint8_t is_listed; /* in the far table, within `listed` */
   uint8_t is_imaged; /* last hit by a camera, whose rays ran mostly along `ray_axis` */
@@ -58,6 +61,7 @@ typedef struct {
   int block_count, patch_count;
   Block blocks[MAX_BLOCKS];
   Masks masks[MAX_BLOCKS];
+  struct { Block* block; int how; } work[MAX_BLOCKS]; /* chosen first, so that they can be fetched ahead */
   int32_t slots[SLOTS]; /* one more than a block's number, or 0 */
   Patch patches[MAX_PATCHES];
   uint16_t patch_slots[4 * MAX_PATCHES];
@@ -121,6 +125,10 @@ INLINE float block_distance(const Map* map, const int32_t* key, const double* po
   return length(gap);
 }
 
+INLINE uint8_t is_far(const Map* map, const Block* block) {
+  return block_distance(map, block->key, map->anchor) > map->sizes.middle_reach;
+}
+
 INLINE int32_t* slot_of(Map* map, const int32_t* key) {
   uint32_t at = hash(key) % SLOTS;
   while (map->slots[at] && !is_same(map->blocks[map->slots[at] - 1].key, key)) at = (at + 1) % SLOTS;
@@ -132,6 +140,16 @@ INLINE Block* find_block(Map* map, const int32_t* key) {
   return number ? map->blocks + number - 1 : NULL;
 }
 
+/* The map is far larger than a processor's cache, and waiting for memory is most of what it costs. */
+INLINE void prefetch(const void* memory, size_t bytes) {
+  for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch((const char*)memory + at);
+}
+
+INLINE void prefetch_block(Map* map, const Block* block) {
+  prefetch(masks_of(map, block), 2 * SIDE * sizeof(uint64_t)), prefetch(block->boxes, block->box_count * sizeof(Extent));
+  prefetch(block->cells, (block->count < 48 ? block->count : 48) * sizeof(Cell));
+}
+
 static void release(Map* map, Block* block) {
   map->bytes -= block->capacity * sizeof(Cell) + block->box_capacity * sizeof(Extent);
   free(block->cells), free(block->boxes);
@@ -139,7 +157,6 @@ static void release(Map* map, Block* block) {
 
 /* Drops the blocks beyond the memory's reach, and then the farthest until an eighth of the room is spare. */
 static void forget_farthest(Map* map) {
-  enum { RINGS = 512 };
   int64_t blocks[RINGS + 1] = {0}, bytes[RINGS + 1] = {0};
   const float per_metre = RINGS / (float)map->sizes.memory_reach;
   for (const Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
@@ -172,7 +189,7 @@ static Block* block_at(Map* map, const int32_t* key) {
     before = map->bytes, forget_farthest(map);
   block = map->blocks + map->block_count;
   *block = (Block){.key = {key[0], key[1], key[2]}}, *masks_of(map, block) = (Masks){0};
-  *slot_of(map, key) = ++map->block_count;
+  block->is_far = is_far(map, block), *slot_of(map, key) = ++map->block_count;
   return block;
 }
 

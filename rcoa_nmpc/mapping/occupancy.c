@@ -72,7 +72,7 @@ static void fuse(Map* map, Patch* patch) {
   const int index = index_of(patch->cell);
   Block* block = block_at(map, key);
   Masks* masks = masks_of(map, block);
-  float noises[FACES];
+  float noises[FACES], moved = 0;
   patch->noise /= patch->returns;
   along_faces(patch->ray, noises);
   for (int i = 0; i < FACES; ++i) noises[i] = fabsf(noises[i]) * patch->noise;
@@ -88,6 +88,7 @@ static void fuse(Map* map, Patch* patch) {
     *cell = (Cell){.noise = patch->noise, .index = (uint16_t)index};
     memcpy(cell->faces, patch->faces, sizeof cell->faces);
   } else {
+    EACH(i) moved = greater(moved, greater(patch->faces[i] - cell->faces[i], patch->faces[FACES / 2 + i] - cell->faces[FACES / 2 + i]));
     move_faces(cell, patch, noises);
   }
   cell->width = greater(patch->width, BETTER * cell->width), cell->is_supported |= patch->is_supported;
@@ -95,13 +96,33 @@ static void fuse(Map* map, Patch* patch) {
   cell->returns = (uint8_t)lesser(cell->returns + patch->returns, CONFIRMED);
   const float x = fabsf(patch->ray[0]), y = fabsf(patch->ray[1]), z = fabsf(patch->ray[2]);
   block->is_imaged = (uint8_t)latest_view(map)->is_camera, block->ray_axis = z > greater(x, y) ? 2 : y > x;
-  if (is_occupied) block->detail = OUTDATED;
-  else if (patch->is_supported) occupy(map, block, cell);
-  else confirm(map, block, cell);
+  if (!is_occupied) (patch->is_supported ? occupy : confirm)(map, block, cell);
+  /* Coarse boxes need not follow every small change at once. */
+  else if (block->detail != COARSE || moved > map->cell / 2 || (map->scan + hash(key)) % 4 == 0) block->detail = OUTDATED;
+}
+
+/* In stages, since each address comes from what the stage before fetched. It guesses that no slot collides. */
+INLINE void prefetch_cells(Map* map, const Patch* patches, int count) {
+  int32_t numbers[count];
+  for (int k = 0; k < count; ++k) {
+    const int32_t key[3] = {patches[k].cell[0] >> 3, patches[k].cell[1] >> 3, patches[k].cell[2] >> 3};
+    numbers[k] = map->slots[hash(key) % SLOTS] - 1;
+  }
+  for (int k = 0; k < count; ++k)
+    if (numbers[k] >= 0) prefetch(map->blocks + numbers[k], 128), prefetch(map->masks + numbers[k], sizeof(Masks));
+  for (int k = 0; k < count; ++k)
+    if (numbers[k] >= 0 && map->blocks[numbers[k]].cells)
+      prefetch(map->blocks[numbers[k]].cells + rank(map->masks + numbers[k], index_of(patches[k].cell)), 3 * 64);
 }
 
 static void fuse_patches(Map* map) {
-  for (int k = 0; k < map->patch_count; ++k) fuse(map, map->patches + k);
+  enum { BATCH = 32 };
+  for (int first = 0; first < map->patch_count; first += BATCH) {
+    Patch* patches = map->patches + first;
+    const int count = map->patch_count - first < BATCH ? map->patch_count - first : BATCH;
+    prefetch_cells(map, patches, count);
+    for (int k = 0; k < count; ++k) fuse(map, patches + k);
+  }
   map->patch_count = 0;
   memset(map->patch_slots, 0, sizeof map->patch_slots);
 }
@@ -165,7 +186,9 @@ void insert_returns(Map* map, const Scan* scan) {
     if (noise > map->cell / 4 && is_at_rim(view, bin)) continue;
     add_return(map, view, &origin, point, range, noise, image->support[bin] + (image->sums[bin].count >= CONFIRMED ? SUPPORTED : 0));
   }
-  for (int k = 0; k < image->count; ++k) {
+  int unbinned = !view->is_camera;
+  for (int k = 0; k < image->count && view->is_camera; ++k) unbinned |= (image->bins[k] < 0) & (image->nearness[k] > 0);
+  for (int k = 0; unbinned && k < image->count; ++k) {
     const int bin = image->bins[k];
     const float nearness = image->nearness[k], *point = scan->points + 3 * image->step * k;
     if ((view->is_camera && bin >= 0) || nearness == 0 || nearness >= BLOCKED) continue;
@@ -255,6 +278,7 @@ INLINE void clear_block(Map* map, const View* view, int is_camera, Block* block,
 void clear_seen_through(Map* map) {
   const View* view = latest_view(map);
   const uint32_t round = map->scan + (map->scan / 8 * 0x9e3779b9u >> 29);
+  int count = 0;
   for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
     if (!block->count) continue;
     float centre[3];
@@ -262,7 +286,11 @@ void clear_seen_through(Map* map) {
     const float reaches = length(centre) / (float)map->sizes.middle_reach;
     const int turns = view->is_camera ? (reaches > 1 ? 2 : 1) : reaches > 2 ? 8 : reaches > 1 ? 4 : reaches > 0.5f ? 2 : 1;
     if (((uint32_t)(block - map->blocks) / 16 + round) & (turns - 1) || !may_see(view, centre, 0.87f * SIDE * map->cell)) continue;
-    if (view->is_camera) clear_block(map, view, 1, block, turns);
-    else clear_block(map, view, 0, block, turns);
+    map->work[count].block = block, map->work[count++].how = turns;
+  }
+  for (int k = 0; k < count; ++k) {
+    if (k + AHEAD < count) prefetch_block(map, map->work[k + AHEAD].block);
+    if (view->is_camera) clear_block(map, view, 1, map->work[k].block, map->work[k].how);
+    else clear_block(map, view, 0, map->work[k].block, map->work[k].how);
   }
 }

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from rcoa_nmpc.studies.bench import mapping
 from rcoa_nmpc.studies.paper.tables import Row, as_markdown
 
 Figures = dict[str, Any]
@@ -41,6 +42,8 @@ def _sections(figures: Figures) -> Iterator[str]:
     if "boxes" in figures:
         yield "### Many boxes\n"
         yield as_markdown([_crowd(row) for row in figures["boxes"]])
+    if "map" in figures:
+        yield from mapping.as_sections(figures["map"])
 
 
 def _comparison(study: Figures, acados_missing: str | None) -> Iterator[str]:

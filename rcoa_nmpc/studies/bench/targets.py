@@ -9,6 +9,7 @@ from typing import Any
 FASTER_THAN_PAPER, FASTER_THAN_ACADOS = 60.0, 3.0
 #: The most that the median step may grow, from the fewest boxes to the most.
 CROWDED_STEP = 1.5
+FASTER_THAN_OCTOMAP, DEPTH_SHARE = 30.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,17 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
             ratio = many[part]["median_ms"] / few[part]["median_ms"]
             name = f"boxes: the median {part} with {many['boxes']} over that with {few['boxes']}"
             yield Target(name, ratio, f"at most {most:g}", arrived and ratio <= most)
+    if study := figures.get("map"):
+        yield _at_least(
+            "map: OctoMap's median over ours", study["octomap_over_ours"], FASTER_THAN_OCTOMAP, True
+        )
+        share = study["share_of_core"]
+        yield Target(
+            "map: a core's share for 640 x 480 at 30 Hz",
+            share,
+            f"at most {DEPTH_SHARE:g}",
+            share <= DEPTH_SHARE,
+        )
 
 
 def _at_least(name: str, ratio: float | None, least: float, arrived: bool) -> Target:
