@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("scenario", metavar="SCENARIO", nargs="?", default="forest", help="default: forest")
     parser.add_argument("--rate", type=float, default=100.0, metavar="HZ", help="default: 100")
     parser.add_argument("--duration", type=float, default=20.0, metavar="SECONDS", help="default: 20")
+    parser.add_argument("--cloud", action="store_true", help="also send a lidar's 20,000 points at 10 Hz")
     parser.add_argument("--json", action="store_true", help="print the figures as one JSON object")
 
 
@@ -30,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     rate = ControllerSettings(rate=args.rate).rate
     duration = number("duration", args.duration, 1.0, benchmark.LONGEST)
     with output_to_stderr():
-        figures = benchmark.measure(args.scenario, rate, duration)
+        figures = benchmark.measure(args.scenario, rate, duration, args.cloud)
     print(json.dumps(figures) if args.json else _describe(figures))
     return 0
 
@@ -40,7 +41,8 @@ def _describe(figures: dict[str, Any]) -> str:
         return "unknown" if figures[key] is None else form.format(figures[key])
 
     return (
-        "{scenario}: {legs_begun} legs begun, {marker_messages} marker messages, planner {planner}\n"
+        "{scenario}: {legs_begun} legs begun, {marker_messages} marker messages, {scans} scans, "
+        "planner {planner}\n"
         "  odometry to command  median {median_ms:.3f} ms; echo {echo_median_ms:.3f} ms; "
         "above it {above_echo_ms:.3f} ms\n"
         "  rate                 {achieved_rate:.1f} Hz of {rate:g} Hz, for {duration:g} s\n"

@@ -6,6 +6,7 @@ import numpy as np
 
 from rcoa_nmpc.control.command import Command, Funnel, Prediction, Status
 from rcoa_nmpc.control.tick import Tick
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
@@ -53,6 +54,13 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         funnels=_funnels(tick) if flying else (),
         extra_delay=tick.estimator.lateness,
     )
+
+
+def local_map_points(tick: Tick, renew: bool) -> Array | None:
+    """The local map's points as a plan last brought them. With `renew`, a later plan brings them again."""
+    if renew:
+        tick.scheduler.wants_points = True
+    return tick.scheduler.points
 
 
 def _funnels(tick: Tick) -> tuple[Funnel, ...]:

@@ -124,7 +124,7 @@ def path_from_message(message: PathMessage, stop: str) -> Path | None:
 def message_from_path(path: Path, frame: str, seconds: float) -> PathMessage:
     header = header_of(frame, seconds)
     orientation: tuple[float, ...] = UNTOUCHED_ORIENTATION
-    if path.heading is not None:
+    if isinstance(path.heading, float):
         # Of the two signs, this one differs from the untouched orientation even when heading east.
         half = math.remainder(path.heading, math.tau) / 2
         orientation = (-math.cos(half), 0.0, 0.0, -math.sin(half))

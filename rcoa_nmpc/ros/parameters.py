@@ -34,12 +34,17 @@ def declare_settings(node: Node, defaults: Settings, live: tuple[str, ...] = ())
     return dataclasses.replace(defaults, **values)  # type: ignore[type-var]
 
 
-def declare_point(node: Node, name: str, doc: str, default: Array | None, live: bool = False) -> Array | None:
-    """Declare a position that may be left unset."""
+def declare_point(
+    node: Node, name: str, doc: str, default: Array | None, live: bool = False, unit: str = "m"
+) -> Array | None:
+    """Declare three numbers that may be left unset."""
     given = _given(node, name)
     point = default if given is None else vector(f"parameter {name}", given)
     descriptor = ParameterDescriptor(
-        description=f"{doc} [m]", additional_constraints="3 numbers", read_only=not live, dynamic_typing=True
+        description=f"{doc} [{unit}]",
+        additional_constraints="3 numbers",
+        read_only=not live,
+        dynamic_typing=True,
     )
     node.declare_parameter(name, None if point is None else point.tolist(), descriptor, ignore_override=True)
     return point

@@ -1,15 +1,19 @@
-"""The vehicle's pose on `/tf`, where `tf2_msgs` is installed."""
+"""The vehicle's pose on `/tf`, and its sensors' on `/tf_static`, where `tf2_msgs` is installed."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from geometry_msgs.msg import TransformStamped
+from numpy.typing import ArrayLike
 from rclpy.node import Node
 from std_msgs.msg import Header
 
 from rcoa_nmpc.declare import check_declared, setting
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.base_node import LATCHED
+from rcoa_nmpc.ros.controller.transform import Transform
 from rcoa_nmpc.ros.conversions import BODY_FRAME, quaternion_of, vector_of
 
 try:
@@ -36,7 +40,22 @@ class PoseBroadcaster:
 
     def send(self, state: State, header: Header, child_frame: str = BODY_FRAME) -> None:
         if self._publisher is not None:
-            message = TransformStamped(header=header, child_frame_id=child_frame)
-            message.transform.translation = vector_of(state.position)
-            message.transform.rotation = quaternion_of(state.quaternion)
+            message = _stamped(header, child_frame, state.position, state.quaternion)
             self._publisher.publish(TFMessage(transforms=[message]))
+
+
+def broadcast_mountings(node: Node, mountings: Mapping[str, Transform]) -> None:
+    """Latch where each of these frames is on the body."""
+    if TFMessage is not None:
+        header = Header(frame_id=BODY_FRAME)
+        messages = [_stamped(header, frame, at.translation, at.quaternion) for frame, at in mountings.items()]
+        node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(TFMessage(transforms=messages))
+
+
+def _stamped(
+    header: Header, child_frame: str, position: ArrayLike, quaternion: ArrayLike
+) -> TransformStamped:
+    message = TransformStamped(header=header, child_frame_id=child_frame)
+    message.transform.translation = vector_of(position)
+    message.transform.rotation = quaternion_of(quaternion)
+    return message

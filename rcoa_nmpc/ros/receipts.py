@@ -18,7 +18,7 @@ RECEIPTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 @dataclass(frozen=True)
 class Receipt:
-    topic: str  #: "odometry", "obstacles" or "path"
+    topic: str  #: as "odometry" or "path"; a scan's also names its frame
     stamp: float  #: s, of the message that was taken in
     mode: str = ""  #: of the command that answered it
     step_seconds: float = 0.0  #: 0 when it was answered without a step

@@ -33,9 +33,19 @@ class AnySubscription:
 
     No one subscription can: a latched one refuses volatile publishers, and a volatile one misses what was
     latched before it came. So there is one for each kind of publisher that has been seen.
+    Without `latched` it does without old messages, and so gets no second copy of each new one.
     """
 
-    def __init__(self, node: Node, message_type: type, topic: str, callback: Callable[[Any], None]) -> None:
+    def __init__(
+        self,
+        node: Node,
+        message_type: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int = DEPTH,
+        latched: bool = True,
+    ) -> None:
+        self._depth, self._latched = depth, latched
         self._node, self._type, self._topic, self._callback = node, message_type, topic, callback
         self._qualities: set[Quality] = set()
         self._copies: OrderedDict[int, Counter[Quality]] = OrderedDict()
@@ -48,7 +58,7 @@ class AnySubscription:
         for publisher in publishers:
             offered = publisher.qos_profile
             lossy = offered.reliability == ReliabilityPolicy.BEST_EFFORT
-            latched = offered.durability == DurabilityPolicy.TRANSIENT_LOCAL
+            latched = self._latched and offered.durability == DurabilityPolicy.TRANSIENT_LOCAL
             quality = (
                 offered.reliability if lossy else USUAL[0],
                 offered.durability if latched else USUAL[1],
@@ -59,7 +69,7 @@ class AnySubscription:
 
     def _subscribe(self, quality: Quality) -> Any:
         self._qualities.add(quality)
-        profile = QoSProfile(depth=DEPTH, reliability=quality[0], durability=quality[1])
+        profile = QoSProfile(depth=self._depth, reliability=quality[0], durability=quality[1])
         # rclpy would warn of each publisher that suits only one of the other subscriptions.
         silent = SubscriptionEventCallbacks(use_default_callbacks=False)
         return self._node.create_subscription(

@@ -19,8 +19,11 @@ from rcoa_nmpc.ros.base_node import NEWEST, BaseNode
 from rcoa_nmpc.ros.controller import diagnostics
 from rcoa_nmpc.ros.controller.configuration import declare_configuration
 from rcoa_nmpc.ros.controller.displays import Displays
+from rcoa_nmpc.ros.controller.frame_tree import FrameTree
 from rcoa_nmpc.ros.controller.inputs import Inputs
 from rcoa_nmpc.ros.controller.loop import ControlLoop, Snapshot
+from rcoa_nmpc.ros.controller.map_input import MapInput
+from rcoa_nmpc.ros.controller.scan_inputs import ScanInputs
 from rcoa_nmpc.ros.conversions import header_of
 from rcoa_nmpc.ros.events import ERROR, WARN, Events
 from rcoa_nmpc.ros.parameters import unknown_parameters
@@ -64,8 +67,13 @@ class BaseControllerNode(BaseNode):
         self.loop = ControlLoop(self.controller, self.settings.rate, self.options, self, self.events)
         self._receipts = self.create_publisher(DiagnosticArray, "receipts", RECEIPTS)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._displays = Displays(self, self.vehicle)
-        self._inputs = Inputs(self, configuration, self.loop, self.events, self.on_target, self._acknowledge)
+        self._displays = Displays(self, self.controller)
+        shared = self, configuration, FrameTree(self), self.loop
+        self._inputs = Inputs(*shared, self.events, self.on_target, self._acknowledge)
+        self._scans = ScanInputs(*shared, self.events, self._acknowledge)
+        self._map = MapInput(*shared, self._acknowledge)
+        self._pose_known = self.create_guard_condition(self._place_waiting)
+        self.loop.on_pose = self._on_pose
         self._snapshot_taken = self.create_guard_condition(self._after_tick)
         self.create_service(Trigger, "hover", self._on_hover)
         self.create_service(Trigger, "reset", self._on_reset)
@@ -118,7 +126,7 @@ class BaseControllerNode(BaseNode):
             self.log(WARN, sentence)
         if self._first_goal is not None:
             self._inputs.aim(Path(self._first_goal[None]))
-        self._inputs.poll(complain=False)
+        self._poll_inputs(complain=False)
         ticks = threading.Thread(target=self._serve_states, name="tick", daemon=True)
         with quiet_interpreter():
             ticks.start()
@@ -161,7 +169,24 @@ class BaseControllerNode(BaseNode):
     def show(self) -> None:
         self._snapshot_taken.trigger()
 
+    def _on_pose(self) -> None:
+        if not self.options.realtime:
+            self._place_waiting()  # before the step, so that flights repeat
+        elif self._scans.waiting or self._map.waiting:
+            self._pose_known.trigger()
+
     # The main thread.
+
+    def _place_waiting(self) -> None:
+        self._scans.place()
+        if self._map.waiting:
+            self._map.place()
+
+    def _poll_inputs(self, complain: bool) -> None:
+        self._scans.poll()
+        self._map.poll()
+        scans = self.loop.pending.scans
+        self._inputs.poll(complain and not (scans.published or scans.expected or self._map.has_map))
 
     def _acknowledge(self, receipt: Receipt) -> None:
         self._receipts.publish(receipt.to_message())
@@ -177,7 +202,7 @@ class BaseControllerNode(BaseNode):
 
     def _do_chores(self) -> None:
         settled = time.monotonic() - self._ready_at > DISCOVERY_TIME
-        self._inputs.poll(complain=settled)
+        self._poll_inputs(complain=settled)
         self.loop.serve_if_idle()
         if self.loop.idle:
             collect_garbage()
@@ -207,6 +232,7 @@ class BaseControllerNode(BaseNode):
 
     def _on_reset(self, request: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         self.loop.forget_frame()
+        self._scans.forget()
         self.loop.reset()
         response.success, response.message = True, "starting afresh at the next odometry"
         return response

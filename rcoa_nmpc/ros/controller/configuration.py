@@ -10,13 +10,16 @@ from rclpy.node import Node
 from rcoa_nmpc.declare import Array, check_declared, setting
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.controller_file import load_controller_settings
+from rcoa_nmpc.formats.map_file import load_map
 from rcoa_nmpc.formats.scenario import Scenario, load_scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.controller.options import ControllerOptions
+from rcoa_nmpc.ros.controller.sensor_options import SensorOptions
 from rcoa_nmpc.ros.parameters import declare_point, declare_settings
 from rcoa_nmpc.world.box import Bounds
-from rcoa_nmpc.world.path import STOPS
+from rcoa_nmpc.world.map import Map
+from rcoa_nmpc.world.path import FORWARD, STOPS
 from rcoa_nmpc.world.settings import ControllerSettings
 
 
@@ -25,6 +28,12 @@ class PathOptions:
     """What a `nav_msgs/Path` has no field for."""
 
     stop: str = setting("at_end", "", "Where a path from the `path` topic ends in a hover.", choices=STOPS)
+    heading: str = setting(
+        "given",
+        "",
+        "`forward` looks along the way, whatever a path or goal says.",
+        choices=("given", FORWARD),
+    )
 
     def __post_init__(self) -> None:
         check_declared(self)
@@ -37,8 +46,10 @@ class Configuration:
     vehicle: Vehicle
     settings: ControllerSettings
     bounds: Bounds | None
-    stop: str
+    path: PathOptions
     goal: Array | None
+    sensors: SensorOptions
+    map: Map | None  #: of the file and the scenario
 
 
 def declare_configuration(node: Node) -> Configuration:
@@ -56,15 +67,29 @@ def declare_configuration(node: Node) -> Configuration:
         settings = load_controller_settings(options.controller_file)
     if scenario and scenario.path.speed is not None:
         settings = dataclasses.replace(settings, speed=scenario.path.speed)
+    path = PathOptions()
+    if scenario:
+        path = PathOptions(scenario.path.stop, FORWARD if scenario.path.heading == FORWARD else path.heading)
+    sensors = declare_settings(node, SensorOptions(expected_sensors=len(scenario.sensors) if scenario else 0))
     return Configuration(
         options=options,
         scenario=scenario,
         vehicle=declare_settings(node, vehicle),
         settings=declare_settings(node, settings, live=("speed",)),
         bounds=_declare_bounds(node, scenario.bounds if scenario else None),
-        stop=declare_settings(node, PathOptions(scenario.path.stop) if scenario else PathOptions()).stop,
+        path=declare_settings(node, path),
         goal=declare_point(node, "goal", "A position to fly to, in the world frame.", None, live=True),
+        sensors=sensors,
+        map=_given_map(sensors, scenario),
     )
+
+
+def _given_map(options: SensorOptions, scenario: Scenario | None) -> Map | None:
+    """A scenario with sensors keeps its maps to itself."""
+    maps = [scenario.map] if scenario and scenario.map and not scenario.sensors else []
+    if options.map_file:
+        maps.append(load_map(options.map_file, options.map_resolution))
+    return Map.joined(maps) if maps else None
 
 
 def _declare_bounds(node: Node, default: Bounds | None) -> Bounds | None:

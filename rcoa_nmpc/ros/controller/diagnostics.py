@@ -20,6 +20,10 @@ def report_holds(loop: ControlLoop, events: Events) -> None:
         events.report("frame", f"{text}, and {pending.frame_fault}" if pending.frame_fault else text, ERROR)
     if pending.obstacle_fault:
         events.report("bad_obstacle", f"holding: {pending.obstacle_fault}", ERROR)
+    if pending.scans.hold:
+        events.report("no_scan", f"holding: {pending.scans.hold}", ERROR)
+    if pending.map_fault and loop.state is not None:
+        events.report("bad_map", f"holding: {pending.map_fault}", ERROR)
     if pending.detections_stale:
         events.report("stale", "holding: detections have stopped; their last boxes are kept", ERROR)
     elif pending.tracker.stale_count:
@@ -50,6 +54,7 @@ def measurements(loop: ControlLoop) -> dict[str, object]:
         "ticks": loop.ticks,
         "missed_deadlines": loop.missed_deadlines,
         "obstacles": len(loop.pending.tracker),
+        "scans": loop.pending.scans.count,
     }
     if loop.snapshot is not None:
         recent = sorted(loop.step_seconds.copy())

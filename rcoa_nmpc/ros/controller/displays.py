@@ -1,28 +1,39 @@
-"""The topics that are for people: `mode`, `predicted_path` and `markers`."""
+"""The topics that are for people: `mode`, `predicted_path`, `markers` and `local_map`."""
 
 from __future__ import annotations
 
+import math
+
 from nav_msgs.msg import Path as PathMessage
 from rclpy.node import Node
-from std_msgs.msg import String
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header, String
 from visualization_msgs.msg import MarkerArray
 
+from rcoa_nmpc.control import reports
 from rcoa_nmpc.control.command import Mode
-from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.control.controller import Controller
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ros.base_node import LATCHED
 from rcoa_nmpc.ros.controller.loop import Snapshot
 from rcoa_nmpc.ros.conversions import header_of, message_from_prediction
 from rcoa_nmpc.ros.markers import FlightMarkers
+from rcoa_nmpc.ros.point_clouds import cloud_from_points
+
+MAP_PERIOD = 0.5  #: s between drawings of the local map
 
 
 class Displays:
     """Builds a message only when somebody listens."""
 
-    def __init__(self, node: Node, vehicle: Vehicle) -> None:
+    def __init__(self, node: Node, controller: Controller) -> None:
         self._mode = node.create_publisher(String, "mode", LATCHED)
         self._prediction = node.create_publisher(PathMessage, "predicted_path", 10)
         self._markers = node.create_publisher(MarkerArray, "markers", 1)
-        self._drawing = FlightMarkers(vehicle)
+        self._local_map = node.create_publisher(PointCloud2, "local_map", 1)
+        self._controller, self._drawing = controller, FlightMarkers(controller.vehicle)
+        self._map_drawn: Array | None = None
+        self._map_asked_at = -math.inf
 
     def show_mode(self, mode: Mode) -> None:
         self._mode.publish(String(data=mode.value))
@@ -37,3 +48,13 @@ class Displays:
             self._markers.publish(
                 self._drawing.draw(header, snapshot.state, snapshot.command, snapshot.status)
             )
+        if self._local_map.get_subscription_count():
+            self._show_local_map(header, snapshot.state.time)
+
+    def _show_local_map(self, header: Header, time: float) -> None:
+        if due := abs(time - self._map_asked_at) >= MAP_PERIOD:
+            self._map_asked_at = time
+        points = reports.local_map_points(self._controller._tick, renew=due)
+        if points is not None and points is not self._map_drawn:
+            self._map_drawn = points
+            self._local_map.publish(cloud_from_points(points, header))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from typing import Any
 
 from rclpy.node import Node
@@ -36,10 +37,11 @@ class NoTransformError(InputError):
 
 
 class FrameTree:
-    """For one thread at a time."""
+    """Any thread may ask it."""
 
     def __init__(self, node: Node) -> None:
         self.available = tf2_ros is not None
+        self._lock = threading.Lock()
         self._parents: dict[str, str] = {}
         self._stamps: dict[str, float] = {}
         self._last: dict[tuple[str, str], tuple[Any, Transform]] = {}
@@ -65,6 +67,15 @@ class FrameTree:
             raise NoTransformError("tf does not connect them")
         return next(name for name in lineage if name in fixed or name.rpartition("/")[2] == MAP_FRAME)
 
+    def connects(self, frame: str, other: str) -> bool:
+        """Whether the two are in one tree."""
+        return self._common(frame, other) is not None
+
+    def is_on_body(self, frame: str, body: str, world: str) -> bool:
+        """Whether `frame` is joined to the body by a way that does not pass through the world."""
+        common = self._common(frame, body)
+        return common is not None and common not in self._lineage(world)
+
     def lookup(self, target: str, source: str, stamp: float = 0.0) -> Transform:
         """From `source` to `target` at `stamp`; for zero, the latest. An unchanged one is the same object."""
         self._listen()
@@ -72,7 +83,8 @@ class FrameTree:
         if pair[0] == pair[1]:
             return IDENTITY
         try:
-            found = self._at(pair, stamp).transform
+            with self._lock:
+                found = self._at(pair, stamp).transform
         except tf2_ros.TransformException as error:
             connected = isinstance(error, tf2_ros.ExtrapolationException)
             raise NoTransformError(f"tf says: {error}".strip(), connected) from None
@@ -92,8 +104,16 @@ class FrameTree:
     def _listen(self) -> None:
         if not self.available:
             raise NoTransformError("tf2_ros is not installed")
-        for subscription in self._subscriptions:
-            subscription.poll()
+        with self._lock:
+            for subscription in self._subscriptions:
+                subscription.poll()
+
+    def _common(self, frame: str, other: str) -> str | None:
+        if not self.available:
+            return None
+        self._listen()
+        above = self._lineage(other)
+        return next((name for name in self._lineage(frame) if name in above), None)
 
     def _lineage(self, frame: str) -> list[str]:
         names = [frame.lstrip("/")]

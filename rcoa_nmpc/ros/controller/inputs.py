@@ -30,7 +30,7 @@ from rcoa_nmpc.ros.conversions import seconds_of
 from rcoa_nmpc.ros.events import ERROR, Events
 from rcoa_nmpc.ros.receipts import Receipt
 from rcoa_nmpc.ros.subscriptions import AnySubscription
-from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.path import FORWARD, Path
 from rcoa_nmpc.world.settings import ControllerSettings
 
 try:
@@ -51,6 +51,7 @@ class Inputs:
         self,
         node: BaseNode,
         configuration: Configuration,
+        tree: FrameTree,
         loop: ControlLoop,
         events: Events,
         on_target: Callable[[Path | None, str], None],
@@ -58,9 +59,10 @@ class Inputs:
     ) -> None:
         self._node, self._loop, self._events = node, loop, events
         self._on_target, self._acknowledge = on_target, acknowledge
-        self._speed, self._stop = configuration.settings.speed, configuration.stop
+        self._speed, self._stop = configuration.settings.speed, configuration.path.stop
+        self._looks_forward = configuration.path.heading == FORWARD
         self._reader = ObstacleReader(events)
-        self._placement = Placement(FrameTree(node), loop)
+        self._placement = Placement(tree, loop)
         self._lock = threading.RLock()  # the tick thread comes in once, when it has learnt the world frame
         self._waiting: deque[tuple[Target, float]] = deque(maxlen=MOST_WAITING)  # and when each was heard
         self._framed_at, self._unread_detections = math.inf, False
@@ -100,6 +102,8 @@ class Inputs:
             self._place_targets()
 
     def _pass_on(self, path: Path | None, frame: str) -> None:
+        if path is not None and self._looks_forward:
+            path = dataclasses.replace(path, heading=FORWARD)
         self._on_target(path and dataclasses.replace(path, speed=self._speed), frame)
 
     def _hold_for_detections(self, published: bool) -> None:

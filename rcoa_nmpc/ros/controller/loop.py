@@ -24,6 +24,7 @@ from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros.controller.odometry_rate import OdometryRate
 from rcoa_nmpc.ros.controller.options import ControllerOptions
 from rcoa_nmpc.ros.controller.pending_inputs import PendingInputs
+from rcoa_nmpc.ros.controller.pose_history import PoseHistory
 from rcoa_nmpc.ros.controller.transform import frames_agree
 from rcoa_nmpc.ros.controller.watchdog import NEVER, PATIENCE, Instant, Watchdog
 from rcoa_nmpc.ros.events import ERROR, Events
@@ -78,6 +79,10 @@ class ControlLoop:
         self.frame = options.frame
         self.knows_frame = False  #: whether a state has settled `frame`, which may still be empty
         self.on_frame: Callable[[], None] = lambda: None  #: called then, before that state is answered
+        self.body_frame = "base_link"  #: the name that tf knows the vehicle by
+        self.poses = PoseHistory()
+        #: Called for each new pose: in lockstep before its state is answered, and in real time afterwards.
+        self.on_pose: Callable[[], None] = lambda: None
         self.on_command: Callable[[Command, float], None] = lambda command, age: None  #: after it is sent
         self.state: State | None = None  #: the last valid state
         self.command: Command | None = None  #: the last one sent, by either thread
@@ -165,8 +170,12 @@ class ControlLoop:
     # The tick thread.
 
     def fly(self, state: State, frame: str = "", age: float | None = None) -> None:
-        """Answer a state with a command. Without `age`, it is measured from the state's stamp."""
+        """Answer a state with a command. Without `age`, it is measured from the state's stamp.
+
+        With it, the state's time may be on a clock other than the sensors'.
+        """
         arrived = self._instant()
+        stamp = state.time if age is None else arrived.node - age
         if not frames_agree(frame, self.frame):
             text = f"odometry in frame {frame} is ignored: the world is {self.frame}"
             cure = "leave the parameter frame empty" if self._options.frame else "call reset to change it"
@@ -175,15 +184,21 @@ class ControlLoop:
             self._refuse(state, fault)
         elif self.relieving:
             self.state, self._heard_at = state, arrived
+            self.poses.note(stamp, state)
         else:
             with self._controlling:
                 self._adopt(frame)
+                self.poses.note(stamp, state)
+                if not self._options.realtime:
+                    self.on_pose()
                 before = self._odometry.too_slow, self._odometry.in_doubt
                 self._odometry.note(state.time)
                 if (self._odometry.too_slow, self._odometry.in_doubt) != before:
                     self._restart = True  # neither the plan nor the estimates hold
                 if self._is_due(state):
                     self._tick(state, arrived, age)
+                if self._options.realtime:
+                    self.on_pose()
 
     def observe(self, state: State, frame: str = "") -> None:
         """Note a state without answering it, as on the ground."""
@@ -191,6 +206,8 @@ class ControlLoop:
             self.state, self._heard_at = state, self._instant()
             self._odometry.note(state.time)
             self._adopt(frame)
+            self.poses.note(self._heard_at.node, state)
+            self.on_pose()
 
     def _adopt(self, frame: str) -> None:
         if not self.knows_frame or (frame and not self.frame):

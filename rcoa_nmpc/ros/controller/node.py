@@ -48,6 +48,7 @@ class ControllerNode(BaseControllerNode):
         twist, frame, child = message.twist.twist, message.header.frame_id, message.child_frame_id
         if frames_agree(frame, self.loop.frame):
             linear, angular = np.array(xyz(twist.linear)), np.array(xyz(twist.angular))
+            self.loop.body_frame = child if child and child != frame else BODY_FRAME
             state = self._twist.read(state, linear, angular, child_is_world=bool(child) and child == frame)
         self._answering = state.time, message.header.stamp
         self.loop.fly(state, frame)

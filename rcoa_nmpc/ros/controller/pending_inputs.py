@@ -1,4 +1,4 @@
-"""What the controller is told between ticks: the obstacles, and where to go. It needs no ROS."""
+"""What the controller is told between ticks: the obstacles, the scans, and where to go. It needs no ROS."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.controller.pending_scans import PendingScans
 from rcoa_nmpc.ros.controller.tracking import ObstacleTracker, Sighting
 from rcoa_nmpc.ros.controller.transform import Transform, frames_agree
 from rcoa_nmpc.ros.events import ERROR, INFO, Events
@@ -30,6 +31,8 @@ class PendingInputs:
         self.other_frames: set[str] = set()  #: those of the obstacles that cannot be placed
         self.frame_fault = ""  #: why not
         self.obstacle_fault = ""  #: why an obstacle cannot be read
+        self.scans = PendingScans()
+        self.map_fault = ""  #: why the map that is published cannot be used
         self.detected_at: float | None = None  #: when the last detections came, if any ever did
         self.detections_stale = False
         self.held = False  #: set it to hover, for a reason that is not among these
@@ -87,7 +90,9 @@ class PendingInputs:
                 self._level = None
             if self._accept_target(frame) or moved:
                 self._place_target(frame, state)
+            self.scans.deliver(controller, state.time, afresh)
             blind = self.other_frames or self.obstacle_fault or self.detections_stale
+            blind = blind or self.scans.hold or self.map_fault
             self._steer(controller, None if blind or self.held else self.target)
         except InputError as error:
             self._events.report("bad_input", str(error), ERROR)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
-from transforms3d.quaternions import qmult
+from transforms3d.quaternions import qconjugate, qmult
 
 from rcoa_nmpc.declare import Array, vector
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.path import Path
+
+Heading = float | Literal["forward"] | None
 
 
 def frames_agree(first: str, second: str) -> bool:
@@ -34,10 +37,17 @@ class Transform:
     def points(self, points: Array) -> Array:
         return np.asarray(points @ self.rotation.T + self.translation)
 
-    def heading(self, heading: float | None) -> float | None:
+    def after(self, first: Transform) -> Transform:
+        """The one that does `first`, and then this."""
+        return Transform(self.points(first.translation), qmult(self.quaternion, first.quaternion))
+
+    def inverse(self) -> Transform:
+        return Transform(-self.translation @ self.rotation, qconjugate(self.quaternion))
+
+    def heading(self, heading: Heading) -> Heading:
         """That of a level direction, seen from above."""
-        if heading is None:
-            return None
+        if heading is None or isinstance(heading, str):
+            return heading
         x, y, _ = self.rotation @ [math.cos(heading), math.sin(heading), 0.0]
         return math.atan2(y, x)
 

@@ -3,6 +3,7 @@
 The vehicle shuttles between the ends of a scenario's path, with the planner on and the markers drawn.
 At first the same odometry also goes to a node that only echoes, half a period later, so that both are timed
 under the same load. Then the controller flies alone, and its missed deadlines are counted.
+A lidar may scan the scenario all the while, beside the boxes that the controller is told.
 """
 
 from __future__ import annotations
@@ -78,7 +79,7 @@ class _Probe:
 class _Driver(BaseNode):
     """Flies the plant by the wall clock, which is also the clock of its stamps, as on a real vehicle."""
 
-    def __init__(self, scenario: Scenario, rate: float, duration: float) -> None:
+    def __init__(self, scenario: Scenario, rate: float, duration: float, cloud: bool) -> None:
         super().__init__("bench")
         at_rest = State(0.0, scenario.start.position)
         # Clearance is judged afterwards, since measuring it in flight would hold up the odometry.
@@ -87,7 +88,8 @@ class _Driver(BaseNode):
         self.controller, self.echo = _Probe(self, ""), _Probe(self, "echo/")
         self.alone_from = WARM_UP + min(COMPARISON, duration)
         self.end = self.alone_from + duration
-        self.legs = self.drawings = 0
+        self.legs = self.drawings = self.scans = 0
+        self._awaits_lidar = cloud
         self.planner = ""
         self._ends = [scenario.start.position, scenario.path.waypoints[-1]]
         self._rotor_names = [rotor.name for rotor in scenario.vehicle.rotors]
@@ -128,8 +130,11 @@ class _Driver(BaseNode):
         elif self._timer.callback != self._on_period:
             self.destroy_timer(self._timer)
             self._timer = self.create_wall_timer(self._period, self._on_period)
-        # The controller's first odometry starts the flight, so it waits until the echo is there too.
-        if self.echo.newest is not None:
+        # The controller's first odometry starts the flight, so it waits until the others are there too.
+        self._awaits_lidar = self._awaits_lidar and not self.count_publishers(
+            self.resolve_topic_name("points")
+        )
+        if self.echo.newest is not None and not self._awaits_lidar:
             self.controller.ask(message, flight.time)
 
     def _on_command(self, message: JointState) -> None:
@@ -148,23 +153,29 @@ class _Driver(BaseNode):
     def _on_diagnostics(self, message: DiagnosticArray) -> None:
         for status in message.status:
             if status.name.startswith(self.get_namespace() + "/"):
-                self.planner = next((pair.value for pair in status.values if pair.key == "planner"), "")
+                values = {pair.key: pair.value for pair in status.values}
+                self.planner, self.scans = values.get("planner", ""), int(values.get("scans", 0))
 
 
-def measure(scenario: str, rate: float, duration: float) -> dict[str, Any]:
+def measure(scenario: str, rate: float, duration: float, cloud: bool = False) -> dict[str, Any]:
     """The figures, as plain values."""
     world = load_scenario(scenario)
     os.environ.update(private_graph())
     namespace = f"/bench_{os.getpid()}"
     with contextlib.ExitStack() as stack:
         stack.enter_context(ros_context(ros_arguments(namespace, {})))
-        driver = stack.enter_context(_Driver(world, rate, duration))
-        arguments = ros_arguments(namespace, {"scenario": scenario, "rate": rate, "planner": True})
+        driver = stack.enter_context(_Driver(world, rate, duration, cloud))
+        parameters = {"scenario": scenario, "rate": rate, "planner": True, "expected_sensors": int(cloud)}
+        arguments = ros_arguments(namespace, parameters)
         controller = stack.enter_context(child_node("controller", arguments, stdout=sys.stderr))
         echo = stack.enter_context(child_node("latency.echo", ros_arguments(namespace + "/echo", {})))
+        children = [controller, echo]
+        if cloud:
+            lidar = child_node("latency.lidar", ros_arguments(namespace, {"scenario": scenario}))
+            children.append(stack.enter_context(lidar))
         before = _processor_times()
         with quiet_interpreter():
-            driver.run(lambda: controller.poll() is not None or echo.poll() is not None)
+            driver.run(lambda: any(child.poll() is not None for child in children))
         spent = _processor_times() - before
         machine = {
             "peak_memory_mb": _peak_memory(controller.pid),
@@ -226,6 +237,7 @@ def _figures(driver: _Driver, rate: float, duration: float) -> dict[str, Any]:
         "max_ms": 1e3 * float(answered.max()),
         "legs_begun": driver.legs,
         "marker_messages": driver.drawings,
+        "scans": driver.scans,
         "planner": driver.planner,
     }
 

@@ -42,6 +42,8 @@ class Px4Node(BaseControllerNode):
         corners = [self.get_parameter(name).value for name in ("bounds_min", "bounds_max")]
         bounds = None if corners[0] is None else Bounds(*corners)
         self.adapter = Px4Adapter(self.vehicle, bounds, self.px4_options, self.loop, wire, self.events)
+        # No sensor sees the way straight up, and the ground under the legs would be an obstacle.
+        self.loop.pending.scans.wanted = lambda: self.adapter.offboard.phase is Phase.FLYING
         self._world_odometry = self.create_publisher(Odometry, "odometry", 10)
         self._transforms = PoseBroadcaster(self, declare_settings(self, BroadcastOptions()).publish_tf)
         self._statusless = 0.0

@@ -16,6 +16,7 @@ from rcoa_nmpc.ros.conversions import seconds_of, wxyz, xyz
 from rcoa_nmpc.ros.process import ros_context
 from rcoa_nmpc.ros.simulator.node import SimulatorNode
 from rcoa_nmpc.sim.result import FlightResult
+from rcoa_nmpc.sim.sightings import Sightings
 
 DISPLAY_RATE = 50.0  #: Hz, so that the report shows a horizon for every frame of its replay
 
@@ -32,6 +33,8 @@ def fly_over_dds(scenario: str, realtime: bool) -> FlightResult:
         child_node("controller", ros_arguments(namespace, parameters), stdout=sys.stderr) as controller,
     ):
         simulator.create_subscription(PathMessage, "predicted_path", lambda path: paths.append(path), 100)
+        if simulator.sensors:
+            simulator.sensors.sightings = Sightings(simulator.flight.scenario.bounds)
         simulator.run(lambda: controller.poll() is not None)
         if simulator.flight.outcome is None:
             raise RcoaError(f"the controller's node ended in mid-flight, with status {controller.returncode}")

@@ -12,7 +12,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, PointCloud2
 from std_msgs.msg import String
 
 from rcoa_nmpc.control.command import Mode
@@ -22,11 +22,14 @@ from rcoa_nmpc.formats.scenario import MAX_DURATION, check_scenario_output, load
 from rcoa_nmpc.ros import conversions as convert
 from rcoa_nmpc.ros.base_node import LATCHED, NEWEST, BaseNode
 from rcoa_nmpc.ros.events import ERROR, INFO, WARN, Events
+from rcoa_nmpc.ros.map_surface import surface_points
 from rcoa_nmpc.ros.obstacle_publisher import ObstaclePublisher
 from rcoa_nmpc.ros.parameters import declare_settings, unknown_parameters
+from rcoa_nmpc.ros.point_clouds import cloud_from_points
 from rcoa_nmpc.ros.pose_broadcaster import PoseBroadcaster
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
 from rcoa_nmpc.ros.simulator.options import SimulatorOptions
+from rcoa_nmpc.ros.simulator.sensor_publisher import SensorPublisher
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult, Tick
@@ -67,7 +70,8 @@ class SimulatorNode(BaseNode):
         self._odometry = self.create_publisher(Odometry, "odometry", 10)
         self._clock_topic = self.create_publisher(Clock, "/clock", 10)
         self._transforms = PoseBroadcaster(self)
-        self._obstacles = ObstaclePublisher(self, scenario.obstacles, options.frame)
+        self.sensors = SensorPublisher(self, scenario, options.seed) if scenario.sensors else None
+        self._obstacles = None if self.sensors else ObstaclePublisher(self, scenario.obstacles, options.frame)
         self._path = self.create_publisher(PathMessage, "path", LATCHED)
         self._receipts = self.create_subscription(DiagnosticArray, "receipts", self._on_receipt, RECEIPTS)
         self._commands = self.create_subscription(JointState, "rotor_commands", self._on_command, NEWEST)
@@ -80,7 +84,9 @@ class SimulatorNode(BaseNode):
             self.log(WARN, sentence)
         self._path.publish(convert.message_from_path(self.flight.scenario.path, self.options.frame, 0.0))
         self._unacknowledged["path"] = 0.0
+        self._publish_map()
         self._publish_world()
+        self._publish_scans()
         status = super().run(stopped)
         if self.flight.time > 0:
             result = self.result()
@@ -100,11 +106,26 @@ class SimulatorNode(BaseNode):
             for step in self._steps_heard
             if step.stamp <= result.duration and step.stamp in self._commands_heard
         )
-        return dataclasses.replace(result, ticks=ticks)
+        sightings = self.sensors and self.sensors.sightings
+        return dataclasses.replace(result, ticks=ticks, sightings=sightings.rows() if sightings else None)
+
+    def _publish_map(self) -> None:
+        if self.sensors or (given := self.flight.scenario.map) is None:
+            return
+        if (points := surface_points(given)) is None:
+            self.log(WARN, "the maps are too large for map_points: give the controller the scenario")
+            return
+        cloud = cloud_from_points(points, convert.header_of(self.options.frame, 0.0))
+        self.create_publisher(PointCloud2, "map_points", LATCHED).publish(cloud)
+        self._unacknowledged["map_points"] = 0.0
+
+    def _publish_scans(self) -> None:
+        if self.sensors and self.flight.outcome is None:
+            self._unacknowledged |= self.sensors.publish_if_due(self.flight.state)
 
     def _publish_world(self) -> None:
         now = self.flight.time
-        if self._obstacles.publish_if_due(now):
+        if self._obstacles and self._obstacles.publish_if_due(now):
             self._unacknowledged["obstacles"] = now
         self._clock_topic.publish(Clock(clock=convert.stamp_of(now)))
         self._transforms.send(self.flight.state, convert.header_of(self.options.frame, now))
@@ -130,6 +151,7 @@ class SimulatorNode(BaseNode):
         """One period of real time. If this process falls behind, the flight slows down with it."""
         self._step()
         self._measure()
+        self._publish_scans()
 
     def _proceed(self) -> None:
         """Go on as far as the controller's answers allow."""
@@ -150,11 +172,15 @@ class SimulatorNode(BaseNode):
                     self.create_wall_timer(self._period, self._run_free)
                     return
             self._step()
+            self._publish_scans()
 
     def _retry(self) -> None:
         if not self._free_running:
             missing = self._missing()
             waited = time.monotonic() - self._measured_at
+            if self.sensors and waited > RETRY_PERIOD / 2:
+                for name in self._unacknowledged:
+                    self.sensors.repeat(name)
             if self._measured is not None and waited > RETRY_PERIOD / 2:
                 self._odometry.publish(self._measured)
             elif self._measured is None and not missing:
