@@ -17,7 +17,7 @@ from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import JointState, PointCloud2
 from visualization_msgs.msg import Marker, MarkerArray
 
 from rcoa_nmpc.formats.scenario import load_scenario
@@ -147,7 +147,7 @@ def test_every_shipped_scenario_starts(rig, name):
     rig.until(lambda: controller.loop.ticks >= 10)
     scenario = simulator.flight.scenario
     assert controller.vehicle == scenario.vehicle
-    assert len(controller.loop.pending.boxes) == len(simulator.flight.present)
+    assert len(controller.loop.pending.boxes) == (0 if scenario.sensors else len(simulator.flight.present))
     assert controller.loop.pending.target.waypoints == pytest.approx(scenario.path.waypoints, abs=1e-8)
     assert not {"frame", "bad_input", "bad_obstacle", "bad_odometry"} & set(rig.events())
 
@@ -190,7 +190,12 @@ def test_the_simulator_publishes_the_true_pose_on_tf(rig):
 def test_rviz_is_set_up_for_what_is_really_published(rig):
     manager = yaml.safe_load((ROOT / "config" / "flight.rviz").read_text())["Visualization Manager"]
     frame = manager["Global Options"]["Fixed Frame"]
-    kinds = {"MarkerArray": MarkerArray, "Path": PathMessage, "SetGoal": PoseStamped}
+    kinds = {
+        "MarkerArray": MarkerArray,
+        "Path": PathMessage,
+        "PointCloud2": PointCloud2,
+        "SetGoal": PoseStamped,
+    }
 
     def connection(entry):
         topic = entry["Topic"]
@@ -207,7 +212,9 @@ def test_rviz_is_set_up_for_what_is_really_published(rig):
     rig.spin(0.3)
     assert simulator.flight.time == 0
     displays = [(entry, rig.listen(*connection(entry))) for entry in manager["Displays"] if "Topic" in entry]
-    assert len(displays) == 3
+    assert len(displays) == 4
+    displays.pop()  # the local map, of which a flight without sensors has none
+    rig.until(controller._displays._local_map.get_subscription_count)
     for entry, heard in displays:
         rig.until(lambda heard=heard: heard)
         if "Namespaces" not in entry:
@@ -232,7 +239,8 @@ def test_rviz_is_set_up_for_what_is_really_published(rig):
     rig.until(lambda: controller.loop.pending.target.waypoints[-1, 0] == 20)
 
 
-def test_the_latency_benchmark_measures_a_real_flight(tmp_path):
+@pytest.mark.parametrize("options", [[], ["--cloud"]])
+def test_the_latency_benchmark_measures_a_real_flight(tmp_path, options):
     command = [
         sys.executable,
         "-m",
@@ -242,6 +250,7 @@ def test_the_latency_benchmark_measures_a_real_flight(tmp_path):
         "--duration",
         "1",
         "--json",
+        *options,
     ]
     done = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE)
     assert done.returncode == 0, done.stderr
@@ -253,5 +262,6 @@ def test_the_latency_benchmark_measures_a_real_flight(tmp_path):
         True,
         "running",
     )
+    assert bool(figures["scans"]) == bool(options)
     assert 20 < figures["peak_memory_mb"] < 300
     assert 0 < figures["min_clearance"] < 19

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from rig import quality  # first: it skips this module without ROS
+from sensor_messages import cloud, wall
 
 # isort: split
 from nav_msgs.msg import Odometry
@@ -110,6 +111,25 @@ def test_a_scenario_has_px4s_origin_at_the_top_of_the_legs_and_tf_says_so(rig):
     assert (transform.header.frame_id, transform.child_frame_id) == ("map", "base_link")
     position = transform.transform.translation
     assert (position.x, position.y, position.z) == pytest.approx((2, 1, 0.227))
+
+
+@needs_px4_msgs
+def test_scans_count_once_the_take_off_is_over_and_on_px4s_clock(rig):
+    px4, node = Px4(rig), start(rig, expected_sensors=1)
+    scans = node.loop.pending.scans
+
+    def tick():
+        px4.tick()
+        rig.publish("points", cloud(wall(8), "base_link", node.seconds()))
+
+    rig.until(lambda: rig.call("takeoff").success, px4.tick)
+    rig.until(lambda: node.loop.ticks and node.loop.pending.target is not None and scans._new, tick)
+    assert (scans.count, scans.hold) == (0, "")
+    px4.odometry.position[2] = -node.adapter.offboard.climb_goal[2]
+    rig.until(lambda: scans.count and not scans.hold, tick)
+    (scan,) = scans._latest.values()
+    assert scan.position[:2] == pytest.approx([2, 1])
+    assert 0 < scan.time <= node.loop.state.time < 1e6
 
 
 @needs_px4_msgs
