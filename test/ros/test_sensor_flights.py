@@ -64,8 +64,9 @@ def test_lockstep_repeats_with_sensors_that_share_a_topic_and_odometry_that_is_l
 
 
 def test_a_scenarios_map_reaches_a_controller_by_topic_or_by_parameter(rig, tmp_path):
-    points = wall(2.5, half=0.4) + [0, 0.05, 2]
-    header = f"FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH {len(points)}\nHEIGHT 1\nPOINTS {len(points)}\nDATA ascii"
+    points = wall(2.5, half=0.4) + np.array([0, 0.05, 2])
+    count = len(points)
+    header = f"FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nWIDTH {count}\nHEIGHT 1\nPOINTS {count}\nDATA ascii"
     np.savetxt(tmp_path / "board.pcd", points, header=header, comments="")
     scenario = scenario_file(tmp_path, **COURSE, maps=[{"file": "board.pcd"}])
     controller = rig.start(rig.build(ControllerNode, vehicle="kingfisher", speed=4, realtime=False))

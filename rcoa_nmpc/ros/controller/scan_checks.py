@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
@@ -25,7 +28,7 @@ def check_unit(distances: Array, sensor_range: float) -> None:
         )
 
 
-def sample_of(values: Array) -> Array:
+def sample_of(values: NDArray[Any]) -> Array:
     """Some rows from all over. Even steps could fall in one column of an image."""
     if len(values) <= SAMPLE:
         return values.astype(float)

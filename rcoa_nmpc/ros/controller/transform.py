@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Literal
+from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from transforms3d.quaternions import qconjugate, qmult
 
 from rcoa_nmpc.declare import Array, vector
@@ -34,7 +34,7 @@ class Transform:
         self.rotation = rotation_body_to_world(self.quaternion)
         self._boxes: WeakKeyDictionary[Box, Box] = WeakKeyDictionary()
 
-    def points(self, points: Array) -> Array:
+    def points(self, points: NDArray[Any]) -> Array:
         return np.asarray(points @ self.rotation.T + self.translation)
 
     def after(self, first: Transform) -> Transform:
