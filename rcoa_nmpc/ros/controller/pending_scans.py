@@ -57,7 +57,8 @@ class PendingScans:
         scans = list(self._latest.items()) if afresh else []
         while self._new:
             scans.append(self._new.popleft())
-        for source, scan in scans:
+        # DDS keeps no order between topics, and the map depends on it.
+        for source, scan in sorted(scans, key=lambda each: (each[1].time, each[0])):
             if -NEWEST <= time - scan.time <= OLDEST:
                 controller.add_scan(scan)
                 self._latest[source] = scan

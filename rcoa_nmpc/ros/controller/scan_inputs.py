@@ -110,6 +110,8 @@ class ScanInputs:
 
     def _take(self, source: Source, message: Any, read: Callable[[Any, str, float], Returns]) -> None:
         stamp = seconds_of(message.header.stamp)
+        if source.topic not in self._scans.published:
+            self.poll()
         if source not in self._stamps and len(self._stamps) >= MAX_SENSORS:
             text = f"there are over {MAX_SENSORS} sensors; give each one frame, and call reset"
             self._refuse(Source(source.topic, ""), InputError(text))

@@ -113,6 +113,17 @@ def test_a_scan_is_placed_at_its_stamp_whether_it_comes_early_or_late(rig):
     assert np.array(placed) == pytest.approx(np.array([(1.015, 0.015), (1.004, 0.004)]))
 
 
+def test_scans_reach_the_controller_in_one_order_however_they_came(rig):
+    vehicle = Vehicle(rig)
+    vehicle.tick()
+    vehicle.tick()
+    for frame, stamp in [("map", 1.01), ("base_link", 1.01), ("map", 1.0)]:
+        vehicle.send("points", cloud(wall(3), frame, stamp))
+    vehicle.tick()
+    assert [scan.time for scan in vehicle.scans] == pytest.approx([1.0, 1.01, 1.01])
+    assert vehicle.scans[0].sensor == vehicle.scans[2].sensor != vehicle.scans[1].sensor
+
+
 def test_it_holds_until_a_scan_is_usable_and_says_why(rig):
     vehicle = Vehicle(rig, expected_sensors=1)
     vehicle.tick()
