@@ -50,6 +50,7 @@ class Candidate:
 
     plan: Plan
     distances: Array  #: m along the route, for each row
+    resting: bool  #: whether the vehicle is already where the route ends, so that there is nothing to solve
     choice: Choice
     passages: list[Passage]  #: the narrow gaps within the long horizon
 
@@ -121,7 +122,7 @@ class CandidateBuilder:
             ),
             route=router.route.line.points,
             remaining=mission.remaining,
-            blocked=self._world.sight.fault or router.reason,
+            blocked=self._world.sight.fault or router.unseen or router.reason,
             hover_after=hover_after,
             hover_gate=mission.gate,
             settled=bool(resting) and router.phase is not Phase.SEARCHING,
@@ -132,6 +133,7 @@ class CandidateBuilder:
         return Candidate(
             plan,
             reference.distances,
+            bool(resting),
             choice,
             [each for each in passages if each.rows.start < reached and each.row < reached + 4],
         )
@@ -144,7 +146,7 @@ class CandidateBuilder:
         return Motion(progress, max(float(state[VELOCITY] @ forward), 0.0), push)
 
     def _headings(self, reference: Reference, state: Array) -> Array | float:
-        mission, yaw = self._mission, self._world.sight.camera_yaw
+        mission, yaw = self._mission, self._world.sight.look_yaw
         if not mission.looks_ahead(yaw is not None):
             return mission.heading
         looking = heading_of(state[QUATERNION]) + (yaw or 0.0)

@@ -22,6 +22,8 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: Tuned against the forests and mazes: more greed is quicker, and finds longer routes.
 GREED, CRAMPED_COST = 1.15, 0.5
+#: Sensors see a band of each wall, and it most likely goes on above and below. So height costs this much more.
+CLIMB_COST = float(__import__("os").environ.get("CC_", 8))
 #: What a gap costs beyond its length, in metres, unless the straight line leads through it.
 GAP_TOLL = 3.0
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
@@ -163,6 +165,7 @@ def _query(ends: tuple[Array, Array], world: WorldModel, limits: VehicleLimits, 
         finest=finest,
         stand_off=radius + STAND_OFF,
         greed=GREED,
+        climb_cost=1.0 if world.sight.map is None else CLIMB_COST,
         cramped_cost=CRAMPED_COST,
         gap_toll=GAP_TOLL,
         line_toll=0.0 if on_path else 2 * radius,

@@ -31,7 +31,7 @@ MAX_STEPS, TOLERANCE, MAX_ROUNDS = 30, 0.08, 20
 #: In the open, and where there is a gap, whose first steps would otherwise overshoot into the thrust limits.
 DAMPING, GAP_DAMPING = 2.0, 6.0
 #: A step's QP is left as it is after this many operations. The next step goes on from its active set.
-MAX_OPERATIONS = 1e6
+MAX_OPERATIONS = 4e6
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
 #: The shares of the way from each thrust limit to hover that a plan leaves unused, if it can.

@@ -56,10 +56,10 @@ class Mission:
         """Whether there is nowhere to go."""
         return self._asked is None
 
-    def looks_ahead(self, has_camera: bool) -> bool:
+    def looks_ahead(self, must_look: bool) -> bool:
         """Whether the heading follows the route."""
         asked = None if self._asked is None else self._asked.heading
-        return asked == FORWARD or (asked is None and has_camera and not self.hovering)
+        return asked == FORWARD or (asked is None and must_look and not self.hovering)
 
     @property
     def remaining(self) -> Array:

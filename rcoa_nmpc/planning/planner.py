@@ -19,7 +19,7 @@ from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME
-from rcoa_nmpc.planning.router import Router
+from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.stop import Stopper
@@ -52,14 +52,20 @@ class Planner:
             self._restart(request)
         else:
             self._router.locate(request)
-        world, mission, budget = self._world, self._mission, Budget(ROUTE_SHARE * PER_PLAN)
+        # A vehicle that holds while a search goes on has nothing else to solve.
+        holding = self._router.phase is Phase.SEARCHING and self._solution is None and not restarted
+        world, mission, budget = (
+            self._world,
+            self._mission,
+            Budget(PER_PLAN * (1.5 if holding else ROUTE_SHARE)),
+        )
         world.update(request)
         change = mission.update(request, world)
         world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
         self._router.update(request, change, restarted, budget)
         budget.left = max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN
         candidate = self._builder.build(request, self._next_choice(), budget)
-        if self._long_horizon is None or candidate.plan.settled:
+        if self._long_horizon is None or candidate.resting:
             self._solution, self._last = None, self._stopper.unchecked(candidate.plan)
         else:
             self._last = self._checked(request, candidate, budget)

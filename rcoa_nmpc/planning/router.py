@@ -24,6 +24,7 @@ from rcoa_nmpc.planning.progress import ProgressCheck
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.smoothing import smoothed, spacing
+from rcoa_nmpc.planning.switchback import with_switchback
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
@@ -32,6 +33,8 @@ from rcoa_nmpc.world.polyline import norms
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
 #: The route need be seen for no more than this many seconds of cruise, and then a stop.
 SIGHT_TIME = 1.3
+#: A vehicle has had time to turn and look after this many seconds.
+LOOK_TIME = 4.0
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -72,6 +75,8 @@ class Router:
         self.end = 0.0  #: m along the route, up to which it is clear
         self.stop_by = 0.0  #: up to which it may be flown: no farther than it has been seen, if that counts
         self.reason = ""  #: why it is blocked; it stands while a changed world is searched again
+        self._waiting_since, self._switched = math.inf, -math.inf
+        self.unseen = ""  #: why it has stopped for want of sight, if it has
         self.revision = 0  #: rises when the route takes another way
 
     def place(self, position: Array) -> None:
@@ -107,8 +112,24 @@ class Router:
             )
             seen = sight.seen_until(self.route.line, self.progress, min(self.end, reach), self._world.still)
             self.stop_by = self.end if seen >= reach else seen
+            self._look_further(request.time)
         else:
             self.stop_by = self.end
+
+    def _look_further(self, time: float) -> None:
+        """A vehicle that waits to see its way takes a switchback if that is too steep, or else gives up."""
+        limits, sight = self._limits, self._world.sight
+        waiting = (
+            self.stop_by < min(self.progress + limits.radius, self.end - limits.radius) and self._speed < 0.5
+        )
+        self._waiting_since = min(self._waiting_since, time) if waiting else math.inf
+        if waiting and self.phase is not Phase.SEARCHING and time > self._switched + LOOK_TIME / 3:
+            route = with_switchback(self.route, self.progress, sight, self._world.routed, limits)
+            if route is not None:
+                phase, self._switched = self.phase, time
+                self._take(route)
+                self.phase, self.stop_by = phase, 0.0
+        self.unseen = "" if time - self._waiting_since < LOOK_TIME else "the sensors cannot see the way ahead"
 
     def _repair(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
         if change in (Change.PATH, Change.HOVER):

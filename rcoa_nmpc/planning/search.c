@@ -17,7 +17,7 @@ typedef struct {
   Space solids, everything;  /* the second has the fence too */
   Vec start, goal, low, high; /* the ball's centre stays between the last two */
   double radius, roomy, thin, finest, stand_off;
-  double greed, cramped_cost, gap_toll, line_toll;
+  double greed, climb_cost, cramped_cost, gap_toll, line_toll;
   int64_t coarsest; /* the first pass's leaves are 2^coarsest times `finest` */
   int64_t work;     /* what is left to spend */
   Pinch pinch;      /* set with PINCHED */
@@ -131,11 +131,18 @@ static void classify(Search* s, Cell* cell) {
     }
     return;
   }
+  if (q->climb_cost > 1) cell->point.v[2] = clamp(q->start.v[2], low.v[2], high.v[2]);
   climb(q, cell, low, high, side);
   if (cell->clearance >= q->radius) cell->state = OPEN;
 }
 
-static inline double to_go(const Search* s, const Cell* cell) { return norm(minus(s->query->goal, cell->point)); }
+static inline double travel(const Query* q, Vec from, Vec to) {
+  Vec step = minus(to, from);
+  step.v[2] *= q->climb_cost;
+  return norm(step);
+}
+
+static inline double to_go(const Search* s, const Cell* cell) { return travel(s->query, cell->point, s->query->goal); }
 
 static void reach_cell(Search* s, int index, int parent, int gap, double cost) {
   Cell* cell = s->cells + index;
@@ -162,7 +169,7 @@ static void relax(Search* s, int from, int to) {
   if (b->state != OPEN) return;
   const double length = norm(minus(b->point, a->point)), side = side_of(s, s->level);
   const double cramped = (q->roomy - lesser(a->clearance, b->clearance)) / (q->roomy - q->radius);
-  const double cost = a->cost + length * (1 + q->cramped_cost * cramped);
+  const double cost = a->cost + travel(q, a->point, b->point) * (1 + q->cramped_cost * cramped);
   tests += 1;
   if (cost < b->cost - 1e-4 && is_clear(q, a, b, length)) reach_cell(s, to, from, NO_GAP, cost);
   int offsets = 0;

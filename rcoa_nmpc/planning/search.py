@@ -44,6 +44,7 @@ class Query:
     finest: float  #: the side of the last pass's cells
     stand_off: float  #: the room wanted at the nearest place, if there is no way
     greed: float  #: the weight of the distance to go
+    climb_cost: float  #: the cost of a metre up or down
     cramped_cost: float  #: the extra cost of a metre with the least room
     gap_toll: float  #: the cost of a gap
     line_toll: float  #: that of one on the straight line
@@ -58,6 +59,7 @@ _NUMBERS = (
     "finest",
     "stand_off",
     "greed",
+    "climb_cost",
     "cramped_cost",
     "gap_toll",
     "line_toll",

@@ -8,23 +8,28 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.mapping.local_map import LocalMap
-from rcoa_nmpc.model.frames import heading_of
+from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.world.obstacles import Mask
 from rcoa_nmpc.world.polyline import Polyline, norms
-from rcoa_nmpc.world.sensors import Camera, Lidar, Sensor
+from rcoa_nmpc.world.sensors import Camera, Sensor
 
 #: A sensor is silent after this many seconds without a scan, and this many of its own periods.
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: A route is sampled for at most so many points.
 SAMPLES = 200
 #: The share of the view's half height that a climb may use. The rest is for the vehicle's own pitch.
-CLIMB_SHARE = 0.6
+CLIMB_SHARE = 0.7
 #: Across the way, in half widths and half heights of the level hull: what must have been seen.
 SECTION = np.array([(0.0, 0.0), (1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0)])
+#: The directions, in the body frame, for which it notes whether any sensor looks that way.
+BEARINGS, ELEVATIONS = np.radians(np.arange(0, 360, 10)), np.radians(np.arange(-87, 88, 3))
+DIRECTIONS = np.stack(
+    np.broadcast_arrays(np.cos(BEARINGS), np.sin(BEARINGS), np.tan(ELEVATIONS)[:, None]), axis=-1
+)
 
 
 class Sight:
@@ -37,7 +42,8 @@ class Sight:
         self.map: LocalMap | None = None
         self.trees: tuple[Tree, ...] = ()
         self.fault = ""  #: which sensor has fallen silent, if one has
-        self.camera_yaw: float | None = None  #: rad from the nose, of the camera that looks most nearly ahead
+        self._first_heard: dict[Sensor, float] = {}
+        self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
 
     @property
     def limiting(self) -> bool:
@@ -45,14 +51,18 @@ class Sight:
         return self._avoid_unseen and self.map is not None
 
     @property
-    def steepest(self) -> float:
-        """The slope, in radians, of a climb or a descent whose way some sensor can see."""
-        heights = (
-            s.elevation_deg[1] - s.elevation_deg[0] if isinstance(s, Lidar) else s.fov_deg[1]
-            for s in self._heard
-            if isinstance(s, Camera | Lidar)
-        )
-        return CLIMB_SHARE * math.radians(max(heights)) / 2
+    def look_yaw(self) -> float | None:
+        """The bearing from the nose, in radians, to turn to where it is going; None if there is no need."""
+        level = self._view[len(ELEVATIONS) // 2]
+        if not level.any() or level.all() or not (self._has_camera or self.limiting):
+            return None
+        ahead = level[0] and level[[-1, 1]].all()
+        return 0.0 if ahead else math.atan2(np.sin(BEARINGS) @ level, np.cos(BEARINGS) @ level)
+
+    def steepest(self, way: float) -> float:
+        """The slope, in radians, at which it can see where it is going: up for a `way` of 1, down for -1."""
+        column = self._view[:, round((self.look_yaw or 0.0) / BEARINGS[1]) % len(BEARINGS)]
+        return CLIMB_SHARE * float((way * ELEVATIONS[column]).max(initial=0.0))
 
     def update(self, request: Request) -> bool:
         """Take in the request's scans. Returns whether there were any."""
@@ -66,11 +76,10 @@ class Sight:
                 max(scan.time, last),
                 min(period, scan.time - last) if scan.time > last else period,
             )
-            if isinstance(scan.sensor, Camera):
-                yaw = math.remainder(
-                    heading_of(scan.quaternion) - heading_of(pose[POSITION.stop :]), math.tau
-                )
-                self.camera_yaw = yaw if self.camera_yaw is None else min(self.camera_yaw, yaw, key=abs)
+            self._has_camera |= isinstance(scan.sensor, Camera)
+            if self._first_heard.setdefault(scan.sensor, scan.time) > scan.time - SILENCE:
+                body_to_sensor = scan.rotation.T @ rotation_body_to_world(pose[POSITION.stop :])
+                self._view |= scan.sensor.covers(DIRECTIONS @ body_to_sensor.T)
         if self.map is not None and request.scans:
             known = {id(tree.table): tree for tree in self.trees}
             self.trees = tuple(known.get(id(table)) or Tree(table) for table in self.map.obstacles())

@@ -27,7 +27,7 @@ enum {
   FREE = NODES * INPUTS,
   MAX_ROWS = 10 * NODES,
   MAX_SLACKS = 4 * NODES,
-  PATIENT_ROUND = 8, /* times `max_operations`, which one round may take */
+  PATIENT_ROUND = 3, /* times `max_operations`, which one round may take */
   MAX_ADDED = 48, /* rows in one round */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
