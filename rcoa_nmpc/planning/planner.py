@@ -81,6 +81,7 @@ class Planner:
         self._builder = CandidateBuilder(*self._arguments, self._mission, self._router, self._world)
         self._solution: Solution | None = None
         self._failures: list[Solution] = []
+        self._fresh_starts = 0
         self._last: Plan | None = None
         self._choice, self._revision, self._braking_since = Choice(), -1, math.inf
 
@@ -107,7 +108,7 @@ class Planner:
             solution = self._long_horizon.solve(request, candidate, self._solution, self._world.real, budget)
             self._solution = solution
             if solution.clear and (plan := self._with_stop(solution)):
-                self._failures, self._braking_since = [], math.inf
+                self._failures, self._braking_since, self._fresh_starts = [], math.inf, 0
                 return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
             if self._is_braking_for_a_roll(request, solution):
                 self._router.give_up(candidate.passages[0].gap, hasty=True)
@@ -163,8 +164,11 @@ class Planner:
         self._choice, self._solution, self._failures = Choice(), None, []
         if not best.candidate.passages:
             plan = self._meanwhile(request, best, unfinished=False)
-            stuck = norms(request.state[VELOCITY]) < 0.1 and not self._mission.hovering
-            return dataclasses.replace(plan, blocked=plan.blocked or (STUCK if stuck else ""))
+            if norms(request.state[VELOCITY]) > 0.1 or self._mission.hovering or self._world.traffic.trees:
+                return plan
+            self._router.start_afresh(request.state[VELOCITY])
+            self._fresh_starts += 1
+            return dataclasses.replace(plan, blocked=plan.blocked or (STUCK if self._fresh_starts > 2 else ""))
         gap = best.candidate.passages[0].gap
         if self._router.is_in_a_gap():
             self._choice = dataclasses.replace(best.candidate.choice, reserve=False, last_resort=True)
@@ -187,7 +191,9 @@ class Planner:
     def _meanwhile(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
         """What to fly without a clear solution: the last plan, or else a hard brake if that is the safer."""
         space, stopper, news = self._world.real, self._stopper, solution.candidate.plan
-        if (last := self._last) is not None:
+        # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
+        nearly = solution.finished and solution.shortfall < self._limits.margin and self._router.is_in_a_gap()
+        if (last := self._last) is not None and not nearly:
             row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
             on_it = math.dist(last.positions[row], request.state[POSITION]) < self._limits.roomy
             if on_it and stopper.shortfall(last, row, space) == 0:

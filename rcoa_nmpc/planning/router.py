@@ -25,7 +25,7 @@ from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.smoothing import smoothed, spacing
 from rcoa_nmpc.planning.switchback import with_switchback
-from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 
@@ -33,6 +33,8 @@ from rcoa_nmpc.world.polyline import norms
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
 #: The route need be seen for no more than this many seconds of cruise, and then a stop.
 SIGHT_TIME = 1.3
+#: A vehicle that is off the route is back on it after about this many seconds.
+MERGE_TIME = 0.3
 #: A vehicle has had time to turn and look after this many seconds.
 LOOK_TIME = 4.0
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
@@ -163,11 +165,21 @@ class Router:
         return self._limits.roomy if self._mission.hovering else self._limits.tight + STAND_OFF
 
     def _is_lost(self) -> bool:
-        """Whether something stands between the vehicle and its place on the route."""
-        place, limits = self.route.line.at(self.progress), self._limits
-        if math.dist(place, self._position) < limits.roomy:
+        """Whether something stands in the way back to the route. Before a gap, a swing aside is no straying."""
+        limits, line, still = self._limits, self.route.line, self._world.still
+        off = math.dist(line.at(self.progress), self._position)
+        if off < limits.radius:
             return False
-        return bool(self._world.still.distances(self._position, place, limits.thin)[0] < limits.thin)
+        ahead = self.progress + max(2 * off, self._speed * MERGE_TIME)
+        swinging = any(first < ahead + self._speed and self.progress < last for _, first, _, last in self.route.gaps())
+        needed = limits.thin if swinging else min(limits.radius, still.distances(self._position)[0] - SURE_ROOM)
+        places = line.at([self.progress] if swinging else [self.progress, ahead])
+        return bool(still.distances(self._position, places, needed).min() < needed)
+
+    def start_afresh(self, velocity: Array) -> None:
+        """Lay the route out again from where the vehicle is."""
+        self._lay_out(velocity, keep=False)
+        self._begin_detour()
 
     def is_in_a_gap(self) -> bool:
         """Whether the vehicle is in one, or too near to stop before it."""
@@ -301,6 +313,10 @@ class Router:
             if later is not None:
                 self._aim(detour.leave, later, detour.where)
                 return True
+        if status is not Status.FOUND and self._world.sight.doubt():
+            self._lay_out(self._speed * self.route.line.directions[self.route.line.leg_at(self.progress)], keep=True)
+            self.phase, self.end = Phase.SEARCHING, self._committed()
+            return False
         self._splice(detour, arrives=status is Status.FOUND and not detour.unfit)
         reason = (
             detour.unfit if status is Status.FOUND or detour.unfit else _no_way(detour, status, self._world)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -15,10 +16,12 @@ from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.world.obstacles import Mask
 from rcoa_nmpc.world.polyline import Polyline, norms
-from rcoa_nmpc.world.sensors import Camera, Sensor
+from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 
 #: A sensor is silent after this many seconds without a scan, and this many of its own periods.
 SILENCE, SILENT_PERIODS = 0.5, 3
+#: The share of a sensor's range that counts as near.
+NEAR_SHARE = 0.35
 #: A route is sampled for at most so many points.
 SAMPLES = 200
 #: The share of the view's half height that a climb may use. The rest is for the vehicle's own pitch.
@@ -42,6 +45,7 @@ class Sight:
         self.map: LocalMap | None = None
         self.trees: tuple[Tree, ...] = ()
         self.fault = ""  #: which sensor has fallen silent, if one has
+        self._near_only = False
         self._first_heard: dict[Sensor, float] = {}
         self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
 
@@ -69,7 +73,7 @@ class Sight:
         self._position = request.state[POSITION]
         for scan, pose in request.scans:
             self.map = self.map or LocalMap(self._limits.radius)
-            self.map.add(scan, pose[POSITION])
+            self.map.add(_near_part(scan) if self._near_only else scan, pose[POSITION])
             self.map.mark_flown(pose[POSITION])
             last, period = self._heard.get(scan.sensor, (-math.inf, math.inf))
             self._heard[scan.sensor] = (
@@ -90,6 +94,20 @@ class Sight:
             ):
                 self.fault = f"the {type(sensor).__name__.lower()} has sent no scan since time {last:.2f} s"
         return bool(request.scans)
+
+    def doubt(self) -> bool:
+        """Begin the map again, from near returns alone. Returns False if there is none, or it has been done.
+
+        The noise of far returns can fill a door, so it takes a closer look to be sure that there is no way.
+        """
+        if self.map is None or self._near_only:
+            return False
+        self.map, self._near_only = LocalMap(self._limits.radius), True
+        return True
+
+    def trust(self) -> None:
+        """Take in far returns again."""
+        self._near_only = False
 
     def seen(self, points: Array) -> Mask:
         """Whether each point has been seen to be free, or is within the vehicle."""
@@ -119,3 +137,8 @@ class Sight:
         if not unseen.any():
             return end
         return max(float(distances[max(unseen.argmax() - 1, 0)]) - limits.radius, start)
+
+
+def _near_part(scan: Scan) -> Scan:
+    near = dataclasses.replace(scan.sensor, range=max(NEAR_SHARE * scan.sensor.range, 0.1))
+    return dataclasses.replace(scan, sensor=near)

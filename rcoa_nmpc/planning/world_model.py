@@ -133,6 +133,7 @@ class WorldModel:
     def forget(self) -> None:
         """Drop the boxes that are only remembered."""
         self.memory.clear()
+        self.sight.trust()
         self._remembered, self.is_new = Tree(NOTHING), True
 
     def _take_maps(self, request: Request) -> None:
