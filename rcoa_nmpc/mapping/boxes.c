@@ -2,7 +2,8 @@
 
 enum { NEAR, MIDDLE, FAR };
 enum { SLICES = 4, MOST_PIECES = SLICES * SIDE * SIDE * SIDE, ROW_SIZE = 18 };
-enum { MOST_FAR_ROWS = 15000, MOST_FRESH_ROWS = 1500, FAR_SCANS = 8 };
+/* Tuned on the benchmark's forest: the far table is then made in about one scan of five. */
+enum { MOST_ROWS = 18500, LEAST_FAR_ROWS = 8000, MOST_FAR_ROWS = 15000, MOST_FRESH_ROWS = 1500, FAR_SCANS = 8 };
 
 /* `slack` is how far each face stands out from that of a box which was merged into it. */
 typedef struct { Extent extent, slack; float noise; int index, slice; } Piece;
@@ -20,8 +21,10 @@ static int slice_cell(const Map* map, const Cell* cell, float tolerance, Piece* 
   int a = 0;
   EACH(i) {
     const int j = (i + 1) % 3;
-    const float sums = greater(DIAGONAL * (high[i] + high[j]) - high[3 + 2 * i], DIAGONAL * (low[i] + low[j]) - low[3 + 2 * i]);
-    const float differences = greater(DIAGONAL * (high[i] + low[j]) - high[4 + 2 * i], DIAGONAL * (low[i] + high[j]) - low[4 + 2 * i]);
+    const float sums =
+        greater(DIAGONAL * (high[i] + high[j]) - high[3 + 2 * i], DIAGONAL * (low[i] + low[j]) - low[3 + 2 * i]);
+    const float differences =
+        greater(DIAGONAL * (high[i] + low[j]) - high[4 + 2 * i], DIAGONAL * (low[i] + high[j]) - low[4 + 2 * i]);
     if (greater(sums, differences) > deepest) deepest = greater(sums, differences), a = i;
   }
   const Piece whole = {.extent = extent_of(map, cell), .noise = cell->noise, .index = cell->index};
@@ -47,8 +50,10 @@ INLINE int absorb(Piece* into, const Piece* piece, int axis, float tolerance, fl
   const float noise = lesser(into->noise, piece->noise);
   Extent slack;
   EACH(i) {
-    slack.low[i] = greater(into->slack.low[i] + into->extent.low[i], piece->slack.low[i] + piece->extent.low[i]) - both.low[i];
-    slack.high[i] = both.high[i] - lesser(into->extent.high[i] - into->slack.high[i], piece->extent.high[i] - piece->slack.high[i]);
+    slack.low[i] =
+        greater(into->slack.low[i] + into->extent.low[i], piece->slack.low[i] + piece->extent.low[i]) - both.low[i];
+    slack.high[i] = both.high[i] - lesser(into->extent.high[i] - into->slack.high[i],
+                                          piece->extent.high[i] - piece->slack.high[i]);
     if (i != axis && greater(slack.low[i], slack.high[i]) > tolerance + 2 * noise) return 0;
   }
   slack.low[axis] = into->slack.low[axis], slack.high[axis] = piece->slack.high[axis];
@@ -61,8 +66,10 @@ INLINE int merge_along(Piece* pieces, int count, int axis, float tolerance, floa
   int16_t last[SLICES][SIDE * SIDE] = {{0}};
   int kept = 0;
   for (const Piece* piece = pieces; piece < pieces + count; ++piece) {
-    int16_t* open = last[piece->slice] + SIDE * coordinate(piece->index, (axis + 1) % 3) + coordinate(piece->index, (axis + 2) % 3);
-    if (!*open || !absorb(pieces + *open - 1, piece, axis, tolerance, gap)) pieces[kept] = *piece, *open = (int16_t)++kept;
+    int16_t* open = last[piece->slice] + SIDE * coordinate(piece->index, (axis + 1) % 3) +
+                    coordinate(piece->index, (axis + 2) % 3);
+    if (!*open || !absorb(pieces + *open - 1, piece, axis, tolerance, gap))
+      pieces[kept] = *piece, *open = (int16_t)++kept;
   }
   return kept;
 }
@@ -144,7 +151,8 @@ static int coarse_boxes(Map* map, Block* block, Extent* out) {
       for (int z = low[2]; z <= high[2]; left[z++] &= ~rectangle(low, high)) {
         const Cell* layer = left[z] ? block->cells + rank(masks, 64 * z) : NULL;
         for (uint64_t bits = left[z] & rectangle(low, high); bits; bits &= bits - 1)
-          extent = joined(extent, extent_of(map, layer + __builtin_popcountll(masks->stored[z] & ((bits & -bits) - 1))));
+          extent =
+              joined(extent, extent_of(map, layer + __builtin_popcountll(masks->stored[z] & ((bits & -bits) - 1))));
       }
       out[count++] = extent;
     }
@@ -154,7 +162,8 @@ static int coarse_boxes(Map* map, Block* block, Extent* out) {
 static void update_boxes(Map* map, Block* block, Detail detail) {
   if (block->detail == detail) return;
   Extent boxes[MOST_PIECES];
-  const int is_coarse = detail == COARSE || (detail == FINE && block->is_imaged && mean_noise(block) > map->cell / 5);
+  const int is_coarse =
+      detail == COARSE || (detail == FINE && block->is_imaged && mean_noise(block) > map->cell / 5);
   const int count = is_coarse ? coarse_boxes(map, block, boxes) : fine_boxes(map, block, detail, boxes);
   if (count > block->box_capacity || 4 * count + 4 < block->box_capacity) {
     Extent* room = resized(map, block->boxes, &block->box_capacity, count + count / 2 + 1, sizeof(Extent));
@@ -181,7 +190,8 @@ static void list_boxes(Map* map, const Block* block) {
 static int publish(Map* map, int which) {
   const Table before = map->tables[which], draft = map->draft;
   map->draft.count = 0;
-  if (before.count == draft.count && (!draft.count || !memcmp(before.rows, draft.rows, draft.count * sizeof(Row)))) return 0;
+  if (before.count == draft.count && (!draft.count || !memcmp(before.rows, draft.rows, draft.count * sizeof(Row))))
+    return 0;
   map->tables[which] = draft, map->draft = before, map->draft.count = 0;
   return 1 << which;
 }
@@ -216,7 +226,8 @@ static int make_far_table(Map* map) {
   }
   update_work(map, count);
   for (int k = 0; k < count; ++k) rows[far_ring(map, map->work[k].block)] += map->work[k].block->box_count;
-  for (; rings < RINGS && rows[rings] <= MOST_FAR_ROWS; ++rings) rows[rings + 1] += rows[rings];
+  const float room = greater(MOST_ROWS - map->tables[NEAR].count - map->tables[MIDDLE].count, LEAST_FAR_ROWS);
+  for (; rings < RINGS && rows[rings] <= lesser(room, MOST_FAR_ROWS); ++rings) rows[rings + 1] += rows[rings];
   for (int k = 0; k < count; ++k) {
     Block* block = map->work[k].block;
     if (far_ring(map, block) >= rings) continue;
@@ -236,7 +247,9 @@ static int update_close_blocks(Map* map, int* fresh) {
     if (!block->count || (block->is_far && !block->is_fresh)) continue;
     const float distance = block_distance(map, block->key, map->vehicle);
     map->work[count].block = block;
-    map->work[count++].how = distance < map->sizes.finest_reach ? FINEST : distance < map->sizes.fine_reach ? FINE : COARSE;
+    map->work[count++].how = distance < map->sizes.finest_reach ? FINEST
+                             : distance < map->sizes.fine_reach ? FINE
+                                                                : COARSE;
   }
   update_work(map, count);
   *fresh = 0;

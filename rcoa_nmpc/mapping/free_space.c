@@ -35,11 +35,13 @@ void remember_free(Map* map) {
     uint64_t* known = masks_of(map, block_at(map, key))->free;
     for (int z = 0; z < SIDE; ++z)
       if (~known[z])
-        known[z] |= view->is_camera ? empty_cells(view, 1, corner, map->cell, z) : empty_cells(view, 0, corner, map->cell, z);
+        known[z] |= view->is_camera ? empty_cells(view, 1, corner, map->cell, z)
+                                    : empty_cells(view, 0, corner, map->cell, z);
   }
 }
 
-/* Frees the cells that the ball touches. Those that are occupied stay so: in a slit, the ball is wider than the gap. */
+/* Frees the cells that the ball touches. Those that are occupied stay so: in a slit, the ball is wider than the
+ * gap. */
 void mark_flown(Map* map, const double* position) {
   int32_t low[3], high[3], key[3];
   EACH(i) map->vehicle[i] = position[i];
@@ -51,7 +53,8 @@ void mark_flown(Map* map, const double* position) {
       squares[i][k] = square(greater(fabsf(corner[i] + (k + 0.5f) * map->cell) - map->cell / 2, 0));
     uint64_t* known = masks_of(map, block_at(map, key))->free;
     for (int k = 0; k < SIDE * SIDE * SIDE; ++k)
-      if (squares[0][k & 7] + squares[1][k >> 3 & 7] + squares[2][k >> 6] <= square((float)map->sizes.radius)) set(known, k);
+      if (squares[0][k & 7] + squares[1][k >> 3 & 7] + squares[2][k >> 6] <= square((float)map->sizes.radius))
+        set(known, k);
   }
 }
 

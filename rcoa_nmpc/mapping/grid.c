@@ -81,7 +81,9 @@ INLINE void unset(uint64_t* mask, int index) { mask[index >> 6] &= ~(1ull << (in
 INLINE int coordinate(int index, int axis) { return index >> 3 * axis & 7; }
 INLINE int index_of(const int32_t* cell) { return (cell[0] & 7) | (cell[1] & 7) << 3 | (cell[2] & 7) << 6; }
 INLINE int is_same(const int32_t* a, const int32_t* b) { return a[0] == b[0] && a[1] == b[1] && a[2] == b[2]; }
-INLINE float cell_centre(const Map* map, int index, int axis) { return (coordinate(index, axis) + 0.5f) * map->cell; }
+INLINE float cell_centre(const Map* map, int index, int axis) {
+  return (coordinate(index, axis) + 0.5f) * map->cell;
+}
 
 INLINE uint32_t hash(const int32_t* key) {
   const uint64_t mixed = (uint32_t)key[0] * 0x9e3779b97f4a7c15ull + (uint32_t)key[1] * 0xc2b2ae3d27d4eb4full +
@@ -108,7 +110,9 @@ INLINE void dilate(uint64_t* mask, int axis) {
   uint64_t below = 0;
   for (int z = 0; z < SIDE; ++z) {
     const uint64_t bits = mask[z], above = z + 1 < SIDE ? mask[z + 1] : 0;
-    mask[z] |= axis == 0 ? (bits << 1 & ~edge) | (bits & ~edge) >> 1 : axis == 1 ? bits << 8 | bits >> 8 : below | above;
+    mask[z] |= axis == 0   ? (bits << 1 & ~edge) | (bits & ~edge) >> 1
+               : axis == 1 ? bits << 8 | bits >> 8
+                           : below | above;
     below = bits;
   }
 }
@@ -146,7 +150,8 @@ INLINE void prefetch(const void* memory, size_t bytes) {
 }
 
 INLINE void prefetch_block(Map* map, const Block* block) {
-  prefetch(masks_of(map, block), 2 * SIDE * sizeof(uint64_t)), prefetch(block->boxes, block->box_count * sizeof(Extent));
+  prefetch(masks_of(map, block), 2 * SIDE * sizeof(uint64_t)),
+      prefetch(block->boxes, block->box_count * sizeof(Extent));
   prefetch(block->cells, (block->count < 48 ? block->count : 48) * sizeof(Cell));
 }
 
@@ -249,7 +254,8 @@ int64_t occupied_points(Map* map, double* out) {
       if (!has(masks_of(map, block)->occupied, block->cells[k].index)) continue;
       if (out) {
         const Extent extent = extent_of(map, block->cells + k);
-        EACH(i) out[3 * count + i] = block->key[i] * (SIDE * map->sizes.cell) + (extent.low[i] + extent.high[i]) / 2;
+        EACH(i)
+          out[3 * count + i] = block->key[i] * (SIDE * map->sizes.cell) + (extent.low[i] + extent.high[i]) / 2;
       }
       ++count;
     }
@@ -262,7 +268,8 @@ void take_scan(Map* map, Scan* scan) {
   EACH(i) map->vehicle[i] = scan->vehicle[i];
   Image* image = &map->image;
   View* view = latest_view(map);
-  project_returns(image, view, scan, (float)map->sizes.radius);
+  /* A rotor's tip is on the ball itself, so noise and a late pose put half of its returns outside. */
+  project_returns(image, view, scan, (float)(1.1 * map->sizes.radius + (scan->is_camera ? 0 : 3 * scan->noise)));
   scan->spacing = ray_spacing(image, view, (float)scan->spacing);
   assign_bins(image, view, BIN * (float)scan->spacing);
   view->noise = range_noise(image, view, scan->points, (float)scan->noise);

@@ -17,15 +17,13 @@ from rcoa_nmpc.world.sensors import Camera, Lidar, Scan, Sensor
 #: A cell is half the radius, within these metres. Smaller ones make too many boxes of a lidar's 40 m, and the
 #: steps of larger ones narrow a slanting passage.
 CELL_LIMITS = (0.08, 0.125)
-#: In metres: the thinnest thing that must stay in the map, and the narrowest opening that far boxes leave open.
+#: In metres: the thinnest thing that must stay, and the narrowest opening that far boxes leave open.
 THINNEST, DOOR = 0.02, 1.2
 #: In cells: how far free space is kept for good, and how far the finest, the fine and the middle boxes reach.
 #: Tuned on the benchmark's forest, for a few thousand rows in the tables that change with every scan.
 FREE_REACH, FINEST_REACH, FINE_REACH, MIDDLE_REACH = 28, 14, 32, 96
 #: In metres: what lies farther from the vehicle is forgotten.
 MEMORY_REACH = 150.0
-#: In metres from the origin. Cells are numbered in 32 bits.
-FARTHEST = 1e8
 #: In metres, and for a camera at 1 m: a sensor's noise, until a scan shows enough of a surface to measure it.
 USUAL_NOISE = 0.01
 MAX_SENSORS = 64
@@ -49,7 +47,7 @@ class LocalMap:
         self._are_tables_current = True
 
     def add(self, scan: Scan, vehicle: Array | None = None) -> None:
-        """Take in a scan. Returns within `radius` of `vehicle`, by default the sensor's place, are its own."""
+        """Returns within about `radius` of `vehicle`, by default the sensor's place, are its own rotors."""
         described = self._describe(scan, scan.position if vehicle is None else vehicle)
         self._core.take_scan(self._map, ctypes.byref(described))
         self._core.insert_returns(self._map, ctypes.byref(described))
@@ -83,7 +81,7 @@ class LocalMap:
 
     def mark_flown(self, position: Array) -> None:
         """The ball here held the vehicle, so it is free. Obstacles that reach into it stay."""
-        self._core.mark_flown(self._map, (native.NUMBER * 3)(*_place("position", position)))
+        self._core.mark_flown(self._map, (native.NUMBER * 3)(*vector("position", position).tolist()))
 
     def points(self) -> Array:
         """N by 3: the middle of each occupied cell's returns, for drawing."""
@@ -103,9 +101,9 @@ class LocalMap:
             len(scan.points),
             isinstance(sensor, Camera),
             sensor.no_return_is_free,
-            _place("the scan's position", scan.position),
+            tuple(scan.position.tolist()),
             tuple(scan.rotation.ravel().tolist()),
-            _place("vehicle", vehicle),
+            tuple(vector("vehicle", vehicle).tolist()),
             scan.time,
             sensor.range,
             *_view(sensor),
@@ -120,13 +118,6 @@ class LocalMap:
     def _check_memory(self) -> None:
         if self.memory_bytes < 0:
             raise MemoryError("the local map ran out of memory, and lacks obstacles")
-
-
-def _place(name: str, position: Array) -> tuple[float, ...]:
-    place = tuple(vector(name, position).tolist())
-    if max(map(abs, place)) > FARTHEST:
-        raise InputError(f"{name} must be within {FARTHEST:g} m of the origin, not {list(place)}")
-    return place
 
 
 def _view(sensor: Sensor) -> tuple[tuple[float, float], tuple[float, float]]:

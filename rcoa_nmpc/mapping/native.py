@@ -10,7 +10,7 @@ from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.solvers.cache import CompileError, load_library
 
 POINTER, COUNT, NUMBER = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
-SOURCES = ("range_image.c", "grid.c", "occupancy.c", "free_space.c", "boxes.c")
+SOURCES = ("range_image.c", "grid.c", "insertion.c", "clearing.c", "free_space.c", "boxes.c")
 
 _SIGNATURES = {
     "map_new": (POINTER, POINTER),

@@ -23,6 +23,7 @@ enum { SUPPORTED = 2, WIDE = 7, BROAD = 16 };
 static const float PI = 3.14159265f;
 static const float BIN = 1.15f; /* in ray spacings: so that pixels which are not square leave no bin empty */
 static const float SAME_SURFACE = 4; /* standard deviations between two returns: three of their difference */
+static const float SAME_BIN = 6;     /* and in one bin, so that no outlier displaces the rest */
 static const float STEEPEST = 2;     /* bin widths of depth between the returns of one surface */
 static const float MOST_NOISE = 0.1f; /* more than this is taken to be foliage, and not the sensor */
 static const float BLOCKED = 1e6f;   /* the nearness of the vehicle's own parts */
@@ -55,6 +56,7 @@ typedef struct {
   float raw[IMAGE_SIZE], smooth[IMAGE_SIZE], averaged[IMAGE_SIZE], support[IMAGE_SIZE];
   float closest[IMAGE_SIZE]; /* the least depth in the 3 by 3 bins round each; 0 where that is unknown */
   float filled[IMAGE_SIZE], wider[IMAGE_SIZE];
+  float surface_gates[IMAGE_SIZE], noise_gates[IMAGE_SIZE];
 } Image;
 
 /* Within 1e-5 rad, and it vectorises. The polynomial is Abramowitz and Stegun's 4.4.47. */
@@ -98,7 +100,9 @@ INLINE int image_size(const View* view) { return (view->rows + 2 * PAD) * view->
 INLINE int end_bin(const View* view) { return image_size(view) - first_bin(view); }
 
 /* One standard deviation of a single return's depth. */
-INLINE float depth_noise(const View* view, float depth) { return view->noise * (view->is_camera ? depth * depth : 1); }
+INLINE float depth_noise(const View* view, float depth) {
+  return view->noise * (view->is_camera ? depth * depth : 1);
+}
 INLINE float nearness_noise(const View* view, float nearness) {
   return view->noise * (view->is_camera ? 1 : nearness * nearness);
 }
@@ -137,7 +141,8 @@ INLINE void project_all(Image* restrict image, const View* restrict view, const 
 static void project_returns(Image* image, View* view, const Scan* scan, float radius) {
   view->is_camera = (int)scan->is_camera, view->range = (float)scan->range;
   for (int i = 0; i < 9; ++i) view->rotation[i] = (float)scan->rotation[i];
-  for (int i = 0; i < 2; ++i) view->low[i] = (float)scan->low[i], view->span[i] = (float)(scan->high[i] - scan->low[i]);
+  for (int i = 0; i < 2; ++i)
+    view->low[i] = (float)scan->low[i], view->span[i] = (float)(scan->high[i] - scan->low[i]);
   float vehicle[3] = {0};
   EACH(i) view->position[i] = scan->position[i];
   EACH(i) EACH(j) vehicle[i] += (float)(scan->rotation[3 * j + i] * (scan->vehicle[j] - scan->position[j]));
@@ -170,7 +175,8 @@ static float ray_spacing(Image* image, View* view, float earlier) {
     memset(image->tiles, 0, image_size(view) * sizeof(int32_t));
     for (int k = 0; k < image->count; ++k) ++image->tiles[image->bins[k] < 0 ? 0 : image->bins[k]];
     int64_t pairs = returns = 0;
-    for (int k = 1; k < image_size(view); ++k) returns += image->tiles[k], pairs += (int64_t)image->tiles[k] * image->tiles[k];
+    for (int k = 1; k < image_size(view); ++k)
+      returns += image->tiles[k], pairs += (int64_t)image->tiles[k] * image->tiles[k];
     if (!returns) break;
     const float before = spacing;
     spacing = lesser(sqrtf(area / (view->columns * view->rows) * returns / pairs), widest);
@@ -202,11 +208,13 @@ static float range_noise(Image* image, const View* view, const float* points, fl
     const int32_t four[4] = {corner[0], corner[1], corner[view->stride], corner[view->stride + 1]};
     if ((four[0] | four[1] | four[2] | four[3]) < 0) continue;
     float least = INFINITY, most = 0;
-    for (int i = 0; i < 4; ++i) least = lesser(least, image->nearness[four[i]]), most = greater(most, image->nearness[four[i]]);
+    for (int i = 0; i < 4; ++i)
+      least = lesser(least, image->nearness[four[i]]), most = greater(most, image->nearness[four[i]]);
     if (most >= BLOCKED || most > 1.5f * least) continue;
     double residual = 0, variance = 0;
     for (int i = 0; i < 4; ++i) {
-      const float *a = points + 3 * image->step * four[(i + 1) % 4], *b = points + 3 * image->step * four[(i + 2) % 4];
+      const float *a = points + 3 * image->step * four[(i + 1) % 4],
+                  *b = points + 3 * image->step * four[(i + 2) % 4];
       const float *c = points + 3 * image->step * four[(i + 3) % 4], nearness = image->nearness[four[i]];
       double volume = 0;
       EACH(j) volume += a[j] * ((double)b[(j + 1) % 3] * c[(j + 2) % 3] - (double)b[(j + 2) % 3] * c[(j + 1) % 3]);
@@ -236,7 +244,8 @@ static void fill_bins(Image* restrict image, const View* restrict view) {
     if (image->bins[k] < 0) continue;
     __typeof__(image->sums[0])* sum = image->sums + image->bins[k];
     const float nearness = image->nearness[k], ahead = nearness * sum->count - sum->nearness;
-    const float gate = (SAME_SURFACE * nearness_noise(view, lesser(nearness, 10)) + 0.25f * view->bin * nearness) * sum->count;
+    const float gate =
+        (SAME_BIN * nearness_noise(view, lesser(nearness, 10)) + 0.25f * view->bin * nearness) * sum->count;
     if (ahead < -gate) continue;
     if (ahead > gate) sum->u = sum->v = sum->nearness = sum->count = 0;
     sum->u += image->u[k], sum->v += image->v[k], sum->nearness += nearness, sum->count += 1;
@@ -246,22 +255,24 @@ static void fill_bins(Image* restrict image, const View* restrict view) {
   pad(view, image->raw, 0);
 }
 
-/* Counts each bin's neighbours on its own surface, and averages a camera's. They are taken in opposite pairs, so
- * that a slope or an edge does not move. */
+/* Counts each bin's neighbours on its own surface, and averages those within the noise. They are taken in
+ * opposite pairs, so that a slope or an edge does not move. */
 static void smooth_bins(Image* restrict image, const View* restrict view) {
   const int first = first_bin(view), end = end_bin(view);
-  const float gate = view->is_camera ? SAME_SURFACE * view->noise : 0, *raw = image->raw;
+  const float* raw = image->raw;
   for (int k = first; k < end; ++k) {
     image->smooth[k] = raw[k], image->averaged[k] = 1, image->support[k] = 0;
-    image->wider[k] = surface_gate(view, raw[k]);
+    image->surface_gates[k] = surface_gate(view, raw[k]);
+    image->noise_gates[k] = SAME_SURFACE * nearness_noise(view, lesser(raw[k], 10));
   }
   for (int pair = 13; pair < 25; ++pair) {
     const int apart = (pair / 5 - 2) * view->stride + pair % 5 - 2;
     for (int k = first; k < end; ++k) {
       const float a = raw[k - apart], b = raw[k + apart], off_a = fabsf(a - raw[k]), off_b = fabsf(b - raw[k]);
-      const float both = (greater(off_a, off_b) < gate) & (lesser(a, b) > 0) ? 1.f : 0.f;
+      const float both = (greater(off_a, off_b) < image->noise_gates[k]) & (lesser(a, b) > 0) ? 1.f : 0.f;
       image->smooth[k] += both * (a + b), image->averaged[k] += 2 * both;
-      image->support[k] += (off_a < image->wider[k] ? 1.f : 0.f) + (off_b < image->wider[k] ? 1.f : 0.f);
+      image->support[k] +=
+          (off_a < image->surface_gates[k] ? 1.f : 0.f) + (off_b < image->surface_gates[k] ? 1.f : 0.f);
     }
   }
   for (int k = first; k < end; ++k) {
@@ -307,7 +318,8 @@ INLINE int is_seen_empty(const View* view, Pixel pixel) {
   const int column = (int)(clamp(pixel.u, 0, 1) * view->columns + PAD - 0.5f);
   const int bin = (int)(clamp(pixel.v, 0, 1) * view->rows + PAD - 0.5f) * view->stride + column;
   const float* empty = view->empty;
-  const float depth = lesser(lesser(empty[bin], empty[bin + 1]), lesser(empty[bin + view->stride], empty[bin + view->stride + 1]));
+  const float depth =
+      lesser(lesser(empty[bin], empty[bin + 1]), lesser(empty[bin + view->stride], empty[bin + view->stride + 1]));
   return is_in_view(pixel.u, pixel.v) & (pixel.depth < depth) & (pixel.range <= view->range);
 }
 

@@ -17,7 +17,7 @@ class Scene:
     """Solids, in a frame that is turned by `yaw` about the vertical and then moved to `origin`."""
 
     boxes: ArrayLike = ()  #: the low and the high corner of each
-    trunks: ArrayLike = ()  #: x and y at the ground, the drift of each per metre up, the radius and the height
+    trunks: ArrayLike = ()  #: x and y at the ground, the lean in each per metre up, radius and height
     yaw: float = 0.0
     origin: Array = field(default_factory=lambda: np.zeros(3))
 

@@ -46,11 +46,11 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
             ratio = many[part]["median_ms"] / few[part]["median_ms"]
             name = f"boxes: the median {part} with {many['boxes']} over that with {few['boxes']}"
             yield Target(name, ratio, f"at most {most:g}", arrived and ratio <= most)
-    if study := figures.get("map"):
+    if scans := figures.get("map"):
         yield _at_least(
-            "map: OctoMap's median over ours", study["octomap_over_ours"], FASTER_THAN_OCTOMAP, True
+            "map: OctoMap's median over ours", scans["octomap_over_ours"], FASTER_THAN_OCTOMAP, True
         )
-        share = study["share_of_core"]
+        share = scans["share_of_core"]
         yield Target(
             "map: a core's share for 640 x 480 at 30 Hz",
             share,

@@ -1,4 +1,4 @@
-/* Returns make cells occupied, and rays through them clear them. */
+/* Returns make cells occupied, and move the faces of their boxes. */
 
 enum { CONFIRMED = 3 };       /* returns close together that are no strays; also the misses that clear a cell */
 enum { STRAY_LIFE = 1500 };   /* ms for which a lone return waits for others */
@@ -43,7 +43,8 @@ static void occupy(Map* map, Block* block, const Cell* cell) {
   const float slack = (float)map->sizes.radius;
   EACH(i) {
     const float centre = cell_centre(map, cell->index, i);
-    block->is_fresh |= !block->is_listed || centre < block->listed.low[i] - slack || centre > block->listed.high[i] + slack;
+    block->is_fresh |=
+        !block->is_listed || centre < block->listed.low[i] - slack || centre > block->listed.high[i] + slack;
   }
   block->detail = OUTDATED, map->is_far_stale |= block->is_listed;
 }
@@ -88,7 +89,9 @@ static void fuse(Map* map, Patch* patch) {
     *cell = (Cell){.noise = patch->noise, .index = (uint16_t)index};
     memcpy(cell->faces, patch->faces, sizeof cell->faces);
   } else {
-    EACH(i) moved = greater(moved, greater(patch->faces[i] - cell->faces[i], patch->faces[FACES / 2 + i] - cell->faces[FACES / 2 + i]));
+    EACH(i)
+      moved = greater(moved, greater(patch->faces[i] - cell->faces[i],
+                                     patch->faces[FACES / 2 + i] - cell->faces[FACES / 2 + i]));
     move_faces(cell, patch, noises);
   }
   cell->width = greater(patch->width, BETTER * cell->width), cell->is_supported |= patch->is_supported;
@@ -98,7 +101,8 @@ static void fuse(Map* map, Patch* patch) {
   block->is_imaged = (uint8_t)latest_view(map)->is_camera, block->ray_axis = z > greater(x, y) ? 2 : y > x;
   if (!is_occupied) (patch->is_supported ? occupy : confirm)(map, block, cell);
   /* Coarse boxes need not follow every small change at once. */
-  else if (block->detail != COARSE || moved > map->cell / 2 || (map->scan + hash(key)) % 4 == 0) block->detail = OUTDATED;
+  else if (block->detail != COARSE || moved > map->cell / 2 || (map->scan + hash(key)) % 4 == 0)
+    block->detail = OUTDATED;
 }
 
 /* In stages, since each address comes from what the stage before fetched. It guesses that no slot collides. */
@@ -165,8 +169,8 @@ INLINE int is_at_rim(const View* view, int bin) {
   return column < PAD || column >= view->columns - PAD || row < PAD || row >= view->rows - PAD;
 }
 
-/* A camera gives a smoothed point for each bin. A lidar's rays are too far apart for that, and go in as they are;
- * so do returns from outside the stated view. */
+/* A camera gives a smoothed point for each bin. A lidar's rays are too far apart for that: each return goes in,
+ * drawn to within one deviation of its neighbours' mean. Returns from outside the stated view go in as they are. */
 void insert_returns(Map* map, const Scan* scan) {
   const Image* image = &map->image;
   const View* view = latest_view(map);
@@ -182,115 +186,31 @@ void insert_returns(Map* map, const Scan* scan) {
     const float depth = 1 / image->smooth[bin], range = depth / point[0];
     EACH(i) point[i] *= range;
     const float noise = view->noise * depth * range / sqrtf(image->averaged[bin]);
-    /* At the rim, noise can be neither averaged nor cleared away later. */
-    if (noise > map->cell / 4 && is_at_rim(view, bin)) continue;
-    add_return(map, view, &origin, point, range, noise, image->support[bin] + (image->sums[bin].count >= CONFIRMED ? SUPPORTED : 0));
+    /* At the rim, noise can be neither averaged nor cleared away later. An outlier agrees with few of its surface.
+     */
+    const int is_outlier = image->support[bin] >= BROAD && image->averaged[bin] < 5;
+    if (noise > map->cell / 8 && (is_outlier || (noise > map->cell / 4 && is_at_rim(view, bin)))) continue;
+    /* A noisy surface behind a stray may seem to support it, but not from opposite sides. */
+    const int is_alone = noise > map->cell / 4 && image->averaged[bin] == 1;
+    const float support = image->support[bin] + (image->sums[bin].count >= CONFIRMED ? SUPPORTED : 0);
+    add_return(map, view, &origin, point, range, noise, is_alone ? lesser(support, 1) : support);
   }
   int unbinned = !view->is_camera;
-  for (int k = 0; k < image->count && view->is_camera; ++k) unbinned |= (image->bins[k] < 0) & (image->nearness[k] > 0);
+  for (int k = 0; k < image->count && view->is_camera; ++k)
+    unbinned |= (image->bins[k] < 0) & (image->nearness[k] > 0);
   for (int k = 0; unbinned && k < image->count; ++k) {
     const int bin = image->bins[k];
     const float nearness = image->nearness[k], *point = scan->points + 3 * image->step * k;
     if ((view->is_camera && bin >= 0) || nearness == 0 || nearness >= BLOCKED) continue;
     const int is_kept = bin >= 0 && fabsf(nearness - image->raw[bin]) < surface_gate(view, nearness);
     const float support = is_kept ? image->support[bin] + lesser(image->sums[bin].count - 1, SUPPORTED) : -1;
-    add_return(map, view, &origin, point, length(point), depth_noise(view, 1 / nearness), support);
+    float range = length(point), noise = depth_noise(view, 1 / nearness), scale = 1;
+    if (is_kept && image->averaged[bin] >= 5) {
+      const float mean = 1 / image->smooth[bin], drawn = clamp(range, mean - noise, mean + noise);
+      if (fabsf(drawn - range) < SAME_SURFACE * noise) scale = drawn / range, noise *= 0.75f;
+    }
+    const float moved[3] = {scale * point[0], scale * point[1], scale * point[2]};
+    add_return(map, view, &origin, moved, scale * range, noise, support);
   }
   fuse_patches(map);
-}
-
-/* Whether the bin's own ray went through the middle of the cell's box, which noise cannot have put there. */
-static int is_pierced(Map* map, const View* view, int bin, const Cell* cell, const float* centre) {
-  float direction[3], ray[3], along = 0;
-  bin_direction(&map->image, view, bin, direction);
-  to_world(view, direction, ray);
-  EACH(i) along += ray[i] * centre[i];
-  EACH(i) {
-    const float half = (cell->faces[i] + cell->faces[FACES / 2 + i]) / 2 - 2 * cell->noise;
-    if (fabsf(along * ray[i] - centre[i]) > greater(half, (float)map->sizes.thinnest / 2)) return 0;
-  }
-  return 1;
-}
-
-/* Weighs the latest view against an occupied cell that it did not hit. `centre` is from the sensor. A remnant
- * lies beside a wide cell that is being cleared, and so was most likely the edge of the same thing. */
-INLINE int is_cleared(Map* map, const View* view, Cell* cell, const float* centre, Pixel pixel, int turns, int is_remnant) {
-  const Image* image = &map->image;
-  const int bin = bin_at(view, pixel.u, pixel.v);
-  const float pitch = view->bin * pixel.range, stretch = pixel.range / pixel.depth;
-  const float beyond = (image->closest[bin] - pixel.depth) * stretch;
-  const float noise = depth_noise(view, pixel.depth) * stretch / (view->is_camera ? sqrtf(image->averaged[bin]) : 1);
-  const float margin = 3 * noise + map->cell / 2 + (cell->width < pitch ? STEEPEST * pitch : 0);
-  /* A camera's noisy cell gives way to an image that is as good and has the same surface elsewhere. */
-  const int is_noisy = view->is_camera && cell->noise > lesser(map->cell / 4, 2 * noise + LEAST_NOISE) && BETTER * noise < cell->noise;
-  if (beyond < margin) {
-    if (beyond > -margin) cell->misses = 0;
-    return is_noisy && beyond > -8 * cell->noise - 2 * noise && image->closest[bin] > (float)map->sizes.radius;
-  }
-  const float share = cell->width / (BETTER * pitch); /* 1 where some ray must have met it */
-  if (is_noisy && ((share >= 1 && cell->noise > map->cell / 4) || beyond < margin + 5 * cell->noise)) return 1;
-  const int has_ray = image->sums[bin].count > 0;
-  if (share >= 1) cell->misses += lesser(turns, CONFIRMED - 1);
-  else if (is_remnant) cell->misses += 1.5f * turns;
-  else if (!cell->is_supported) cell->misses += 2 * share;
-  else if (has_ray && is_pierced(map, view, bin, cell, centre)) cell->misses += 0.5f;
-  else if (!has_ray || cell->width > 2 * (float)map->sizes.thinnest) cell->misses += square(square(share));
-  return cell->misses >= CONFIRMED;
-}
-
-INLINE void clear_block(Map* map, const View* view, int is_camera, Block* block, int turns) {
-  enum { MOST = SIDE * SIDE * SIDE };
-  float corner[3], x[MOST], y[MOST], z[MOST], u[MOST], v[MOST], depth[MOST], range[MOST];
-  Masks* masks = masks_of(map, block);
-  const int count = block->count;
-  uint64_t fading[SIDE] = {0}, any_fading = 0;
-  block_offset(map, block->key, 0, view->position, corner);
-  for (int k = 0; k < count; ++k) {
-    const Cell* cell = block->cells + k;
-    if (cell->misses >= 1 && cell->width > (float)map->sizes.thinnest) set(fading, cell->index), any_fading = 1;
-    float centre[3];
-    EACH(i) centre[i] = corner[i] + cell_centre(map, cell->index, i) + (cell->faces[i] - cell->faces[FACES / 2 + i]) / 2;
-    x[k] = centre[0], y[k] = centre[1], z[k] = centre[2];
-  }
-  for (int k = 0; any_fading && k < 6; ++k) dilate(fading, k % 3);
-  for (int k = count; k % 8; ++k) x[k] = y[k] = z[k] = 1;
-  for (int first = 0; first < count; first += 8)
-    for (int k = first; k < first + 8; ++k) {
-      const Pixel pixel = project_offset(view, is_camera, x[k], y[k], z[k]);
-      u[k] = pixel.u, v[k] = pixel.v, depth[k] = pixel.depth, range[k] = pixel.range;
-    }
-  block->count = 0;
-  for (int k = 0; k < count; ++k) {
-    Cell* cell = block->cells + k;
-    const int is_occupied = has(masks->occupied, cell->index);
-    const int is_tested = cell->scan != map->scan && is_in_view(u[k], v[k]) && range[k] < view->range && depth[k] > 1e-3f;
-    if (is_occupied ? is_tested && is_cleared(map, view, cell, (float[]){x[k], y[k], z[k]}, (Pixel){u[k], v[k], depth[k], range[k]}, turns, has(fading, cell->index))
-                    : is_expired(map, cell)) {
-      unset(masks->stored, cell->index), unset(masks->occupied, cell->index);
-      if (is_occupied) block->detail = OUTDATED, map->is_far_stale |= block->is_listed;
-    } else if (block->count++ < k) {
-      block->cells[block->count - 1] = *cell;
-    }
-  }
-}
-
-/* Farther blocks take turns. The order slips every eighth scan, or one of two sensors would never get some. */
-void clear_seen_through(Map* map) {
-  const View* view = latest_view(map);
-  const uint32_t round = map->scan + (map->scan / 8 * 0x9e3779b9u >> 29);
-  int count = 0;
-  for (Block* block = map->blocks; block < map->blocks + map->block_count; ++block) {
-    if (!block->count) continue;
-    float centre[3];
-    block_offset(map, block->key, 0.5f, view->position, centre);
-    const float reaches = length(centre) / (float)map->sizes.middle_reach;
-    const int turns = view->is_camera ? (reaches > 1 ? 2 : 1) : reaches > 2 ? 8 : reaches > 1 ? 4 : reaches > 0.5f ? 2 : 1;
-    if (((uint32_t)(block - map->blocks) / 16 + round) & (turns - 1) || !may_see(view, centre, 0.87f * SIDE * map->cell)) continue;
-    map->work[count].block = block, map->work[count++].how = turns;
-  }
-  for (int k = 0; k < count; ++k) {
-    if (k + AHEAD < count) prefetch_block(map, map->work[k + AHEAD].block);
-    if (view->is_camera) clear_block(map, view, 1, map->work[k].block, map->work[k].how);
-    else clear_block(map, view, 0, map->work[k].block, map->work[k].how);
-  }
 }
