@@ -18,6 +18,8 @@ from rcoa_nmpc.planning.free_space import FreeSpace, Passage
 from rcoa_nmpc.planning.heading import forward_headings
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
+from rcoa_nmpc.planning.detour import RUN_TIME
+from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.speed_profile import Motion, Reference, speed_profile
 from rcoa_nmpc.planning.stop import rows_needed
@@ -98,11 +100,14 @@ class CandidateBuilder:
             max(router.end - motion.distance, math.dist(state[POSITION], reference.positions[-1])) < THERE
         )
         resting = resting and norms(state[VELOCITY]) < STILL and not self._world.traffic.trees
-        if not resting:
+        passages = self._passages(reference)
+        # Before a gap the reference stays on its line, which draws the vehicle there the soonest.
+        lining_up = any(each.row * PLANNER_STEP < RUN_TIME + ROLL_TIME for each in passages)
+        if not resting and (self._world.traffic.trees or not lining_up):
             slower = profile if choice.speed_share else None
             reference = self._traffic.choose(reference, slower, request, self._world, budget)
+            passages = self._passages(reference) if self._world.traffic.trees else passages
         budget.spend(WORK_PER_CANDIDATE)
-        passages = self._passages(reference)
         hover, hover_after = self._hover(reference)
         rows = np.zeros((len(hover), ROW.size))
         rows[:, ROW.state][:, POSITION], rows[:, ROW.state][:, VELOCITY] = (

@@ -168,7 +168,9 @@ class Planner:
                 return plan
             self._router.start_afresh(request.state[VELOCITY])
             self._fresh_starts += 1
-            return dataclasses.replace(plan, blocked=plan.blocked or (STUCK if self._fresh_starts > 2 else ""))
+            return dataclasses.replace(
+                plan, blocked=plan.blocked or (STUCK if self._fresh_starts > 2 else "")
+            )
         gap = best.candidate.passages[0].gap
         if self._router.is_in_a_gap():
             self._choice = dataclasses.replace(best.candidate.choice, reserve=False, last_resort=True)

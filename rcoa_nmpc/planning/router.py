@@ -171,8 +171,12 @@ class Router:
         if off < limits.radius:
             return False
         ahead = self.progress + max(2 * off, self._speed * MERGE_TIME)
-        swinging = any(first < ahead + self._speed and self.progress < last for _, first, _, last in self.route.gaps())
-        needed = limits.thin if swinging else min(limits.radius, still.distances(self._position)[0] - SURE_ROOM)
+        swinging = any(
+            first < ahead + self._speed and self.progress < last for _, first, _, last in self.route.gaps()
+        )
+        needed = (
+            limits.thin if swinging else min(limits.radius, still.distances(self._position)[0] - SURE_ROOM)
+        )
         places = line.at([self.progress] if swinging else [self.progress, ahead])
         return bool(still.distances(self._position, places, needed).min() < needed)
 
@@ -314,7 +318,9 @@ class Router:
                 self._aim(detour.leave, later, detour.where)
                 return True
         if status is not Status.FOUND and self._world.sight.doubt():
-            self._lay_out(self._speed * self.route.line.directions[self.route.line.leg_at(self.progress)], keep=True)
+            self._lay_out(
+                self._speed * self.route.line.directions[self.route.line.leg_at(self.progress)], keep=True
+            )
             self.phase, self.end = Phase.SEARCHING, self._committed()
             return False
         self._splice(detour, arrives=status is Status.FOUND and not detour.unfit)
