@@ -119,7 +119,7 @@ class Controller:
         self._tick.scheduler.hurry()
 
     def reset(self) -> None:
-        """Forget the flight so far: the warm start, the estimates, the scans and the clock. The rest stays."""
+        """Forget the flight so far: the warm start, estimates, scans and clock. The rest stays."""
         if self._tick.stamp is not None:
             # The next state may be on another clock, so the boxes go on from where they are now.
             self._boxes = tuple(

@@ -73,7 +73,7 @@ class Fallback:
         self._anchor: Array | None = None
 
     def keep(self, time: float, thrusts: Array, plan: Plan, place: float) -> None:
-        """The iterate is good from `time` on, which is `place` into the plan. Its first command is being sent."""
+        """The iterate is good from `time` on, at `place` in the plan. Its first command is being sent."""
         data = self._data
         states = data.states.copy()
         self._plan, self._anchor = (time, states, data.commands.copy(), plan, place), None

@@ -28,7 +28,7 @@ from rcoa_nmpc.world.settings import ControllerSettings
 CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
 #: Seconds between the collision check's looks at all the boxes.
 WATCH_PERIOD = 0.1
-#: A box that jitters may seem to stand this many standard deviations in the way. The planner averages that out.
+#: A box that jitters may seem to stand this many deviations in the way. The planner averages that out.
 JITTER = 3.0
 #: A longer silence than this, in seconds, is a restart.
 LONGEST_GAP = 0.5

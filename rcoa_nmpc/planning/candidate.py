@@ -14,13 +14,14 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.planning.budget import Budget
+from rcoa_nmpc.planning.detour import RUN_TIME
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
 from rcoa_nmpc.planning.heading import forward_headings
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
-from rcoa_nmpc.planning.detour import RUN_TIME
 from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.router import Phase, Router
+from rcoa_nmpc.planning.sight_limit import SightLimit
 from rcoa_nmpc.planning.speed_profile import Motion, Reference, speed_profile
 from rcoa_nmpc.planning.stop import rows_needed
 from rcoa_nmpc.planning.traffic import TrafficRule
@@ -66,10 +67,12 @@ class CandidateBuilder:
         settings: ControllerSettings,
         mission: Mission,
         router: Router,
+        sight_limit: SightLimit,
         world: WorldModel,
     ) -> None:
-        self._mission, self._router, self._world, self._mass = mission, router, world, vehicle.mass
-        self._limits = limits = VehicleLimits.of(vehicle, settings)
+        self.mission, self.router, self.world, self._mass = mission, router, world, vehicle.mass
+        self._sight_limit = sight_limit
+        self.limits = limits = VehicleLimits.of(vehicle, settings)
         self._traffic, self._free_space = (
             TrafficRule(limits),
             FreeSpace(limits, settings, vehicle.hull_rounding),
@@ -77,36 +80,34 @@ class CandidateBuilder:
 
     def build(self, request: Request, choice: Choice, budget: Budget) -> Candidate:
         """The speed profile, the way past what moves, and the free space round the result."""
-        mission, router, state = self._mission, self._router, request.state
+        mission, router, state = self.mission, self.router, request.state
         motion = self._motion(state)
         cruise = max(mission.speed, motion.speed) if mission.hovering else mission.speed * choice.speed_share
         top = max(cruise, motion.speed)
 
         def profile(share: float) -> Reference:
-            end = router.stop_by
+            end = self._sight_limit.end
             if not share * choice.speed_share:
                 end = min(
                     end,
-                    motion.distance + self._limits.stopping_distance(motion.speed, not choice.speed_share),
+                    motion.distance + self.limits.stopping_distance(motion.speed, not choice.speed_share),
                 )
             speed = share * cruise or max(motion.speed, STILL)
-            count = rows_needed(top, self._limits)
-            return speed_profile(
-                router.route.line, motion, end, speed, self._world.routed, self._limits, count
-            )
+            count = rows_needed(top, self.limits)
+            return speed_profile(router.route.line, motion, end, speed, self.world.routed, self.limits, count)
 
         reference = profile(1.0)
         resting = (
             max(router.end - motion.distance, math.dist(state[POSITION], reference.positions[-1])) < THERE
         )
-        resting = resting and norms(state[VELOCITY]) < STILL and not self._world.traffic.trees
+        resting = resting and float(norms(state[VELOCITY])) < STILL and not self.world.traffic.trees
         passages = self._passages(reference)
         # Before a gap the reference stays on its line, which draws the vehicle there the soonest.
         lining_up = any(each.row * PLANNER_STEP < RUN_TIME + ROLL_TIME for each in passages)
-        if not resting and (self._world.traffic.trees or not lining_up):
+        if not resting and (self.world.traffic.trees or not lining_up):
             slower = profile if choice.speed_share else None
-            reference = self._traffic.choose(reference, slower, request, self._world, budget)
-            passages = self._passages(reference) if self._world.traffic.trees else passages
+            reference = self._traffic.choose(reference, slower, request, self.world, budget)
+            passages = self._passages(reference) if self.world.traffic.trees else passages
         budget.spend(WORK_PER_CANDIDATE)
         hover, hover_after = self._hover(reference)
         rows = np.zeros((len(hover), ROW.size))
@@ -123,39 +124,39 @@ class CandidateBuilder:
             start=request.time,
             rows=rows,
             slots=self._free_space.slots(
-                reference.positions, passages, choice.lean, top, self._world.forbidden
+                reference.positions, passages, choice.lean, top, self.world.forbidden
             ),
             route=router.route.line.points,
             remaining=mission.remaining,
-            blocked=self._world.sight.fault or router.unseen or router.reason,
+            blocked=self._sight_limit.reason or router.reason,
             hover_after=hover_after,
             hover_gate=mission.gate,
-            settled=bool(resting) and router.phase is not Phase.SEARCHING,
+            settled=resting and router.phase is not Phase.SEARCHING,
             unfinished=router.phase is Phase.SEARCHING,
-            noise=self._world.noise,
+            noise=self.world.noise,
         )
         reached = len(PLANNER_HORIZON) + 2
         return Candidate(
             plan,
             reference.distances,
-            bool(resting),
+            resting,
             choice,
             [each for each in passages if each.rows.start < reached and each.row < reached + 4],
         )
 
     def _motion(self, state: Array) -> Motion:
-        line, progress = self._router.route.line, self._router.progress
+        line, progress = self.router.route.line, self.router.progress
         forward = line.directions[line.leg_at(progress)]
         thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * state[ROTOR_THRUSTS].sum()
         push = float(thrust @ forward / self._mass - GRAVITY * forward[2])
         return Motion(progress, max(float(state[VELOCITY] @ forward), 0.0), push)
 
     def _headings(self, reference: Reference, state: Array) -> Array | float:
-        mission, yaw = self._mission, self._world.sight.look_yaw
+        mission, yaw = self.mission, self.world.sight.look_yaw
         if not mission.looks_ahead(yaw is not None):
             return mission.heading
         looking = heading_of(state[QUATERNION]) + (yaw or 0.0)
-        headings = forward_headings(reference, self._router.route.line, looking, self._limits) - (yaw or 0.0)
+        headings = forward_headings(reference, self.router.route.line, looking, self.limits) - (yaw or 0.0)
         if np.ptp(headings) or headings[0] != looking - (yaw or 0.0):
             mission.heading = float(headings[0])  # which it keeps once there is nowhere to look
             return headings[:, None]
@@ -164,8 +165,8 @@ class CandidateBuilder:
     def _passages(self, reference: Reference) -> list[Passage]:
         distances, passages, free = reference.distances, [], 0
 
-        for gap, first, middle, last in self._router.route.gaps():
-            if distances[0] - gap.half_depth - self._limits.roomy < middle < distances[-1] + gap.half_depth:
+        for gap, first, middle, last in self.router.route.gaps():
+            if distances[0] - gap.half_depth - self.limits.roomy < middle < distances[-1] + gap.half_depth:
                 start, stop = np.searchsorted(distances, [first, last]).tolist()
                 rows = slice(max(start - 2, free), free := stop + 1)
                 passages.append(
@@ -175,7 +176,7 @@ class CandidateBuilder:
 
     def _hover(self, reference: Reference) -> tuple[Array, float]:
         """The share of the hover problem in each row, and when the mode changes."""
-        mission, router, distances = self._mission, self._router, reference.distances
+        mission, router, distances = self.mission, self.router, reference.distances
         if mission.hovering:
             return np.ones(len(distances)), -math.inf
         left = np.maximum(router.end - distances, 0.0)

@@ -22,7 +22,7 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: Tuned against the forests and mazes: more greed is quicker, and finds longer routes.
 GREED, CRAMPED_COST = 1.15, 0.5
-#: Sensors see a band of each wall, and it most likely goes on above and below. So height costs this much more.
+#: Sensors see a band of each wall, which most likely goes on above and below. So height costs this much.
 CLIMB_COST = 8.0
 #: What a gap costs beyond its length, in metres, unless the straight line leads through it.
 GAP_TOLL = 3.0

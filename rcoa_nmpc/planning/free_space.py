@@ -1,4 +1,4 @@
-"""Hand free space to RNCOA: round each row of a reference, the half-spaces that part it from the obstacles."""
+"""Hand free space to RNCOA: the half-spaces that part each row of a reference from the obstacles."""
 
 from __future__ import annotations
 

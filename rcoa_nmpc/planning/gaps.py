@@ -104,7 +104,7 @@ def gap_at(pinch: Pinch, space: Space, line: tuple[Array, Array], limits: Vehicl
 def _depths(
     center: Array, direction: Array, width: float, space: Space, limits: VehicleLimits
 ) -> Array | None:
-    """Along the line: where the ball last fits, where the narrowest stretch begins and ends, and where it fits."""
+    """Along the line: where the ball last fits, the ends of the narrowest stretch, and where it fits."""
     found = []
     for way in (-1.0, 1.0):
         room = space.distances(center + np.outer(way * DEPTHS, direction), limit=2 * limits.tight)

@@ -108,7 +108,7 @@ class LongHorizon:
     def solve(
         self, request: Request, candidate: Candidate, earlier: Solution | None, space: Space, budget: Budget
     ) -> Solution:
-        """From the reference, or from what is left of an earlier solution, for as long as the budget lasts."""
+        """From the reference, or from what is left of an earlier solution, while the budget lasts."""
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
         resumed = (

@@ -13,7 +13,7 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
-from rcoa_nmpc.world.obstacles import BOX, extents
+from rcoa_nmpc.world.obstacles import BOX, Mask, extents
 from rcoa_nmpc.world.path import FORWARD, Path
 from rcoa_nmpc.world.polyline import Polyline, norms
 
@@ -86,7 +86,7 @@ class Mission:
         self.path = self._whole = Polyline(point)
         self.along = 0.0
 
-    def is_past_gate(self, points: Array, along: Array | float) -> Array:
+    def is_past_gate(self, points: Array, along: Array | float) -> Mask:
         """For places on the route, with their distances along the path."""
         if self.gate is None:
             return np.zeros(np.shape(along), dtype=bool)

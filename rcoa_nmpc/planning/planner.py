@@ -1,137 +1,79 @@
-"""The pipeline from a request to a plan: world, mission, route, candidate, solve, stop."""
+"""The pipeline from a request to a plan: world, mission, route, sight, and a checked way to fly it."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
 
 import numpy as np
 
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
-from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.slots import SLOT_COUNT
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
-from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
+from rcoa_nmpc.planning.candidate import STILL, CandidateBuilder, Choice
 from rcoa_nmpc.planning.collision_check import NEAR
-from rcoa_nmpc.planning.gaps import Gap
-from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
+from rcoa_nmpc.planning.long_horizon import LongHorizon
 from rcoa_nmpc.planning.mission import Mission
-from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
-from rcoa_nmpc.planning.rolling import ROLL_TIME
+from rcoa_nmpc.planning.plan import Plan, Request
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.sight import Sight
+from rcoa_nmpc.planning.sight_limit import SightLimit
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.stop import Stopper
-from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.verifier import Verifier
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
-SPEED_SHARES = (1.0, 0.65, 0.35)
-BRAKE = Choice(speed_share=0.0)
-#: Of a plan's budget, the share that the route may use.
-ROUTE_SHARE = 0.6
-#: A solution that lacks this many metres would not be saved by the reserves.
-HOPELESS = 0.08
-STUCK = "no corridor is clear over the long horizon"
+#: The share of a plan's budget for the route: usually, and while the vehicle holds and has nothing to solve.
+ROUTE_SHARE, HOLDING_SHARE = 0.6, 1.5
 
 
 class Planner:
     """With `settings.planner` off it solves and checks nothing, and hands down the route's reference."""
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
+        self._vehicle, self._settings = vehicle, settings
         self._limits = limits = VehicleLimits.of(vehicle, settings)
-        self._arguments, self._stopper = (vehicle, settings), Stopper(vehicle, limits)
+        self._stopper, self._mission = Stopper(vehicle, limits), Mission(limits, settings.speed)
         self._long_horizon = LongHorizon(vehicle, settings) if settings.planner else None
-        self._mission, self._restarts = Mission(limits, settings.speed), -1
+        self._restarts = -1
 
     def plan(self, request: Request) -> Plan:
         """The plan from the request's moment on."""
-        if restarted := request.restarts != self._restarts:
+        restarted = request.restarts != self._restarts
+        if restarted:
             self._restart(request)
         else:
             self._router.locate(request)
-        # A vehicle that holds while a search goes on has nothing else to solve.
-        holding = self._router.phase is Phase.SEARCHING and self._solution is None and not restarted
-        world, mission, budget = (
-            self._world,
-            self._mission,
-            Budget(PER_PLAN * (1.5 if holding else ROUTE_SHARE)),
-        )
+        world, mission, router = self._world, self._mission, self._router
+        holding = router.phase is Phase.SEARCHING and norms(request.state[VELOCITY]) < STILL
+        budget = Budget(PER_PLAN * (HOLDING_SHARE if holding else ROUTE_SHARE))
         world.update(request)
         change = mission.update(request, world)
         world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
-        self._router.update(request, change, restarted, budget)
-        budget.left = max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN
-        candidate = self._builder.build(request, self._next_choice(), budget)
-        if self._long_horizon is None or candidate.resting:
-            self._solution, self._last = None, self._stopper.unchecked(candidate.plan)
+        router.update(request, change, restarted, budget)
+        self._sight_limit.update(request.time, mission.speed)
+        budget = Budget(max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN)
+        if self._verifier is None:
+            plan = self._stopper.unchecked(self._builder.build(request, Choice(), budget).plan)
         else:
-            self._last = self._checked(request, candidate, budget)
-        return self._with_maps(self._last, request)
+            plan = self._verifier.plan(request, budget)
+        return self._with_maps(plan, request)
 
     def _restart(self, request: Request) -> None:
-        self._restarts, self._world = (
-            request.restarts,
-            WorldModel(Sight(self._limits, self._arguments[1].unseen == "avoid")),
+        """Only the mission outlasts a restart of the controller."""
+        limits, settings, self._restarts = self._limits, self._settings, request.restarts
+        self._world = world = WorldModel(Sight(limits, settings.unseen == "avoid"))
+        self._router = Router(limits, self._mission, world, request.state[POSITION])
+        self._sight_limit = SightLimit(limits, self._router, world)
+        self._builder = CandidateBuilder(
+            self._vehicle, settings, self._mission, self._router, self._sight_limit, world
         )
-        self._router = Router(self._limits, self._mission, self._world)
-        self._router.place(request.state[POSITION])
-        self._builder = CandidateBuilder(*self._arguments, self._mission, self._router, self._world)
-        self._solution: Solution | None = None
-        self._failures: list[Solution] = []
-        self._fresh_starts = 0
-        self._last: Plan | None = None
-        self._choice, self._revision, self._braking_since = Choice(), -1, math.inf
-
-    def _next_choice(self) -> Choice:
-        """After a success it tries one step faster, but keeps to a choice that was found for a gap."""
-        solution, choice = self._solution, self._choice
-        if self._revision != self._router.revision:
-            self._revision, self._choice, self._failures = self._router.revision, Choice(lean=choice.lean), []
-            self._solution = solution if solution is not None and solution.clear else None
-            self._braking_since = math.inf
-        elif (
-            solution is not None
-            and not solution.candidate.passages
-            and (solution.clear or choice.last_resort)
-        ):
-            faster = [share for share in SPEED_SHARES if share > choice.speed_share]
-            self._choice = Choice(min(faster, default=1.0))
-        return self._choice
-
-    def _checked(self, request: Request, candidate: Candidate, budget: Budget) -> Plan:
-        """Try one choice after another. What the budget leaves undone goes on in the next plan."""
-        assert self._long_horizon is not None
-        while True:
-            solution = self._long_horizon.solve(request, candidate, self._solution, self._world.real, budget)
-            self._solution = solution
-            if solution.clear and (plan := self._with_stop(solution)):
-                self._failures, self._braking_since, self._fresh_starts = [], math.inf, 0
-                return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
-            if self._is_braking_for_a_roll(request, solution):
-                self._router.give_up(candidate.passages[0].gap, hasty=True)
-                return self._meanwhile(request, solution)
-            if not solution.finished or candidate.choice.last_resort:
-                return self._meanwhile(request, solution, unfinished=not solution.finished)
-            self._failures.append(solution)
-            if (choice := self._after_failure(solution)) is None:
-                return self._exhausted(request)
-            self._choice, self._solution = choice, None if choice.reserve else solution
-            if not budget:
-                return self._meanwhile(request, solution)
-            candidate = self._builder.build(request, choice, budget)
-
-    def _with_stop(self, solution: Solution) -> Plan | None:
-        """The solution's plan, with a stop that is clear and that has been seen; None if there is none."""
-        plan, sight, reach = solution.plan(), self._world.sight, None
-        if sight.limiting:
-            # The speed profile keeps to the part of the route that has been seen.
-            on_route = self._router.route.line.at(solution.candidate.distances)
-            unseen = (norms(plan.positions - on_route) > self._limits.radius) & ~sight.seen(plan.positions)
-            reach = int(unseen.argmax()) if unseen.any() else None
-        return self._stopper.checked(plan, self._world.still, reach)
+        self._verifier = (
+            None if self._long_horizon is None else Verifier(self._long_horizon, self._stopper, self._builder)
+        )
 
     def _with_maps(self, plan: Plan, request: Request) -> Plan:
         """With what the tick is to know of the maps."""
@@ -145,66 +87,3 @@ class Planner:
         )
         numbers = np.unique(planes[..., PLANE.box.start].astype(int))
         return dataclasses.replace(plan, surroundings=mapped.boxes(numbers[numbers >= 0]), seen=seen)
-
-    def _after_failure(self, solution: Solution) -> Choice | None:
-        """Use the reserves; roll the other way, if there is time; or else fly slower."""
-        choice, passages = solution.candidate.choice, solution.candidate.passages
-        if choice.reserve and not HOPELESS < solution.shortfall < math.inf:
-            return dataclasses.replace(choice, reserve=False)
-        if rows := [passage.row for passage in passages if passage.gap.needs_roll(self._limits)]:
-            untried = all(each.candidate.choice.lean == choice.lean for each in self._failures)
-            in_time = rows[0] * PLANNER_STEP > ROLL_TIME - 2 * LATENCY
-            return Choice(choice.speed_share, -choice.lean) if untried and in_time else None
-        slower = [share for share in SPEED_SHARES if share < choice.speed_share]
-        return Choice(slower[0], choice.lean) if slower else None
-
-    def _exhausted(self, request: Request) -> Plan:
-        """Every choice has failed. A gap is given up once braking cannot wait, unless it is too late."""
-        best = min(self._failures, key=lambda solution: solution.shortfall)
-        self._choice, self._solution, self._failures = Choice(), None, []
-        if not best.candidate.passages:
-            plan = self._meanwhile(request, best, unfinished=False)
-            if norms(request.state[VELOCITY]) > 0.1 or self._mission.hovering or self._world.traffic.trees:
-                return plan
-            self._router.start_afresh(request.state[VELOCITY])
-            self._fresh_starts += 1
-            return dataclasses.replace(
-                plan, blocked=plan.blocked or (STUCK if self._fresh_starts > 2 else "")
-            )
-        gap = best.candidate.passages[0].gap
-        if self._router.is_in_a_gap():
-            self._choice = dataclasses.replace(best.candidate.choice, reserve=False, last_resort=True)
-            self._solution = best
-        elif not self._can_wait(request, gap):
-            self._router.give_up(gap)
-        return self._meanwhile(request, best)
-
-    def _is_braking_for_a_roll(self, request: Request, solution: Solution) -> bool:
-        """A roll is a throw, so the longer the vehicle brakes for want of a solution, the less likely one is."""
-        passages = solution.candidate.passages
-        braking = request.time - self._braking_since > LATENCY
-        return braking and bool(passages) and passages[0].gap.needs_roll(self._limits)
-
-    def _can_wait(self, request: Request, gap: Gap) -> bool:
-        speed = max(float(norms(request.state[VELOCITY])), self._mission.speed)
-        needed = self._limits.stopping_distance(speed) + PERIOD * speed + STAND_OFF
-        return math.dist(gap.entry, request.state[POSITION]) > needed
-
-    def _meanwhile(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
-        """What to fly without a clear solution: the last plan, or else a hard brake if that is the safer."""
-        space, stopper, news = self._world.real, self._stopper, solution.candidate.plan
-        # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
-        nearly = solution.finished and solution.shortfall < self._limits.margin and self._router.is_in_a_gap()
-        if (last := self._last) is not None and not nearly:
-            row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
-            on_it = math.dist(last.positions[row], request.state[POSITION]) < self._limits.roomy
-            if on_it and stopper.shortfall(last, row, space) == 0:
-                return dataclasses.replace(
-                    last, route=news.route, blocked=news.blocked, settled=False, unfinished=unfinished
-                )
-        plans = [stopper.unchecked(solution.plan())]
-        if not self._router.is_in_a_gap():
-            self._braking_since = min(self._braking_since, request.time)
-            plans.insert(0, stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan))
-        safest = min(plans, key=lambda plan: stopper.shortfall(plan, 0, space))
-        return dataclasses.replace(safest, settled=False, unfinished=True)

@@ -66,7 +66,7 @@ class Route:
         legs["target"][-1] = self.path_distance(end - 1e-9) if end > start else self.path_distance(start)
         return Route(np.vstack([line.at(start), line.points[inner], line.at(end)]), legs)
 
-    def path_distance(self, distance: ArrayLike) -> Array:
+    def path_distance(self, distance: Array | float) -> Array:
         """How far along the user's path a place is. In a detour, that is where the detour rejoins."""
         index = self.line.leg_at(distance)
         left = np.maximum(self.line.distances[index + 1] - distance, 0.0)

@@ -24,19 +24,14 @@ from rcoa_nmpc.planning.progress import ProgressCheck
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.smoothing import smoothed, spacing
-from rcoa_nmpc.planning.switchback import with_switchback
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 
-#: Smoothing takes this many points ahead at a time, for so many rounds when they are new, and so many at once.
+#: Smoothing takes so many points ahead, for so many rounds when they are new, and at least so many at once.
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
-#: The route need be seen for no more than this many seconds of cruise, and then a stop.
-SIGHT_TIME = 1.3
 #: A vehicle that is off the route is back on it after about this many seconds.
 MERGE_TIME = 0.3
-#: A vehicle has had time to turn and look after this many seconds.
-LOOK_TIME = 4.0
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -63,33 +58,27 @@ class _Detour:
 class Router:
     """After `update`, its attributes describe the way on from the request's state."""
 
-    def __init__(self, limits: VehicleLimits, mission: Mission, world: WorldModel) -> None:
+    def __init__(self, limits: VehicleLimits, mission: Mission, world: WorldModel, position: Array) -> None:
         self._limits, self._mission, self._world = limits, mission, world
         self._detour: _Detour | None = None
         self._given_up: list[GivenUp] = []
         self._progress_check = ProgressCheck()
         self._version, self._smoothed, self._time = -1, 0.0, -math.inf
         self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
-        self._position, self._speed = np.zeros(3), 0.0
+        self._position = position
+        self.speed = 0.0  #: m/s along the route
         self.phase = Phase.FOLLOWING
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
         self.progress = 0.0  #: m along the route
         self.end = 0.0  #: m along the route, up to which it is clear
-        self.stop_by = 0.0  #: up to which it may be flown: no farther than it has been seen, if that counts
         self.reason = ""  #: why it is blocked; it stands while a changed world is searched again
-        self._waiting_since, self._switched = math.inf, -math.inf
-        self.unseen = ""  #: why it has stopped for want of sight, if it has
         self.revision = 0  #: rises when the route takes another way
-
-    def place(self, position: Array) -> None:
-        """Say where the vehicle is, while there is no route to find it on."""
-        self._position = position
 
     def locate(self, request: Request) -> None:
         """Find the vehicle on the route."""
         position, velocity, line = request.state[POSITION], request.state[VELOCITY], self.route.line
         moved, self._position = math.dist(position, self._position), position
-        expected = self.progress + min(moved, self._speed * max(request.time - self._time, 0.0))
+        expected = self.progress + min(moved, self.speed * max(request.time - self._time, 0.0))
         along, off = line.project(
             position, min(self.progress - ON_PATH / 2, line.length), self.progress + moved + ON_PATH
         )
@@ -97,43 +86,11 @@ class Router:
         against = np.maximum(-line.directions @ velocity, 0.0)
         leg = int((off + 0.1 * np.abs(along - expected) + np.minimum(against, 0.3)).argmin())
         self.progress, self._time = float(along[leg]), request.time
-        self._speed = max(float(line.directions[leg] @ velocity), 0.0)
+        self.speed = max(float(line.directions[leg] @ velocity), 0.0)
         self._mission.along = float(self.route.path_distance(self.progress))
 
     def update(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
-        """Follow the mission, repair the route where the world has changed, and see how much may be flown."""
-        self._repair(request, change, restarted, budget)
-        sight, braked = self._world.sight, self.progress + self._limits.stopping_distance(self._speed)
-        if sight.fault:
-            self.stop_by = min(max(braked, self._gap_end()), self.end)
-        elif sight.limiting:
-            reach = (
-                self.progress
-                + SIGHT_TIME * self._mission.speed
-                + self._limits.stopping_distance(self._mission.speed)
-            )
-            seen = sight.seen_until(self.route.line, self.progress, min(self.end, reach), self._world.still)
-            self.stop_by = self.end if seen >= reach else seen
-            self._look_further(request.time)
-        else:
-            self.stop_by = self.end
-
-    def _look_further(self, time: float) -> None:
-        """A vehicle that waits to see its way takes a switchback if that is too steep, or else gives up."""
-        limits, sight = self._limits, self._world.sight
-        waiting = (
-            self.stop_by < min(self.progress + limits.radius, self.end - limits.radius) and self._speed < 0.5
-        )
-        self._waiting_since = min(self._waiting_since, time) if waiting else math.inf
-        if waiting and self.phase is not Phase.SEARCHING and time > self._switched + LOOK_TIME / 3:
-            route = with_switchback(self.route, self.progress, sight, self._world.routed, limits)
-            if route is not None:
-                phase, self._switched = self.phase, time
-                self._take(route)
-                self.phase, self.stop_by = phase, 0.0
-        self.unseen = "" if time - self._waiting_since < LOOK_TIME else "the sensors cannot see the way ahead"
-
-    def _repair(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
+        """Follow the mission, and repair the route where the world has changed."""
         if change in (Change.PATH, Change.HOVER):
             self.reason, self._given_up, self._progress_check = "", [], ProgressCheck()
         if change is Change.HOVER:
@@ -153,6 +110,12 @@ class Router:
             budget.spend(WORK_PER_DETOUR)
         self._smooth(budget, most=SMOOTHING_ROUNDS)
 
+    def amend(self, route: Route) -> None:
+        """Take this route, which begins at the vehicle and ends as the present one does."""
+        phase = self.phase
+        self._take(route)
+        self.phase = phase
+
     def give_up(self, gap: Gap, hasty: bool = False) -> None:
         """Take another way than through this gap, until the world changes."""
         self._given_up.append(GivenUp(gap, hasty))
@@ -165,14 +128,14 @@ class Router:
         return self._limits.roomy if self._mission.hovering else self._limits.tight + STAND_OFF
 
     def _is_lost(self) -> bool:
-        """Whether something stands in the way back to the route. Before a gap, a swing aside is no straying."""
+        """Whether something stands in the way back to the route. Near a gap, a swing is no straying."""
         limits, line, still = self._limits, self.route.line, self._world.still
         off = math.dist(line.at(self.progress), self._position)
         if off < limits.radius:
             return False
-        ahead = self.progress + max(2 * off, self._speed * MERGE_TIME)
+        ahead = self.progress + max(2 * off, self.speed * MERGE_TIME)
         swinging = any(
-            first < ahead + self._speed and self.progress < last for _, first, _, last in self.route.gaps()
+            first < ahead + self.speed and self.progress < last for _, first, _, last in self.route.gaps()
         )
         needed = (
             limits.thin if swinging else min(limits.radius, still.distances(self._position)[0] - SURE_ROOM)
@@ -187,12 +150,12 @@ class Router:
 
     def is_in_a_gap(self) -> bool:
         """Whether the vehicle is in one, or too near to stop before it."""
-        return self._gap_end() > 0
+        return self.gap_end() > 0
 
-    def _gap_end(self) -> float:
+    def gap_end(self) -> float:
         """Where the run ends beyond the gaps that it cannot stop before; 0 without any."""
         limits, end = self._limits, 0.0
-        reach = self.progress + limits.stopping_distance(self._speed, hard=True)
+        reach = self.progress + limits.stopping_distance(self.speed, hard=True)
         for gap, _, middle, last in self.route.gaps():
             at_hand = (
                 self.progress - limits.tight - gap.half_depth
@@ -204,11 +167,9 @@ class Router:
         return end
 
     def _committed(self, share: float = 1.0) -> float:
-        """The distance up to which the route stands: a share of a hard stop, and any gap that comes too soon."""
-        turning = max(
-            share * self._limits.stopping_distance(self._speed, hard=True), 2 * LATENCY * self._speed
-        )
-        return min(max(self.progress + turning, self._gap_end()), self.route.length)
+        """The distance up to which the route stands: a share of a hard stop, and any gap at hand."""
+        turning = max(share * self._limits.stopping_distance(self.speed, hard=True), 2 * LATENCY * self.speed)
+        return min(max(self.progress + turning, self.gap_end()), self.route.length)
 
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
@@ -218,7 +179,7 @@ class Router:
     def _lay_out(self, velocity: Array, keep: bool) -> None:
         """Straight on to the path, and along it, whatever is in the way."""
         path, along = self._mission.path, min(self._mission.along, self._mission.path.length)
-        behind = min(self.progress, self._limits.stopping_distance(self._speed)) if keep else 0.0
+        behind = min(self.progress, self._limits.stopping_distance(self.speed)) if keep else 0.0
         ahead = min(self._committed(), self.end) if keep else 0.0
         head = (
             self.route.between(self.progress - behind, ahead)
@@ -238,10 +199,10 @@ class Router:
             ),
             behind,
         )
-        self._speed = max(float(self.route.line.directions[self.route.line.leg_at(behind)] @ velocity), 0.0)
+        self.speed = max(float(self.route.line.directions[self.route.line.leg_at(behind)] @ velocity), 0.0)
 
     def _retry(self, velocity: Array) -> None:
-        if not self._progress_check.is_pacing or not self._speed > 0.1:
+        if not self._progress_check.is_pacing or not self.speed > 0.1:
             self._given_up = []
             self._lay_out(velocity, keep=True)
         self._version = self._world.version
@@ -250,7 +211,7 @@ class Router:
         """Along the route if the vehicle is on one, and otherwise in a straight line."""
         speed = float(norms(velocity))
         length = self._limits.stopping_distance(speed)
-        if restarted or self._speed < 0.9 * speed or self.end - self.progress < length / 2:
+        if restarted or self.speed < 0.9 * speed or self.end - self.progress < length / 2:
             route = Route.of(
                 [self._position, self._position + length / max(speed, 1e-9) * velocity], Leg.STRAIGHT, 0.0
             )
@@ -273,7 +234,7 @@ class Router:
             world.routed,
             limits,
             [each.gap for each in self._given_up],
-            self._gap_end(),
+            self.gap_end(),
         )
         if hit is None:
             self._checked = obstructions.next_look(self.route, self.progress)
@@ -285,7 +246,7 @@ class Router:
         )
         clear = max(hit - limits.tolerance - spacing(limits), self.progress)
         leave = min(max(self.route.distance_of(first), self._committed(share=0.0)), clear)
-        braking = self.progress + limits.stopping_distance(self._speed)
+        braking = self.progress + limits.stopping_distance(self.speed)
         self.phase, self.end = Phase.SEARCHING, max(leave, min(braking, hit - STAND_OFF))
         self._aim(leave, rejoin, self.route.line.at(hit))
         return True
@@ -319,7 +280,7 @@ class Router:
                 return True
         if status is not Status.FOUND and self._world.sight.doubt():
             self._lay_out(
-                self._speed * self.route.line.directions[self.route.line.leg_at(self.progress)], keep=True
+                self.speed * self.route.line.directions[self.route.line.leg_at(self.progress)], keep=True
             )
             self.phase, self.end = Phase.SEARCHING, self._committed()
             return False
@@ -339,10 +300,10 @@ class Router:
         """Put the detour into the route. A vehicle that has flown past its start turns back to it."""
         route, path, limits = self.route, self._mission.path, self._limits
         # The sharper the turn on to it, the more room the vehicle needs to brake first.
-        onward = detour.search.direction(limits.stopping_distance(self._speed) + limits.roomy)
+        onward = detour.search.direction(limits.stopping_distance(self.speed) + limits.roomy)
         sharpness = 2 * (1 - float(route.line.directions[route.line.leg_at(detour.leave)] @ onward))
         junction = max(detour.leave, min(self._committed(min(sharpness, 1.0)), self.end), self.progress)
-        behind = min(self.progress, limits.stopping_distance(self._speed))
+        behind = min(self.progress, limits.stopping_distance(self.speed))
         head = route.between(self.progress - behind, junction)
         back = route.line.between(detour.leave, junction)[::-1]
         parts = [head]
@@ -354,7 +315,7 @@ class Router:
         turns_back = bool(head.line.directions[-1] @ found.line.directions[0] < 0)
         if turns_back:
             head.legs["kind"][head.legs["kind"] == Leg.DETOUR] = Leg.STRAIGHT
-        self._progress_check.note(self._position, turns_back and self._speed > 0.1)
+        self._progress_check.note(self._position, turns_back and self.speed > 0.1)
         head.legs["target"] = np.minimum(head.legs["target"], detour.rejoin)
         if arrives:
             parts.append(Route.of([found.line.points[-1], path.at(detour.rejoin)], Leg.ESCAPE, detour.rejoin))
@@ -368,8 +329,8 @@ class Router:
             self._smoothed, self._rounds = self.progress + span / 2, SMOOTHING_ROUNDS
         rounds = min(self._rounds, most, max(int(budget.left / WORK_PER_ROUND), FEWEST_ROUNDS))
         if rounds and self._detour is None:
-            near = self.progress + 2 * LATENCY * self._speed
-            speeds = (self._speed, self._mission.speed)
+            near = self.progress + 2 * LATENCY * self.speed
+            speeds = (self.speed, self._mission.speed)
             self.route = smoothed(
                 self.route, (near, near + span), speeds, self._world.routed, self._limits, rounds
             )

@@ -1,4 +1,4 @@
-"""The search of `search.c` for machines without a C compiler: on a plain grid, and from cell centres alone."""
+"""The search of `search.c` for machines without a C compiler: on a plain grid, from cell centres."""
 
 from __future__ import annotations
 

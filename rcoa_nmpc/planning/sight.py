@@ -116,7 +116,7 @@ class Sight:
 
     def seen_until(self, line: Polyline, start: float, end: float, space: Space) -> float:
         """The distance along the line, between two, up to which the hull keeps to space seen to be free."""
-        limits = self._limits
+        limits, end = self._limits, max(end, start)
         count = min(math.ceil((end - start + limits.radius) / (limits.radius / 2)) + 1, SAMPLES)
         distances = np.linspace(start, end + limits.radius, count)
         directions = line.directions[line.leg_at(distances)]
@@ -136,7 +136,7 @@ class Sight:
         unseen = ~self.seen(centers[:, None] + SECTION @ (axes * halves[..., None])).all(axis=1)
         if not unseen.any():
             return end
-        return max(float(distances[max(unseen.argmax() - 1, 0)]) - limits.radius, start)
+        return max(float(distances[max(int(unseen.argmax()) - 1, 0)]) - limits.radius, start)
 
 
 def _near_part(scan: Scan) -> Scan:

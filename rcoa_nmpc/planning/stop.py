@@ -104,7 +104,7 @@ class Stopper:
 
 
 def _stopped(plan: Plan, row: int, count: int) -> Plan:
-    """From `row` on, the plan's clock slows to a halt over `count` rows, with the braking eased in and out."""
+    """From `row` on, the plan's clock slows to a halt over `count` rows, braking smoothly."""
     share = np.arange(1, count + 2).clip(max=count) / count
     braking = np.minimum(np.minimum(share, 1 - share) / EASING, 1.0)
     rate = 1 - np.cumsum(braking) / braking.sum()

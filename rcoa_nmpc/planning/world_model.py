@@ -65,7 +65,7 @@ class WorldModel:
 
     @property
     def peers(self) -> Array:
-        """The moving boxes that may be vehicles: the small ones, once any has been seen to change its course."""
+        """The moving boxes that may be vehicles: the small ones, once any has changed its course."""
         table = self._moving.table
         return table[(table[:, BOX.half].max(axis=1) < LARGEST_PEER) & self._manoeuvring]
 

@@ -54,8 +54,10 @@ class Flight:
         self._ground = Ground.under_start(scenario)
         if self._ground is not None:
             self._plant.place(self._ground.resting)
-        world = self._ground.other_obstacles if self._ground else (scenario.obstacles, scenario.bounds)
-        self._clearance = Clearance(scenario.vehicle, *world, scenario.map)
+        boxes, bounds = (
+            self._ground.other_obstacles if self._ground else (scenario.obstacles, scenario.bounds)
+        )
+        self._clearance = Clearance(scenario.vehicle, boxes, bounds, scenario.map)
         windy = any(scenario.plant.wind) or scenario.plant.gust > 0
         if windy and not self._plant.has_drag:
             logger.warning("The wind has no effect, since the vehicle has no drag; set plant.drag.")

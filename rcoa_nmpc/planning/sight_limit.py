@@ -1,0 +1,57 @@
+"""Never faster than it can see: how much of the route may be flown."""
+
+from __future__ import annotations
+
+import math
+
+from rcoa_nmpc.planning.router import Phase, Router
+from rcoa_nmpc.planning.switchback import with_switchback
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.world_model import WorldModel
+
+#: The route need be seen for no more than this many seconds of cruise, and then a stop.
+SIGHT_TIME = 1.3
+#: A vehicle has had time to turn and look after this many seconds.
+LOOK_TIME = 4.0
+#: It is waiting only below this speed, in m/s.
+WAITING_SPEED = 0.5
+
+
+class SightLimit:
+    """Without a sensor, all of the route that is clear may be flown."""
+
+    def __init__(self, limits: VehicleLimits, router: Router, world: WorldModel) -> None:
+        self._limits, self._router, self._world = limits, router, world
+        self._waiting_since, self._switched = math.inf, -math.inf
+        self.end = 0.0  #: m along the route, by which the vehicle must stop
+        self.reason = ""  #: why it cannot go on, if it cannot
+
+    def update(self, time: float, cruise: float) -> None:
+        """Call it after the router's own `update`."""
+        router, limits, sight = self._router, self._limits, self._world.sight
+        self.end, self.reason = router.end, sight.fault
+        if sight.fault:
+            self.end = min(
+                max(router.progress + limits.stopping_distance(router.speed), router.gap_end()), self.end
+            )
+        elif sight.limiting:
+            reach = router.progress + SIGHT_TIME * cruise + limits.stopping_distance(cruise)
+            seen = sight.seen_until(
+                router.route.line, router.progress, min(self.end, reach), self._world.still
+            )
+            self.end = self.end if seen >= reach else seen
+            self._look_further(time)
+
+    def _look_further(self, time: float) -> None:
+        """A vehicle that waits to see its way takes a switchback if that is too steep, or else gives up."""
+        router, limits, world = self._router, self._limits, self._world
+        held = self.end < min(router.progress + limits.radius, router.end - limits.radius)
+        waiting = held and router.speed < WAITING_SPEED
+        self._waiting_since = min(self._waiting_since, time) if waiting else math.inf
+        if waiting and router.phase is not Phase.SEARCHING and time > self._switched + LOOK_TIME / 3:
+            route = with_switchback(router.route, router.progress, world.sight, world.routed, limits)
+            if route is not None:
+                router.amend(route)
+                self.end, self._switched = 0.0, time
+        if time - self._waiting_since > LOOK_TIME:
+            self.reason = "the sensors cannot see the way ahead"
