@@ -25,6 +25,7 @@ from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.stop import SWEEPS_PER_STEP
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
 MAX_STEPS, TOLERANCE, MAX_ROUNDS = 30, 0.08, 20
@@ -42,6 +43,8 @@ ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
 WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.45
 #: The seconds over which a solution's end gives way to the reference.
 FADING_TIME = 0.3
+#: Two references have parted when they are this many metres apart.
+PARTED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +78,20 @@ class Solution:
         states[:count, ROTOR_THRUSTS] = self.commands
         return dataclasses.replace(plan, rows=rows, snug=self.snug and self.clear)
 
-    def remainder(self, time: float) -> tuple[Array, Array]:
-        """The states and commands from `time` on, at the planner's steps."""
-        steps = max(time - self.candidate.plan.start, 0.0) / PLANNER_STEP
-        whole, share = int(steps + 1e-6), max(steps - int(steps + 1e-6), 0.0)
-        states, commands = self.states[whole:], self.commands[whole:]
-        if share < 1e-6:
-            return states, commands
-        return states[:-1] + share * np.diff(states, axis=0), commands[:-1] + share * np.diff(
-            commands, axis=0
-        )
+    def remainder(self, plan: Plan) -> tuple[Array, Array, int]:
+        """From the start of a later plan on: the states, the commands, and how many nodes have passed.
+
+        They end where the two references part, since the new one is then the better guess.
+        """
+        steps = max(plan.start - self.candidate.plan.start, 0.0) / PLANNER_STEP + 1e-6
+        passed, share = int(steps), steps % 1.0 - 1e-6
+        parts = [rows[passed:] for rows in (self.states, self.commands, self.candidate.plan.positions)]
+        if share > 1e-6:
+            parts = [rows[:-1] + share * (rows[1:] - rows[:-1]) for rows in parts]
+        states, commands, reference = parts
+        parted = norms(reference[: len(states)] - plan.positions[: len(states)]) > PARTED
+        count = int(parted.argmax()) if parted.any() and not self.candidate.passages else len(states)
+        return states[:count], commands[: max(count - 1, 0)], passed + (share > 0.5)
 
 
 class LongHorizon:
@@ -139,15 +146,16 @@ class LongHorizon:
         self._tracker.adopt(candidate.plan, request.time)
         self._tracker.aim(request.time)
         self._tracker.guess()
-        known = 0 if earlier is None else self._continue(*earlier.remainder(request.time))
+        states, commands, passed = earlier.remainder(candidate.plan) if earlier else (data.states[:0], data.commands, 0)
+        known = self._continue(states, commands)
         rolled = [] if earlier is None else [passage.gap for passage in earlier.candidate.passages]
         for gap, row, _ in candidate.passages:
             if row > known - 4 or not any(other.covers(gap, gap.width) for other in rolled):
                 roll_into(gap, row, choice.lean, data, self._limits.margin)
-        if earlier is None or known < 2:
+        if known < len(data.states) // 2:
             self._solver.qp.forget()
         else:
-            self._solver.qp.shift(len(data.states) - known)
+            self._solver.qp.shift(passed)
         data.thrust_range[...] = (
             self._careful_range if choice.reserve else (data.vehicle.thrust_min, data.vehicle.thrust_max)
         )
