@@ -20,6 +20,7 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.mapping import native as native_map
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.planning.mission import REPEAT_PAUSE
 from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
@@ -31,7 +32,6 @@ LOG = logging.getLogger("rcoa_nmpc")
 
 #: No more of a state's age than this is predicted through, in seconds.
 OLDEST_STATE = 0.1
-REPEAT_PAUSE = 2.0  # s
 
 
 class Controller:

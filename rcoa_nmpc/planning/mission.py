@@ -23,6 +23,8 @@ ON_PATH = 1.0
 SAME_PLACE = 0.01
 #: Shorter legs than this, in metres, are the steps of a grid or of a curve, and no corners to be visited.
 SHORT_LEG = 0.3
+#: A path is flown again only if it comes after a pause of this many seconds, to a vehicle at rest at its end.
+REPEAT_PAUSE, AT_REST = 2.0, 0.5
 NOWHERE = Polyline(np.zeros(3))
 
 
@@ -41,6 +43,7 @@ class Mission:
     def __init__(self, limits: VehicleLimits, default_speed: float) -> None:
         self._limits, self._default_speed = limits, default_speed
         self._number = self._restarts = -1
+        self._asked_at = -math.inf
         self._asked: Path | None = None
         self._paused: tuple[Polyline, float] | None = None
         self._whole = NOWHERE
@@ -99,15 +102,18 @@ class Mission:
         arrived = (
             math.dist(position, self.path.points[-1]) < ON_PATH and self.along > self.path.length - ON_PATH
         )
+        pause, self._asked_at = abs(request.time - self._asked_at), request.time
+        done = arrived and (restarted or (pause > REPEAT_PAUSE and norms(request.state[VELOCITY]) < AT_REST))
         if earlier is not None:
-            self._paused = None if arrived or not self._whole.length else (self._whole, self.along)
+            self._paused = None if done or not self._whole.length else (self._whole, self.along)
         if path is None:
             self.laid_out, self.gate = NOWHERE, None
             return Change.HOVER
         self.speed = min(path.speed or self._default_speed, self._limits.max_speed)
         self.heading = path.heading if isinstance(path.heading, float) else self.heading
         if earlier is not None and _same_way(path, earlier):
-            if not restarted and not (arrived and self._whole.length and path.heading == earlier.heading):
+            repeated = (path.heading, path.speed) == (earlier.heading, earlier.speed)
+            if not restarted and not (done and self._whole.length and repeated):
                 self._asked = Path(earlier.waypoints, path.speed, path.stop, path.heading)
                 return Change.NONE
             if same_request and arrived:
@@ -161,7 +167,7 @@ def _same_way(path: Path, other: Path) -> bool:
 def _without_steps(waypoints: Array) -> Polyline:
     """Each short leg gives way to its middle, which straightens a grid's stairs and keeps a curve."""
     line = Polyline(waypoints)
-    for _ in range(2 if len(line.lengths) > 2 else 0):
+    for _ in range(4 if len(line.lengths) > 2 else 0):
         short = line.lengths < SHORT_LEG
         places = np.column_stack([line.distances[:-1], line.distances[:-1] + line.lengths / 2])
         kept = np.column_stack([np.append(True, ~short[1:] & ~short[:-1]), short])
@@ -177,7 +183,8 @@ def _join(
     if paused is not None and line.length:
         # It is the same path again if it passes the same place in the same direction.
         old, come = paused
-        come = old.nearest(position, come, come + ON_PATH + math.dist(position, old.at(come)))[0]
+        aside = math.dist(position, old.at(come))  # in a detour, `come` is ahead of the vehicle
+        come = old.nearest(position, come - aside, come + ON_PATH + aside)[0]
         along, off = line.project(old.at(come))
         alike = (off < ON_PATH) & (line.directions @ old.directions[old.leg_at(come)] > 0.5)
         shift = np.minimum(np.abs(along - come), np.abs(line.length - along - old.length + come))
