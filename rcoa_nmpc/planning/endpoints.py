@@ -52,7 +52,11 @@ def way_out(point: Array, towards: Array, room: float, space: Space, passing: fl
     candidates = places[length, way][np.argsort(costs)[:200]]
     if own > 0:
         candidates = candidates[space.distances(point, candidates, room) > min(own, passing) - 1e-3]
-    return candidates[0] if len(candidates) else None
+    if not len(candidates):
+        return None
+    # The lengths are coarse far from the point, as on the way out of a building.
+    nearer = np.linspace(point, candidates[0], int(math.dist(point, candidates[0]) / NEAR_ENOUGH) + 2)[-64:]
+    return np.asarray(nearer[np.argmax(space.distances(nearer, limit=room) >= room - 1e-9)])
 
 
 def unfit_to_hover(goal: Array, space: Space, limits: VehicleLimits) -> str:
