@@ -164,7 +164,8 @@ class Planner:
             self._choice = dataclasses.replace(best.candidate.choice, reserve=False, last_resort=True)
             self._solution = best
         elif not self._can_wait(request, gap):
-            self._router.give_up(gap)
+            without_run = norms(request.state[VELOCITY]) < SPEED_SHARES[-1] * self._mission.speed
+            self._router.give_up(gap, hasty=bool(without_run) and gap.needs_roll(self._limits))
         return self._meanwhile(request, best)
 
     def _is_braking_for_a_roll(self, request: Request, solution: Solution) -> bool:
