@@ -92,9 +92,14 @@ class CandidateBuilder:
                     end,
                     motion.distance + self.limits.stopping_distance(motion.speed, not choice.speed_share),
                 )
+            provisional = (
+                bool(share * choice.speed_share) and end < router.end and not self._sight_limit.reason
+            )
             speed = share * cruise or max(motion.speed, STILL)
             count = rows_needed(top, self.limits)
-            return speed_profile(router.route.line, motion, end, speed, self.world.routed, self.limits, count)
+            return speed_profile(
+                router.route.line, motion, end, speed, self.world.routed, self.limits, count, provisional
+            )
 
         reference = profile(1.0)
         resting = (

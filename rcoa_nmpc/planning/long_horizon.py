@@ -146,7 +146,9 @@ class LongHorizon:
         self._tracker.adopt(candidate.plan, request.time)
         self._tracker.aim(request.time)
         self._tracker.guess()
-        states, commands, passed = earlier.remainder(candidate.plan) if earlier else (data.states[:0], data.commands, 0)
+        states, commands, passed = (
+            earlier.remainder(candidate.plan) if earlier else (data.states[:0], data.commands, 0)
+        )
         known = self._continue(states, commands)
         rolled = [] if earlier is None else [passage.gap for passage in earlier.candidate.passages]
         for gap, row, _ in candidate.passages:

@@ -26,6 +26,8 @@ _WINDOW = np.bartlett(2 * ROUNDING + 1) / ROUNDING
 TIME_TO_CRUISE = 0.7
 #: A vehicle that finds itself touching a box is led out at this speed, in m/s.
 ESCAPE_SPEED = 0.7
+#: The share of hard braking for an end that is provisional.
+LATE_SHARE = 0.7
 SAMPLES = 96
 
 
@@ -48,21 +50,34 @@ class Reference:
 
 
 def speed_profile(
-    line: Polyline, motion: Motion, end: float, cruise: float, space: Space, limits: VehicleLimits, count: int
+    line: Polyline,
+    motion: Motion,
+    end: float,
+    cruise: float,
+    space: Space,
+    limits: VehicleLimits,
+    count: int,
+    provisional: bool = False,
 ) -> Reference:
-    """`count` samples from the vehicle's motion along the line, towards rest at the distance `end`."""
+    """`count` samples from the vehicle's motion along the line, towards rest at the distance `end`.
+
+    An end that is `provisional`, as the limit of sight is, will most likely have moved on before it matters.
+    It is braked for late, since a vehicle that tilts to brake looks away.
+    """
     top = max(cruise, motion.speed)
     reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
     places = np.linspace(motion.distance, max(min(end, motion.distance + reach), motion.distance), SAMPLES)
     usual = min(1.0, max(top, 2.0) / TIME_TO_CRUISE / limits.acceleration)
     allowed, accelerations = _speed_limits(line, places, top, usual, space, limits)
+    hard = limits.hard_braking / limits.acceleration / usual
     speeds = _speeds(
         places - places[0],
         allowed,
         accelerations,
         motion.speed,
         cruise,
-        limits.hard_braking / limits.acceleration / usual,
+        hard,
+        max(LATE_SHARE * hard, 1.0) if provisional else 1.0,
     )
 
     step = places[1] - places[0]
@@ -115,14 +130,18 @@ def _speed_limits(
 
 
 def _speeds(
-    ahead: Array, allowed: Array, accelerations: Array, speed: float, cruise: float, hard: float
+    ahead: Array, allowed: Array, accelerations: Array, speed: float, cruise: float, hard: float, last: float
 ) -> Array:
-    """From `speed` to rest at the last place. It brakes up to `hard` times the usual if it is too fast."""
+    """From `speed` to rest at the last place. It brakes `last` times the usual for that, and up to `hard`
+    times the usual if it is too fast.
+    """
     gained = 2 * ahead[1] * (np.cumsum(accelerations) - accelerations[0])  # in the square of the speed
     squares = np.append(allowed[:-1] ** 2, 0.0)
     needed = ((speed**2 - squares) / (gained + 0.1 * speed * accelerations[0] + 1e-9)).max()
     squares = np.minimum(squares, cruise**2)
+    squares[-1] = cruise**2 if last > 1 else 0.0
     squares = np.minimum.accumulate((squares + gained)[::-1])[::-1] - gained
+    squares = np.minimum(squares, last * (gained[-1] - gained)) if last > 1 else squares
     squares[0] = speed**2
     squares = np.maximum(squares, speed**2 - min(max(needed, 1.0), hard) * gained)
     squares = np.minimum.accumulate(squares - gained) + gained

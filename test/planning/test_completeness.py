@@ -127,7 +127,10 @@ def forgetful(corners, reach, **more):
     """A wall of 1 m blocks, of which only those within `reach` are listed."""
     blocks = []
     for start, end in zip(corners, corners[1:]):
-        blocks += [box((*xy, 2), (1, 1, 6)) for xy in np.linspace(start, end, round(math.dist(start, end)) + 1).tolist()]
+        blocks += [
+            box((*xy, 2), (1, 1, 6))
+            for xy in np.linspace(start, end, round(math.dist(start, end)) + 1).tolist()
+        ]
     plant, field = {"obstacle_range": reach, "obstacle_rate": 10}, bounds((-6, -12, 0), (16, 12, 4))
     return make_scenario(START, [(12, 0, 2)], blocks, speed=3, bounds=field, plant=plant, duration=90, **more)
 
@@ -173,7 +176,10 @@ def test_a_level_corridor_that_is_narrower_than_the_ball(vehicle, length, low):
     width = limits.tight + (limits.thin if low else limits.slim)
     corridor = window((6, 0.5, 2), *((2.0, width) if low else (width, 2.0)), depth=length)
     room = bounds((-3, -4, 0), (16, 4, 4))
-    ended(simulate(make_scenario(START, [(12, 0, 2)], corridor, vehicle=vehicle, speed=3, bounds=room)), "arrived")
+    ended(
+        simulate(make_scenario(START, [(12, 0, 2)], corridor, vehicle=vehicle, speed=3, bounds=room)),
+        "arrived",
+    )
 
 
 @pytest.mark.parametrize("vehicle", ["paper", "x500"])
