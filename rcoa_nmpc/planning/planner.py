@@ -54,7 +54,7 @@ class Planner:
         change = mission.update(request, world)
         world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
         router.update(request, change, restarted, budget)
-        self._sight_limit.update(request.time, mission.speed)
+        self._sight_limit.update(request, mission)
         budget = Budget(max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN)
         if self._verifier is None:
             plan = self._stopper.unchecked(self._builder.build(request, Choice(), budget).plan)

@@ -53,6 +53,7 @@ class _Detour:
     where: Array  #: the obstruction
     unfit: str  #: why the goal itself is not its end, if it is not
     version: int  #: of the world
+    seen_from: Array  #: where the vehicle was when it began
 
 
 class Router:
@@ -65,7 +66,7 @@ class Router:
         self._progress_check = ProgressCheck()
         self._version, self._smoothed, self._time = -1, 0.0, -math.inf
         self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
-        self._position = position
+        self._position = self._blocked_at = position
         self.speed = 0.0  #: m/s along the route
         self.phase = Phase.FOLLOWING
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
@@ -205,6 +206,11 @@ class Router:
         if not self._progress_check.is_pacing or not self.speed > 0.1:
             self._given_up = []
             self._lay_out(velocity, keep=True)
+        if (
+            self._world.sight.map is not None
+            and math.dist(self._position, self._blocked_at) > self._limits.radius
+        ):
+            self.reason = ""  # from here the sensors may show a way that they did not from there
         self._version = self._world.version
 
     def _stop(self, velocity: Array, restarted: bool) -> None:
@@ -258,7 +264,7 @@ class Router:
         search = DetourSearch(
             (start, goal), world, limits, mission.speed, self._given_up, mission.path.length > 0
         )
-        self._detour = _Detour(search, leave, rejoin, where, unfit, world.version)
+        self._detour = _Detour(search, leave, rejoin, where, unfit, world.version, self._position)
 
     def _search(self, budget: Budget) -> bool:
         """Go on with the search. Returns whether it has ended."""
@@ -293,6 +299,7 @@ class Router:
             reason = self._progress_check.reason
         if reason:
             self.phase, self._version = Phase.BLOCKED, detour.version
+            self._blocked_at = detour.seen_from
         self.reason = "" if self._mission.hovering else reason
         return True
 

@@ -22,6 +22,8 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: The share of a sensor's range that counts as near.
 NEAR_SHARE = 0.35
+#: What is within this many radians of where it looks counts as ahead.
+AHEAD = math.radians(30.0)
 #: A route is sampled for at most so many points.
 SAMPLES = 200
 #: The share of the view's half height that a climb may use. The rest is for the vehicle's own pitch.
@@ -96,11 +98,11 @@ class Sight:
         return bool(request.scans)
 
     def doubt(self) -> bool:
-        """Begin the map again, from near returns alone. Returns False if there is none, or it has been done.
+        """Begin the map again, from near returns alone. Returns False if that is unsafe, or has been done.
 
         The noise of far returns can fill a door, so it takes a closer look to be sure that there is no way.
         """
-        if self.map is None or self._near_only:
+        if not self.limiting or self._near_only:
             return False
         self.map, self._near_only = LocalMap(self._limits.radius), True
         return True
@@ -113,6 +115,21 @@ class Sight:
         """Whether each point has been seen to be free, or is within the vehicle."""
         assert self.map is not None
         return np.asarray(self.map.seen_free(points) | (norms(points - self._position) < self._limits.radius))
+
+    def faced_until(self, line: Polyline, start: float, end: float, heading: float) -> float:
+        """The distance along the line, between two, up to which it lies ahead of a `heading`, or has been seen."""
+        distances = np.linspace(start, max(end, start), SAMPLES // 4)
+        points = line.at(distances)
+        east, north, _ = (points - self._position).T
+        turns = np.arctan2(north, east) - heading - (self.look_yaw or 0.0)
+        behind = (
+            (np.cos(turns) < math.cos(AHEAD))
+            & (np.hypot(east, north) > self._limits.radius)
+            & ~self.seen(points)
+        )
+        return (
+            max(float(distances[behind.argmax()]) - 2 * self._limits.radius, start) if behind.any() else end
+        )
 
     def seen_until(self, line: Polyline, start: float, end: float, space: Space) -> float:
         """The distance along the line, between two, up to which the hull keeps to space seen to be free."""

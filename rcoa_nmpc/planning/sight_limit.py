@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import math
 
+from rcoa_nmpc.model.frames import heading_of
+from rcoa_nmpc.model.state import QUATERNION
+from rcoa_nmpc.planning.mission import Mission
+from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.switchback import with_switchback
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
@@ -26,21 +30,23 @@ class SightLimit:
         self.end = 0.0  #: m along the route, by which the vehicle must stop
         self.reason = ""  #: why it cannot go on, if it cannot
 
-    def update(self, time: float, cruise: float) -> None:
+    def update(self, request: Request, mission: Mission) -> None:
         """Call it after the router's own `update`."""
         router, limits, sight = self._router, self._limits, self._world.sight
         self.end, self.reason = router.end, sight.fault
+        reach = router.progress + SIGHT_TIME * mission.speed + limits.stopping_distance(mission.speed)
+        span = (router.route.line, router.progress, min(self.end, reach))
         if sight.fault:
-            self.end = min(
-                max(router.progress + limits.stopping_distance(router.speed), router.gap_end()), self.end
-            )
+            braked = router.progress + limits.stopping_distance(router.speed)
+            self.end = min(max(braked, router.gap_end()), self.end)
         elif sight.limiting:
-            reach = router.progress + SIGHT_TIME * cruise + limits.stopping_distance(cruise)
-            seen = sight.seen_until(
-                router.route.line, router.progress, min(self.end, reach), self._world.still
-            )
+            seen = sight.seen_until(*span, self._world.still)
             self.end = self.end if seen >= reach else seen
-            self._look_further(time)
+            self._look_further(request.time)
+        elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():
+            # Even where unseen space counts as free, it turns to look before it goes.
+            faced = sight.faced_until(*span, heading_of(request.state[QUATERNION]))
+            self.end = self.end if faced >= reach else faced
 
     def _look_further(self, time: float) -> None:
         """A vehicle that waits to see its way takes a switchback if that is too steep, or else gives up."""
