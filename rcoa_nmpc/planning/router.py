@@ -65,7 +65,7 @@ class Router:
         self._progress_check = ProgressCheck()
         self._version, self._smoothed, self._time = -1, 0.0, -math.inf
         self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
-        self._position, self._speed = np.zeros(3), 0.0
+        self._position, self._speed, self._stopping = np.zeros(3), 0.0, False
         self.phase = Phase.FOLLOWING
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
         self.progress = 0.0  #: m along the route
@@ -113,7 +113,7 @@ class Router:
     def _repair(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
         if change in (Change.PATH, Change.HOVER):
             self.reason, self._given_up, self._progress_check = "", [], ProgressCheck()
-        if change is Change.HOVER:
+        if change is Change.HOVER or (change is Change.NONE and self._overruns()):
             self._stop(request.state[VELOCITY], restarted)
         elif change is Change.PATH or self._is_lost():
             self._lay_out(request.state[VELOCITY], keep=not restarted and self.is_in_a_gap())
@@ -148,14 +148,20 @@ class Router:
             return False
         return bool(self._world.still.distances(self._position, place, limits.thin)[0] < limits.thin)
 
+    def _overruns(self) -> bool:
+        """Whether a hover's place is out of reach, as when the last plan was flown for want of a stop."""
+        self._stopping &= self._mission.hovering and self._speed > 0.1
+        braked = self.progress + self._limits.stopping_distance(self._speed, hard=True)
+        return self._stopping and braked > self.end + ON_PATH
+
     def is_in_a_gap(self) -> bool:
         """Whether the vehicle is in one, or too near to stop before it."""
         return self._gap_end() > 0
 
-    def _gap_end(self) -> float:
+    def _gap_end(self, hard: bool = True) -> float:
         """Where the run ends beyond the gaps that it cannot stop before; 0 without any."""
         limits, end = self._limits, 0.0
-        reach = self.progress + limits.stopping_distance(self._speed, hard=True)
+        reach = self.progress + limits.stopping_distance(self._speed, hard)
         for gap, _, middle, last in self.route.gaps():
             at_hand = (
                 self.progress - limits.tight - gap.half_depth
@@ -219,12 +225,12 @@ class Router:
             )
             route = route.between(0.0, obstructions.free_length(route.line, self._world.routed, self._limits))
         else:
-            route = self.route.between(
-                self.progress, min(max(self.progress + length, self._committed()), self.end)
-            )
+            end = max(self.progress + length, self._committed(), self._gap_end(hard=False))
+            route = self.route.between(self.progress, min(end, self.end))
             route.legs["target"] = 0.0
             route.legs["kind"][route.legs["kind"] <= Leg.DETOUR] = Leg.STRAIGHT
         self._mission.hold(route.line.points[-1])
+        self._stopping = True
         self._take(route)
 
     def _begin_detour(self) -> bool:

@@ -179,6 +179,7 @@ def hover_from(scenario, x):
     result = fly_with(scenario, user)
     assert result.min_clearance > 0, story(result)
     assert result.trace.speeds[-1] < 0.1, story(result)
+    assert result.trace.positions[:, 0].max() < result.trace.positions[-1, 0] + 1.5, story(result)
     return result
 
 
@@ -194,7 +195,7 @@ def test_hover_before_or_inside_a_slit(x):
     hover_from(dataclasses.replace(load_scenario("narrow_passage"), duration=6), x)
 
 
-@pytest.mark.parametrize("x", [-3, -1, 0])
+@pytest.mark.parametrize("x", [-5, -4, -3.5, -3, -2.5, -2, -1, 0])
 def test_hover_before_or_inside_a_slit_that_it_found_itself(x):
     slit, room = window((0, 0, 2), 0.3, 1.5), bounds((-12, -4, 0), (20, 4, 4))
     hover_from(make_scenario((-9, 0, 2), [(9, 0, 2)], slit, speed=6, duration=6, bounds=room), x)
