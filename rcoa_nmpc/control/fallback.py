@@ -141,7 +141,8 @@ class Fallback:
         if kept is not None and self.has_plan(time):
             offset, states, commands, plan, place = time - kept[0], *kept[1:]
             # The cascade takes a moment to tilt, so it is told the acceleration early.
-            cue[CUE.acceleration] = _row_at(plan, place + offset + self._tilt_time)[ROW.acceleration]
+            coming = _row_at(plan, place + offset + self._tilt_time)
+            cue[CUE.acceleration] = coming[ROW.acceleration]
             if offset < horizon.duration:
                 step = min(int(horizon.times.searchsorted(offset + 1e-9, "right")), len(horizon)) - 1
                 share = (offset - horizon.times[step]) / horizon.steps[step]
@@ -155,7 +156,7 @@ class Fallback:
                 state, command, solved = (
                     row[ROW.state],
                     row[ROW.state][ROTOR_THRUSTS],
-                    row[ROW.solved.start] // 1,
+                    coming[ROW.solved.start] // 1,
                 )
             cue[CUE.state], cue[CUE.command], cue[CUE.solved], cue[CUE.valid] = state, command, solved, 1.0
             if not solved:
@@ -196,7 +197,7 @@ def _kernel() -> Kernel:
     command = ca.if_else(
         on_solution,
         simple_control.follow(state, planned, cue[CUE.command], gain),
-        simple_control.track(state, setpoint, gains, model, disturbance),
+        simple_control.track(state, setpoint, gains, model, disturbance, gentle=on_plan),
     )
     command = algebra.clip(command, model[MODEL.thrust_min], model[MODEL.thrust_max])
     after = FLIGHT.stack(state=state, command=command, anchor=anchor)

@@ -21,6 +21,9 @@ GAINS = Layout(position=1, velocity=1, attitude=1, rate=1, max_acceleration=1, m
 SETPOINT = Layout(position=3, velocity=3, acceleration=3)
 #: The longest time for which one of these commands is held, in seconds.
 STEP = 0.02
+#: A gentle tilt uses at most this many times the torque that the rotors give without adding lift.
+#: Tuned against the paper's vehicle, which climbs out of its stop with more, and runs past it with less.
+GENTLE_TURNING = 1.4
 
 
 def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
@@ -46,8 +49,10 @@ def follow(state: ca.SX, planned: ca.SX, command: ca.SX, gain: ca.SX) -> ca.SX:
     return command + ca.reshape(gain, ROTOR_COUNT, ERROR_SIZE) @ state_error(state, planned)
 
 
-def track(state: ca.SX, setpoint: ca.SX, gains: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
-    """Turn upright from any attitude, and follow a `SETPOINT`."""
+def track(
+    state: ca.SX, setpoint: ca.SX, gains: ca.SX, model: ca.SX, disturbance: ca.SX, gentle: ca.SX | float = 0.0
+) -> ca.SX:
+    """Turn upright from any attitude, and follow a `SETPOINT`. If `gentle`, it tilts without much climb."""
     wanted = gains[GAINS.position] * (setpoint[SETPOINT.position] - state[POSITION])
     wanted += gains[GAINS.velocity] * (setpoint[SETPOINT.velocity] - state[VELOCITY])
     level = wanted[:2] / ca.fmax(ca.norm_2(wanted[:2]) / gains[GAINS.max_acceleration], 1)
@@ -68,6 +73,8 @@ def track(state: ca.SX, setpoint: ca.SX, gains: ca.SX, model: ca.SX, disturbance
         * (ca.vertcat(speed * algebra.unit(turn), 0) - state[BODY_RATES])
         * ca.DM([1, 1, 0.3])
     )
+    excess = ca.norm_2(angular[:2]) / (GENTLE_TURNING * gains[GAINS.max_angular_acceleration])
+    angular /= ca.fmax(gentle * excess, 1)
     return _allocate(ca.fmax(push_body[2], 0), angular, model, disturbance)
 
 

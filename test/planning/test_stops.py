@@ -1,0 +1,75 @@
+"""Every plan holds a checked stop, and a controller that can do no more ends in it."""
+
+import dataclasses
+import math
+
+import numpy as np
+import pytest
+from flights import story
+from test_faults import break_solver
+
+from rcoa_nmpc import Controller, Mode, load_scenario, simulate
+from rcoa_nmpc.model.state import VELOCITY
+from rcoa_nmpc.ocp.reference import ROW
+from rcoa_nmpc.planning.planner import Planner
+from rcoa_nmpc.world.polyline import Polyline
+
+MOMENTS = np.random.default_rng(0).uniform(0.5, 8.0, 12).round(2).tolist()
+
+
+@pytest.fixture
+def plans(monkeypatch):
+    """Every plan that is handed down."""
+    made, plan = [], Planner.plan
+
+    def noted(planner, request):
+        made.append(plan(planner, request))
+        return made[-1]
+
+    monkeypatch.setattr(Planner, "plan", noted)
+    return made
+
+
+def forest_until(moment):
+    return dataclasses.replace(load_scenario("forest"), duration=moment + 5)
+
+
+def assert_at_rest_in_a_stop(result, plans):
+    assert result.min_clearance > 0, story(result)
+    assert result.trace.speeds[-1] < 0.05, story(result)
+    assert result.ticks[-1].mode is Mode.FALLBACK
+    plan = min(plans, key=lambda plan: math.dist(result.trace.positions[-1], plan.positions[-1]))
+    assert math.dist(result.trace.positions[-1], plan.positions[-1]) < 0.1
+    track, flown = Polyline(plan.positions), result.trace.positions[result.trace.times > plan.start]
+    assert max(track.nearest(position)[1] for position in flown[::20]) < 0.8
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+def test_a_solver_that_fails_for_good_ends_in_the_stop(moment, plans):
+    scenario = forest_until(moment)
+    with Controller(scenario.vehicle, scenario.controller) as controller:
+        break_solver(controller, lambda time: time < moment)
+        result = simulate(scenario, controller=controller)
+    assert_at_rest_in_a_stop(result, [plan for plan in plans if plan.start <= moment])
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+def test_a_watchdog_alone_ends_in_the_stop(moment, plans):
+    class Starved(Controller):
+        def step(self, state, age=0.0):
+            return super().step(state, age) if state.time < moment else self.fallback(state.time, state)
+
+    scenario = forest_until(moment)
+    with Starved(scenario.vehicle, scenario.controller) as controller:
+        assert_at_rest_in_a_stop(simulate(scenario, controller=controller), plans[-2:])
+
+
+@pytest.mark.parametrize(
+    "name", ["forest", "three_slits", "narrow_passage", "crossing_traffic", "dead_end", "closed_wall"]
+)
+def test_every_plan_ends_at_rest(name, plans):
+    simulate(load_scenario(name))
+    ends = np.array([plan.rows[-1] for plan in plans])
+    assert np.abs(ends[:, ROW.state][:, VELOCITY]).max() < 1e-9
+    assert np.abs(ends[:, ROW.acceleration]).max() < 1e-9
+    assert all(np.isfinite(plan.rows).all() for plan in plans)
