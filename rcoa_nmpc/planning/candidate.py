@@ -9,15 +9,18 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import heading_of, rotation_body_to_world
+from rcoa_nmpc.model.hull import hull_vertices
 from rcoa_nmpc.model.state import GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
+from rcoa_nmpc.planning.gaps import ROLL_TIMES
 from rcoa_nmpc.planning.heading import forward_headings
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
+from rcoa_nmpc.planning.rolling import turn_into
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.speed_profile import Motion, Reference, speed_profile
 from rcoa_nmpc.planning.stop import rows_needed
@@ -67,6 +70,7 @@ class CandidateBuilder:
     ) -> None:
         self._mission, self._router, self._world, self._mass = mission, router, world, vehicle.mass
         self._limits = limits = VehicleLimits.of(vehicle, settings)
+        self._hull = hull_vertices(vehicle), limits.margin + vehicle.hull_rounding
         self._traffic, self._free_space = (
             TrafficRule(limits),
             FreeSpace(limits, settings, vehicle.hull_rounding),
@@ -112,6 +116,12 @@ class CandidateBuilder:
             reference.accelerations,
             self._headings(reference, state),
         )
+        for gap, _, held in passages:
+            # A short gap is passed with a roll, but a corridor must be flown level.
+            if 2 * gap.half_depth > ROLL_TIMES[0] * mission.speed and not gap.needs_roll(self._limits):
+                headings = rows[:, ROW.heading.start]
+                first = 0 if gap is passages[0].gap else held.start
+                headings[first:] += turn_into(gap, headings[min(held.start, len(rows) - 1)], *self._hull)
         rows[:, ROW.hover] = hover[:, None]
         plan = Plan(
             start=request.time,

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import BODY_RATES, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
@@ -51,3 +52,12 @@ def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: floa
     data.states[:, QUATERNION] = rolled.as_quat()[:, [3, 0, 1, 2]]
     turning = np.outer(angle * np.gradient(shares, PLANNER_STEP), axis)
     data.states[1:, BODY_RATES] += rolled.apply(turning, inverse=True)[1:]
+
+
+def turn_into(gap: Gap, heading: float, vertices: Array, margin: float) -> float:
+    """The least turn from `heading` that makes the level hull narrowest across the gap; 0 if it fits."""
+    turns = np.column_stack([ANGLES, -ANGLES]).ravel() / 2
+    across = (gap.normal[0] + 1j * gap.normal[1]) * np.exp(-1j * (heading + turns))
+    normals = np.column_stack([across.real, across.imag, np.full(len(turns), gap.normal[2])])
+    widths = np.ptp(normals @ vertices.T, axis=1)
+    return float(turns[np.argmax(widths < widths.min() + 1e-3)]) if widths[0] > gap.width - 2 * margin else 0.0

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 import pytest
-from flights import between, bounds, ended, limits_of, story, walls
+from flights import between, bounds, ended, every, fly_with, limits_of, story, walls
 from scenarios import box, make_scenario, moved, window
 
-from rcoa_nmpc import Bounds, simulate
+from rcoa_nmpc import Bounds, Path, simulate
+from rcoa_nmpc.model.frames import heading_of
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM
 
 START = (0, 0, 2)
@@ -151,6 +152,17 @@ def test_a_forgetful_map_with_no_way_round(reach, noise):
     assert "no progress" in result.reason
 
 
+@pytest.mark.parametrize("end", [12, 9])
+def test_a_forgetful_map_and_a_goal_that_is_sent_again_with_noise(end):
+    random = np.random.default_rng(0)
+
+    def user(controller, state):
+        if every(1.0, state):
+            controller.set_path(Path(random.normal([(12, 0, 2)], 0.02), 3))
+
+    ended(fly_with(forgetful([(6, -12), (6, end)], 4.0), user), "blocked" if end == 12 else "arrived")
+
+
 def test_a_gap_that_was_given_up_is_tried_again_when_it_widens():
     frame = window((6, 0, 2), 0.9, 2.0, depth=3)
     insert = box((6, 0.15, 2), (3, 0.6, 2), vanish=6)
@@ -174,6 +186,16 @@ def test_a_level_corridor_that_is_narrower_than_the_ball(vehicle, length, low):
     corridor = window((6, 0.5, 2), *((2.0, width) if low else (width, 2.0)), depth=length)
     room = bounds((-3, -4, 0), (16, 4, 4))
     ended(simulate(make_scenario(START, [(12, 0, 2)], corridor, vehicle=vehicle, speed=3, bounds=room)), "arrived")
+
+
+@pytest.mark.parametrize("heading_deg", [0, 20, 70])
+def test_a_corridor_that_fits_only_at_another_heading(heading_deg):
+    half_width = limits_of("kingfisher").slim + 0.015
+    corridor, room = window((6, 0.5, 2), 2 * half_width, 2.0, depth=5), bounds((-3, -4, 0), (16, 4, 4))
+    scenario = make_scenario(START, [(12, 0, 2)], corridor, vehicle="kingfisher", speed=2, bounds=room)
+    path = dataclasses.replace(scenario.path, heading=math.radians(heading_deg))
+    result = ended(simulate(dataclasses.replace(scenario, path=path)), "arrived")
+    assert heading_of(result.trace.quaternions[-1]) == pytest.approx(path.heading, abs=0.1)
 
 
 @pytest.mark.parametrize("vehicle", ["paper", "x500"])
