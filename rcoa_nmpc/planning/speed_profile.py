@@ -54,7 +54,7 @@ def speed_profile(
     top = max(cruise, motion.speed)
     reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
     places = np.linspace(motion.distance, max(min(end, motion.distance + reach), motion.distance), SAMPLES)
-    usual = min(1.0, max(top, 2.0) / TIME_TO_CRUISE / limits.acceleration)
+    usual = min(1.0, max(top, 0.5) / TIME_TO_CRUISE / limits.acceleration)
     allowed, accelerations = _speed_limits(line, places, top, usual, space, limits)
     speeds = _speeds(
         places - places[0],
