@@ -117,7 +117,7 @@ class Sight:
         return np.asarray(self.map.seen_free(points) | (norms(points - self._position) < self._limits.radius))
 
     def faced_until(self, line: Polyline, start: float, end: float, heading: float) -> float:
-        """The distance along the line, between two, up to which it lies ahead of a `heading`, or has been seen."""
+        """How far along the line, between two distances, it lies ahead of a `heading` or has been seen."""
         distances = np.linspace(start, max(end, start), SAMPLES // 4)
         points = line.at(distances)
         east, north, _ = (points - self._position).T
