@@ -1,0 +1,103 @@
+"""Flights that know the world only from a sensor or a map file, judged on the true shapes."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from flights import between, bounds, ended, story, walls
+from scenarios import make_scenario
+
+from rcoa_nmpc import Controller, InputError, Mode, load_vehicle, simulate
+
+CAMERA = {"type": "camera", "pixels": [80, 60], "rate": 15, "noise": 0.005, "delay": 0.03}
+LIDAR = {"type": "lidar", "points": 10000, "noise": 0.02}
+HALL = bounds([-3, -6, 0], [16, 6, 4])
+WALL = [between([5, -6, 0], [5.3, 2, 4])]
+
+
+def sensed(sensor, goal, obstacles=(), start=(0, 0, 1.5), **more):
+    more = {"vehicle": "kingfisher", "bounds": HALL} | more
+    return make_scenario(start, [goal], obstacles, sensors=[sensor], **more)
+
+
+def headings(result):
+    w, x, y, z = result.trace.quaternions.T
+    return np.arctan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))
+
+
+@pytest.mark.parametrize("sensor", [CAMERA, LIDAR], ids=["camera", "lidar"])
+def test_it_goes_round_a_wall_that_only_its_sensor_knows(sensor):
+    result = ended(simulate(sensed(sensor, [10, 0, 1.5], WALL)), "arrived")
+    assert result.trace.positions[:, 1].max() > 2
+
+
+def test_a_camera_turns_to_look_before_it_flies_to_a_goal_behind_it():
+    pillar = [between([6, -0.4, 0], [6.5, 0.4, 4])]
+    result = ended(simulate(sensed(CAMERA, [0, 0, 1.5], pillar, start=[8, 0, 1.5])), "arrived")
+    moved = np.linalg.norm(result.trace.positions - [8, 0, 1.5], axis=1) > 0.3
+    assert abs(headings(result)[moved.argmax()]) > np.radians(120)
+
+
+def test_a_short_range_holds_the_speed_down():
+    open_field = {"speed": 12, "bounds": bounds([-3, -6, 0], [43, 6, 4])}
+    near, far = (
+        ended(simulate(sensed(CAMERA | {"range": reach}, [40, 0, 1.5], **open_field)), "arrived")
+        for reach in (3, 20)
+    )
+    assert near.trace.speeds.max() < 7 < 10 < far.trace.speeds.max()
+
+
+def test_a_silent_sensor_brings_it_to_rest_and_is_named():
+    result = simulate(sensed(CAMERA | {"kill_at": 1.0}, [14, 0, 1.5], [between([11, -6, 0], [11.3, 5, 4])]))
+    ended(result, "blocked")
+    assert "camera has sent no scan" in result.reason
+    assert result.trace.speeds[-1] < 0.1
+
+
+def test_a_goal_straight_up_is_reached_by_slopes_that_the_camera_sees():
+    result = ended(simulate(sensed(CAMERA, [0, 0, 3.2], start=[0, 0, 1], duration=30)), "arrived")
+    assert np.linalg.norm(result.trace.positions[:, :2], axis=1).max() > 0.5
+
+
+def test_it_does_not_climb_into_a_slab_that_it_cannot_see():
+    slab = [between([-0.6, -0.6, 2], [0.6, 0.6, 2.1])]
+    result = simulate(sensed(CAMERA, [0, 0, 3.2], slab, start=[0, 0, 1], duration=30))
+    assert result.outcome in ("arrived", "blocked"), story(result)
+    assert result.min_clearance > 0
+
+
+def test_a_sealed_room_ends_blocked():
+    room = walls([(-2, -2), (2, -2), (2, 2), (-2, 2), (-2, -2)])
+    ended(simulate(sensed(LIDAR, [10, 0, 1.5], room, duration=40)), "blocked")
+
+
+def wall_cloud(path):
+    y, z = np.meshgrid(np.arange(-6, 2, 0.05), np.arange(0, 4, 0.05))
+    header = f"ply\nformat ascii 1.0\nelement vertex {y.size}\n"
+    header += "".join(f"property float {axis}\n" for axis in "xyz") + "end_header"
+    np.savetxt(
+        path, np.column_stack([np.full(y.size, 5.0), y.ravel(), z.ravel()]), header=header, comments=""
+    )
+    return [{"file": str(path)}]
+
+
+@pytest.mark.parametrize("realtime", [False, True])
+def test_a_given_map_is_flown_round(tmp_path, realtime):
+    scenario = make_scenario(
+        [0, 0, 1.5], [[10, 0, 1.5]], vehicle="kingfisher", bounds=HALL, maps=wall_cloud(tmp_path / "wall.ply")
+    )
+    if not realtime:
+        assert ended(simulate(scenario), "arrived").trace.positions[:, 1].max() > 2
+        return
+    with Controller(scenario.vehicle, realtime=True) as controller:
+        simulate(dataclasses.replace(scenario, duration=0.02), controller=controller)
+        assert controller.step(dataclasses.replace(scenario.start, time=0.03)).mode is Mode.AVOID
+        assert controller.status().route[:, 1].max() > 2
+
+
+def test_what_is_no_scan_and_no_map_is_refused():
+    with Controller(load_vehicle("kingfisher")) as controller:
+        with pytest.raises(InputError, match="scan must be a Scan"):
+            controller.add_scan(np.zeros((4, 3)))
+        with pytest.raises(InputError, match="load_map"):
+            controller.set_map("wall.ply")
