@@ -48,7 +48,7 @@ class DetourSearch:
         on_path: bool,
     ) -> None:
         self._limits, self._speed, self._given_up, self._noise = limits, speed, given_up, world.noise
-        self._query = _query(ends, world, limits, on_path)
+        self._sight, self._query = world.sight, _query(ends, world, limits, on_path)
         self._searches = [_new_search(self._query)]
         self._gaps: list[Gap] = []
         self.start = ends[0]
@@ -65,6 +65,8 @@ class DetourSearch:
         while (status := search.run(budget)) is Status.PINCHED:
             budget.spend(WORK_PER_PINCH)
             query = search.query
+            if self._sight.is_blurred(search.pinch.center, search.pinch.width):
+                continue
             gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
             if gap is None:
                 continue

@@ -210,6 +210,9 @@ class Router:
         self.speed = max(float(self.route.line.directions[self.route.line.leg_at(behind)] @ velocity), 0.0)
 
     def _retry(self, velocity: Array) -> None:
+        if self._world.sight.map is not None and self.progress < self.route.length - self._limits.roomy:
+            self.reason = ""
+            return  # the nearest point gives the best view
         if not self._progress_check.is_pacing or not self.speed > 0.1:
             self._given_up = []
             self._lay_out(velocity, keep=True)

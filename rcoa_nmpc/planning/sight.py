@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections import deque
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: The share of a sensor's range that counts as near.
 NEAR_SHARE = 0.35
+#: It remembers so many of the places that it has looked from, a metre apart.
+PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
 AHEAD = math.radians(30.0)
 #: A route is sampled for at most so many points.
@@ -48,6 +51,7 @@ class Sight:
         self.trees: tuple[Tree, ...] = ()
         self.fault = ""  #: which sensor has fallen silent, if one has
         self._near_only = False
+        self._looked_from: deque[Array] = deque(maxlen=PLACES)
         self._first_heard: dict[Sensor, float] = {}
         self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
 
@@ -87,6 +91,8 @@ class Sight:
                 body_to_sensor = scan.rotation.T @ rotation_body_to_world(pose[POSITION.stop :])
                 self._view |= scan.sensor.covers(DIRECTIONS @ body_to_sensor.T)
         if self.map is not None and request.scans:
+            if not self._looked_from or math.dist(self._looked_from[-1], self._position) > 1.0:
+                self._looked_from.append(self._position)
             known = {id(tree.table): tree for tree in self.trees}
             self.trees = tuple(known.get(id(table)) or Tree(table) for table in self.map.obstacles())
         self.fault = ""
@@ -110,6 +116,13 @@ class Sight:
     def trust(self) -> None:
         """Take in far returns again."""
         self._near_only = False
+
+    def is_blurred(self, point: Array, within: float) -> bool:
+        """Whether what lies round a point was sensed, from too far off to trust a narrow gap in it."""
+        near = NEAR_SHARE * max((sensor.range for sensor in self._heard), default=math.inf)
+        if min(math.dist(point, place) for place in (self._position, *self._looked_from)) < near:
+            return False
+        return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
 
     def seen(self, points: Array) -> Mask:
         """Whether each point has been seen to be free, or is within the vehicle."""
