@@ -22,6 +22,8 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: Tuned against the forests and mazes: more greed is quicker, and finds longer routes.
 GREED, CRAMPED_COST = 1.15, 0.5
+#: Sensors see a band of each wall, which most likely goes on above and below. So height costs this much.
+CLIMB_COST = 8.0
 #: What a gap costs beyond its length, in metres, unless the straight line leads through it.
 GAP_TOLL = 3.0
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
@@ -46,7 +48,7 @@ class DetourSearch:
         on_path: bool,
     ) -> None:
         self._limits, self._speed, self._given_up, self._noise = limits, speed, given_up, world.noise
-        self._query = _query(ends, world, limits, on_path)
+        self._sight, self._query = world.sight, _query(ends, world, limits, on_path)
         self._searches = [_new_search(self._query)]
         self._gaps: list[Gap] = []
         self.start = ends[0]
@@ -63,6 +65,8 @@ class DetourSearch:
         while (status := search.run(budget)) is Status.PINCHED:
             budget.spend(WORK_PER_PINCH)
             query = search.query
+            if self._sight.is_blurred(search.pinch.center, search.pinch.width):
+                continue
             gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
             if gap is None:
                 continue
@@ -163,6 +167,7 @@ def _query(ends: tuple[Array, Array], world: WorldModel, limits: VehicleLimits, 
         finest=finest,
         stand_off=radius + STAND_OFF,
         greed=GREED,
+        climb_cost=1.0 if world.sight.map is None else CLIMB_COST,
         cramped_cost=CRAMPED_COST,
         gap_toll=GAP_TOLL,
         line_toll=0.0 if on_path else 2 * radius,
