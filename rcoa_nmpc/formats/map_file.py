@@ -36,20 +36,21 @@ def load_map(path: PathLike, resolution: float = DEFAULT_RESOLUTION) -> Map:
     try:
         if suffix == ".bt":
             return Map.of_corners(*read_octomap(data))
-        points = _returns(read_pcd(data, MAX_MAP_BYTES) if suffix == ".pcd" else read_ply(data))
-        _check_unit(points)
+        points = true_returns(read_pcd(data, MAX_MAP_BYTES) if suffix == ".pcd" else read_ply(data))
+        check_unit(points)
         return Map.of_points(points, resolution)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _returns(points: Array) -> Array:
+def true_returns(points: Array) -> Array:
     """A ray that did not return is stored as NaN, or as one of many points at the very origin."""
     kept, at_origin = np.isfinite(points).all(axis=1), ~points.any(axis=1)
     return np.asarray(points[kept & ~at_origin if at_origin.sum() > 1 else kept])
 
 
-def _check_unit(points: Array) -> None:
+def check_unit(points: Array) -> None:
+    """Refuse a cloud that cannot be in metres."""
     if (farthest := np.abs(points).max(initial=0.0)) > LARGEST:
         raise InputError(f"a point lies {farthest:.3g} from the origin; a map must be in metres")
     if len(points) < _FEW:

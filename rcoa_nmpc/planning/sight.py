@@ -101,6 +101,7 @@ class Sight:
                 SILENCE, SILENT_PERIODS * period if period < math.inf else 2 * SILENCE
             ):
                 self.fault = f"the {type(sensor).__name__.lower()} has sent no scan since time {last:.2f} s"
+                self.fault += f" ({sensor.name})" if sensor.name else ""
         return bool(request.scans)
 
     def doubt(self) -> bool:

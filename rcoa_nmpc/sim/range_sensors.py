@@ -78,7 +78,8 @@ class RangeSensors:
             ranges[random.random(ranges.shape, np.float32) < mounted.dropout] = np.nan
         points = rays * ranges
         pose = _pose(mounted, self._odometry.measure(true) or true)
-        scan = Scan(true.time, mounted.sensor, *pose, np.stack(list(points), axis=-1).reshape(-1, 3))
+        sensor = dataclasses.replace(mounted.sensor, name=f"sensors[{index}]" if self._sensors[1:] else "")
+        scan = Scan(true.time, sensor, *pose, np.stack(list(points), axis=-1).reshape(-1, 3))
         return Reading(index, scan, None if is_lidar else points[0])
 
 

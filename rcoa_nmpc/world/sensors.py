@@ -24,9 +24,12 @@ class Sensor:
 
     range: float = setting(10.0, "m", "The farthest return.", 0.1, 1000.0)
     no_return_is_free: bool = setting(True, "", "Whether a direction with no return is empty out to `range`.")
+    name: str = ""  #: tells apart sensors that are alike, so that one which falls silent is noticed
 
     def __post_init__(self) -> None:
         check_declared(self)
+        if not isinstance(self.name, str):
+            raise InputError(f"name must be text, not {self.name!r}")
 
     def covers(self, directions: Array) -> Mask:
         """Whether each direction, in the sensor's frame and of any length, is within the view."""

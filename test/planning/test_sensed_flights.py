@@ -54,6 +54,12 @@ def test_a_silent_sensor_brings_it_to_rest_and_is_named():
     assert result.trace.speeds[-1] < 0.1
 
 
+def test_a_sensor_does_not_hide_the_silence_of_its_twin():
+    twins = [CAMERA, CAMERA | {"kill_at": 1.0, "rpy_deg": [0, 0, 90]}]
+    scenario = make_scenario([0, 0, 1.5], [[14, 0, 1.5]], vehicle="kingfisher", bounds=HALL, sensors=twins)
+    assert "sensors[1]" in ended(simulate(scenario), "blocked").reason
+
+
 def test_a_goal_straight_up_is_reached_by_slopes_that_the_camera_sees():
     result = ended(simulate(sensed(CAMERA, [0, 0, 3.2], start=[0, 0, 1], duration=30)), "arrived")
     assert np.linalg.norm(result.trace.positions[:, :2], axis=1).max() > 0.5

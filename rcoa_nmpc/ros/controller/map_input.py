@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2
 
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.formats.map_file import _check_unit, _returns
+from rcoa_nmpc.formats.map_file import check_unit, true_returns
 from rcoa_nmpc.ros.controller.configuration import Configuration
 from rcoa_nmpc.ros.controller.frame_tree import IDENTITY, FrameTree
 from rcoa_nmpc.ros.controller.loop import ControlLoop
@@ -97,10 +97,10 @@ class MapInput:
 
     def _read(self, points: Points) -> Map:
         with np.errstate(invalid="ignore"):
-            returns = _returns(points.astype(float))
+            returns = true_returns(points.astype(float))
         if not len(returns) or self._is_the_scenarios(points):
             return Map.joined([])
-        _check_unit(returns)
+        check_unit(returns)
         return Map.of_points(returns, self._resolution)
 
     def _is_the_scenarios(self, points: Points) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -52,7 +51,6 @@ class ScanInputs:
         self._mountings = Mountings(node, self._described, tree, loop, events)
         self._lock = threading.RLock()
         self._stamps: dict[Source, float] = {}  # of each one's last message
-        self._sensors: dict[tuple[Source, Camera | Lidar], Camera | Lidar] = {}
         self._calibrations: dict[str, CameraInfo] = {}
         self._uncalibrated: dict[str, Image] = {}
         self.waiting: deque[tuple[Source, Returns]] = deque(maxlen=2 * MAX_SENSORS)  #: for a pose, or for tf
@@ -74,7 +72,7 @@ class ScanInputs:
     def forget(self) -> None:
         """Drop all that is known of the sensors that have been heard."""
         with self._lock:
-            self._stamps, self._sensors, self._uncalibrated, self._scans.faults = {}, {}, {}, {}
+            self._stamps, self._uncalibrated, self._scans.faults = {}, {}, {}
             self._loop.request(lambda _: self._scans.forget())
 
     def place(self) -> None:
@@ -180,21 +178,13 @@ class ScanInputs:
                 points = np.where(points.any(axis=1, keepdims=True), to_sensor.points(points), np.nan)
             if not returns.from_image:
                 check_unit(np.linalg.norm(sample_of(points), axis=1), returns.sensor.range)
-            scan = Scan(time, self._own(source, returns.sensor), pose.translation, pose.quaternion, points)
+            sensor = dataclasses.replace(returns.sensor, name=str(source))
+            scan = Scan(time, sensor, pose.translation, pose.quaternion, points)
         if not returns.from_image and (doubt := view_doubt(scan)):
             self._events.report("sensor_setup", f"{source}: {doubt}")
         self._scans.add(source, scan)
         self._set_fault(source, "")
         return True
-
-    def _own(self, source: Source, sensor: Camera | Lidar) -> Camera | Lidar:
-        """The planner tells sensors apart by their descriptions, so twins differ in the range's last bit."""
-        if (source, sensor) not in self._sensors:
-            own = sensor
-            while own in self._sensors.values():
-                own = dataclasses.replace(own, range=math.nextafter(own.range, math.pi))
-            self._sensors[source, sensor] = own
-        return self._sensors[source, sensor]
 
     def _refuse(self, source: Source, error: RcoaError) -> None:
         self._events.report("bad_scan", f"{source} is refused: {error}", ERROR)
