@@ -33,6 +33,7 @@ class Change(Enum):
 
     NONE = auto()
     PATH = auto()  #: it must be laid out anew
+    NUDGE = auto()  #: likewise, but what has been learnt on the way stands
     END = auto()  #: only the path's end has moved
     HOVER = auto()  #: it must end as soon as the vehicle can stop
 
@@ -45,6 +46,7 @@ class Mission:
         self._number = self._restarts = -1
         self._asked_at = -math.inf
         self._asked: Path | None = None
+        self._original: Path | None = None  # before any small changes
         self._paused: tuple[Polyline, float] | None = None
         self._whole = NOWHERE
         self._release = -math.inf  # m along `laid_out`
@@ -69,17 +71,17 @@ class Mission:
         """The waypoints that are still to come."""
         return self._whole.between(self.along, self._whole.length)[1:]
 
-    def update(self, request: Request, world: WorldModel) -> Change:
-        """Take up the request's path, if it is new."""
+    def update(self, request: Request, world: WorldModel, searching: bool = False) -> Change:
+        """Take up the request's path, if it is new. A nudge waits for a search, which might else never end."""
         change, restarted = Change.NONE, request.restarts != self._restarts
         if restarted:
             self.heading = heading_of(request.state[QUATERNION])
-        if restarted or request.mission != self._number:
+        if restarted or (request.mission != self._number and not (searching and self._can_wait(request.path))):
             change = self._begin(request, restarted)
             self._number, self._restarts = request.mission, request.restarts
         if change is Change.PATH:
             world.forget()
-        if self._asked and self._asked.stop == "after_obstacles" and (world.is_new or change is Change.PATH):
+        if self._asked and self._asked.stop == "after_obstacles" and (world.is_new or change is not Change.NONE):
             moved = self._end_after_obstacles(request.state, world)
             change = Change.END if moved and change is Change.NONE else change
         return change
@@ -95,6 +97,14 @@ class Mission:
             return np.zeros(np.shape(along), dtype=bool)
         reached = along >= min(self._release, self.path.length) - 1e-6
         return np.asarray(reached & ((points - self.gate[0]) @ self.gate[1] >= 0))
+
+    def _is_nudge(self, path: Path) -> bool:
+        return self._original is not None and _same_way(path, self._original, SHORT_LEG)
+
+    def _can_wait(self, path: Path | None) -> bool:
+        if path is None or self._asked is None:
+            return False
+        return (path.speed, path.heading) == (self._asked.speed, self._asked.heading) and self._is_nudge(path)
 
     def _begin(self, request: Request, restarted: bool) -> Change:
         path, earlier, position = request.path, self._asked, request.state[POSITION]
@@ -123,6 +133,9 @@ class Mission:
         )
         self.path, self.gate, self._release = self._whole, None, -math.inf
         self.laid_out = self._whole if self._whole.length else Polyline([position, path.waypoints[0]])
+        if earlier is not None and not (restarted or done) and self._is_nudge(path):
+            return Change.NUDGE
+        self._original = path
         return Change.PATH
 
     def _end_after_obstacles(self, state: Array, world: WorldModel) -> bool:
@@ -159,9 +172,9 @@ class Mission:
         return True
 
 
-def _same_way(path: Path, other: Path) -> bool:
+def _same_way(path: Path, other: Path, within: float = SAME_PLACE) -> bool:
     alike = path.stop == other.stop and path.waypoints.shape == other.waypoints.shape
-    return alike and bool(np.abs(path.waypoints - other.waypoints).max() < SAME_PLACE)
+    return alike and bool(np.abs(path.waypoints - other.waypoints).max() < within)
 
 
 def _without_steps(waypoints: Array) -> Polyline:
@@ -184,7 +197,9 @@ def _join(
         # It is the same path again if it passes the same place in the same direction.
         old, come = paused
         aside = math.dist(position, old.at(come))  # in a detour, `come` is ahead of the vehicle
-        come = old.nearest(position, come - aside, come + ON_PATH + aside)[0]
+        along, off = old.project(position, min(come, old.length) - aside, come + ON_PATH + aside)
+        against = np.clip(-old.directions @ state[VELOCITY], 0.0, SHORT_LEG)
+        come = float(along[np.argmin(off + against + 0.01 * np.abs(along - come))])
         along, off = line.project(old.at(come))
         alike = (off < ON_PATH) & (line.directions @ old.directions[old.leg_at(come)] > 0.5)
         shift = np.minimum(np.abs(along - come), np.abs(line.length - along - old.length + come))

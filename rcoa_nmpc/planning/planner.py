@@ -19,7 +19,7 @@ from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME
-from rcoa_nmpc.planning.router import Router
+from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.stop import Stopper
@@ -54,7 +54,7 @@ class Planner:
             self._router.locate(request)
         world, mission, budget = self._world, self._mission, Budget(ROUTE_SHARE * PER_PLAN)
         world.update(request)
-        change = mission.update(request, world)
+        change = mission.update(request, world, self._router.phase is Phase.SEARCHING)
         world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
         self._router.update(request, change, restarted, budget)
         budget.left = max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN

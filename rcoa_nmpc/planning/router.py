@@ -115,7 +115,7 @@ class Router:
             self.reason, self._given_up, self._progress_check = "", [], ProgressCheck()
         if change is Change.HOVER or (change is Change.NONE and self._overruns()):
             self._stop(request.state[VELOCITY], restarted)
-        elif change is Change.PATH or self._is_lost():
+        elif change in (Change.PATH, Change.NUDGE) or self._is_lost():
             self._lay_out(request.state[VELOCITY], keep=not restarted and self.is_in_a_gap())
         elif change is Change.END:
             self._lay_out(request.state[VELOCITY], keep=True)

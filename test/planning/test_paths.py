@@ -89,7 +89,8 @@ def test_a_path_that_is_sent_again_and_again_with_noise_is_flown_once(points, pe
     plain, result = simulate(along(points)), fly_with(along(points, duration=14), user)
     assert math.dist(result.trace.positions[-1], points[-1]) < 0.15, story(result)
     assert result.distance_flown == pytest.approx(plain.distance_flown, abs=1.5)
-    assert max(nearest_approach(result, corner) for corner in points) < 0.6
+    for corner in points:
+        assert nearest_approach(result, corner) < nearest_approach(plain, corner) + 0.3
     assert result.trace.speeds.max() < 3.3
 
 
