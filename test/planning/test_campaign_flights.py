@@ -1,0 +1,31 @@
+"""A handful of flights of each of the planner's campaigns. `campaign` flies them in full."""
+
+import pytest
+
+from rcoa_nmpc.studies.campaigns.campaign import Case
+from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
+from rcoa_nmpc.studies.campaigns.routes import KINDS, LONGEST_RATIO, VEHICLES
+from rcoa_nmpc.studies.campaigns.trial import Trial
+
+
+def passed(name, case, seed):
+    run = Trial(CAMPAIGNS[name], case, seed).fly()
+    assert run.failure == ""
+    return run
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_known_worlds_are_crossed_by_a_short_way(kind):
+    ratios = [passed(kind, Case(vehicle), seed).figures["distance_ratio"] for seed, vehicle in enumerate(VEHICLES)]
+    assert sum(ratios) / len(ratios) < LONGEST_RATIO
+
+
+@pytest.mark.parametrize("name", ["no_way", "limited_range"])
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+def test_sealed_and_half_known_worlds(name, seed, kind):
+    passed(name, Case(VEHICLES[seed % 2], kind=kind), seed)
+
+
+@pytest.mark.parametrize(("name", "seed"), [("three_slits", 0), ("swap", 0), ("swap", 1), ("forest_faults", 0), ("forest_faults", 1)])
+def test_slits_swaps_and_faults(name, seed):
+    passed(name, CAMPAIGNS[name].cases()[0], seed)
