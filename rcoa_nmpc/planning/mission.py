@@ -13,7 +13,7 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
-from rcoa_nmpc.world.obstacles import BOX, extents
+from rcoa_nmpc.world.obstacles import BOX, Mask, extents
 from rcoa_nmpc.world.path import FORWARD, Path
 from rcoa_nmpc.world.polyline import Polyline, norms
 
@@ -61,10 +61,10 @@ class Mission:
         """Whether there is nowhere to go."""
         return self._asked is None
 
-    def looks_ahead(self, has_camera: bool) -> bool:
+    def looks_ahead(self, must_look: bool) -> bool:
         """Whether the heading follows the route."""
         asked = None if self._asked is None else self._asked.heading
-        return asked == FORWARD or (asked is None and has_camera and not self.hovering)
+        return asked == FORWARD or (asked is None and must_look and not self.hovering)
 
     @property
     def remaining(self) -> Array:
@@ -91,7 +91,7 @@ class Mission:
         self.path = self._whole = Polyline(point)
         self.along = 0.0
 
-    def is_past_gate(self, points: Array, along: Array | float) -> Array:
+    def is_past_gate(self, points: Array, along: Array | float) -> Mask:
         """For places on the route, with their distances along the path."""
         if self.gate is None:
             return np.zeros(np.shape(along), dtype=bool)

@@ -60,4 +60,6 @@ def turn_into(gap: Gap, heading: float, vertices: Array, margin: float) -> float
     across = (gap.normal[0] + 1j * gap.normal[1]) * np.exp(-1j * (heading + turns))
     normals = np.column_stack([across.real, across.imag, np.full(len(turns), gap.normal[2])])
     widths = np.ptp(normals @ vertices.T, axis=1)
-    return float(turns[np.argmax(widths < widths.min() + 1e-3)]) if widths[0] > gap.width - 2 * margin else 0.0
+    return (
+        float(turns[np.argmax(widths < widths.min() + 1e-3)]) if widths[0] > gap.width - 2 * margin else 0.0
+    )
