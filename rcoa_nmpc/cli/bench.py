@@ -1,6 +1,7 @@
 """Time the controller beside the paper's stack and acados, on the same recorded states.
 
-The studies are slit, forest, scaling (nodes, active boxes and hull vertices) and boxes (up to 1,000 of them).
+The studies are slit, forest, scaling (nodes, active boxes and hull vertices), boxes (up to 1,000 of them),
+planner (plans in each kind of world, and the route search beside dijkstra3d, if it is installed) and map.
 scripts/get-acados installs acados; without it the other rows still run. The exit status is 1 if a target that
 could be measured is missed.
 """

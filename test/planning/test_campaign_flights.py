@@ -16,7 +16,9 @@ def passed(name, case, seed):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_known_worlds_are_crossed_by_a_short_way(kind):
-    ratios = [passed(kind, Case(vehicle), seed).figures["distance_ratio"] for seed, vehicle in enumerate(VEHICLES)]
+    ratios = [
+        passed(kind, Case(vehicle), seed).figures["distance_ratio"] for seed, vehicle in enumerate(VEHICLES)
+    ]
     assert sum(ratios) / len(ratios) < LONGEST_RATIO
 
 
@@ -26,6 +28,9 @@ def test_sealed_and_half_known_worlds(name, seed, kind):
     passed(name, Case(VEHICLES[seed % 2], kind=kind), seed)
 
 
-@pytest.mark.parametrize(("name", "seed"), [("three_slits", 0), ("swap", 0), ("swap", 1), ("forest_faults", 0), ("forest_faults", 1)])
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [("three_slits", 0), ("swap", 0), ("swap", 1), ("forest_faults", 0), ("forest_faults", 1)],
+)
 def test_slits_swaps_and_faults(name, seed):
     passed(name, CAMPAIGNS[name].cases()[0], seed)

@@ -78,7 +78,11 @@ def test_half_spaces_part_a_segment_from_every_near_box(random, speed):
     distances = planes[:, PLANE.distance.start]
 
     def heights(points, time):
-        return points @ planes[:, PLANE.normal].T - planes[:, PLANE.face.start] - time * planes[:, PLANE.rate.start]
+        return (
+            points @ planes[:, PLANE.normal].T
+            - planes[:, PLANE.face.start]
+            - time * planes[:, PLANE.rate.start]
+        )
 
     assert distances[0] == pytest.approx(rooms.min(), abs=1e-3)
     assert (np.diff(distances) >= -1e-9).all()
@@ -103,7 +107,9 @@ def test_the_fence_walls_in_exactly_the_bounds(point):
 def test_the_interpreted_space_agrees_with_the_compiled(random):
     clutter, starts = boxes(random, 10, speed=0.5), random.uniform(-4, 4, (8, 3))
     ends = starts + random.normal(0, 0.5, starts.shape)
-    poses = np.column_stack([np.linspace(starts[0], ends[0], 5), np.tile(random.normal(size=4), (5, 1)), SHARES[:5]])
+    poses = np.column_stack(
+        [np.linspace(starts[0], ends[0], 5), np.tile(random.normal(size=4), (5, 1)), SHARES[:5]]
+    )
     poses[:, 3:7] /= np.linalg.norm(poses[0, 3:7])
 
     def answers():

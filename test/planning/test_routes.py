@@ -65,7 +65,9 @@ def test_a_speed_profile_keeps_to_its_speed_and_to_its_line(line, cruise):
     steps = np.diff(profile.distances)
     assert -1e-9 <= steps.min() <= steps.max() <= cruise * PLANNER_STEP + 1e-9
     assert np.linalg.norm(profile.velocities, axis=1).max() <= cruise + 1e-9
-    assert max(line.nearest(position)[1] for position in profile.positions[::3]) < LIMITS.roomy - LIMITS.radius
+    assert (
+        max(line.nearest(position)[1] for position in profile.positions[::3]) < LIMITS.roomy - LIMITS.radius
+    )
 
 
 @given(st.floats(0, 12), st.floats(1, 12), st.floats(1, 2))

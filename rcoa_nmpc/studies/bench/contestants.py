@@ -28,7 +28,7 @@ PARTS = {
     "targets and slots": "tracker.aim",
     "linearise": "solver.linear.update",
     "QP": "solver.qp.step",
-    "guard": "_is_clear",
+    "collision check": "_is_clear",
 }
 REST = "the rest"
 

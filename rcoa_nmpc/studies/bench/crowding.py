@@ -1,4 +1,4 @@
-"""How the tick and the planner fare as the number of boxes grows."""
+"""How the tick fares as the number of boxes grows."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def crowd(counts: tuple[int, ...], rounds: int) -> list[dict[str, Any]]:
 
 def pillars(count: int) -> Scenario:
     """The `count` pillars of one endless forest that are nearest to the way from the start to the goal."""
-    random, reach = np.random.default_rng(0), 40
+    random, reach = np.random.default_rng(0), 55
     cells = PITCH * np.mgrid[-reach:reach, -reach:reach].reshape(2, -1).T
     centers = cells + random.uniform(-JITTER, JITTER, cells.shape)
     sides, yaws = random.uniform(0.4, 1.2, cells.shape), random.uniform(0.0, math.pi / 2, len(cells))

@@ -9,14 +9,14 @@ from functools import cache
 from typing import Any
 
 from rcoa_nmpc.formats.scenario import load_scenario
-from rcoa_nmpc.studies.bench import comparison, crowding, mapping, scaling, targets
+from rcoa_nmpc.studies.bench import comparison, crowding, mapping, planner, scaling, targets
 from rcoa_nmpc.studies.bench.acados.library import AcadosMissing
 from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.recording import Recording, record
 from rcoa_nmpc.studies.machine import machine
 
-STUDIES = ("slit", "forest", "scaling", "boxes", "map")
+STUDIES = ("slit", "forest", "scaling", "boxes", "planner", "map")
 SCENARIOS = {"slit": "narrow_passage", "forest": "forest"}
 #: Whether each of the paper's stacks is compiled.
 PAPERS = {"paper": False, "paper_compiled": True}
@@ -65,6 +65,8 @@ def run_studies(studies: Collection[str], quick: bool) -> dict[str, Any]:
             figures["scaling"] = scaling.grow(recording, effort.factors, tuned)
     if "boxes" in studies:
         figures["boxes"] = crowding.crowd(effort.box_counts, effort.rounds["boxes"])
+    if "planner" in studies:
+        figures["planner"] = planner.measure(quick)
     if "map" in studies:
         figures["map"] = mapping.measure(quick)
     figures["targets"] = [dataclasses.asdict(target) for target in targets.judge(figures)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from rcoa_nmpc.studies.bench import mapping
+from rcoa_nmpc.studies.bench import mapping, planner_tables
 from rcoa_nmpc.studies.paper.tables import Row, as_markdown
 
 Figures = dict[str, Any]
@@ -42,6 +42,8 @@ def _sections(figures: Figures) -> Iterator[str]:
     if "boxes" in figures:
         yield "### Many boxes\n"
         yield as_markdown([_crowd(row) for row in figures["boxes"]])
+    if "planner" in figures:
+        yield from planner_tables.as_sections(figures["planner"])
     if "map" in figures:
         yield from mapping.as_sections(figures["map"])
 
@@ -112,8 +114,6 @@ def _crowd(row: Figures) -> Row:
         "Boxes": row["boxes"],
         "Median `step`, ms": _ms(row["step"]["median_ms"]),
         "p99 `step`, ms": _ms(row["step"]["p99_ms"]),
-        "Median plan, ms": _ms(row["planner"]["median_ms"]),
-        "Worst plan, ms": _ms(row["planner"]["max_ms"]),
         "Flight": _flight(row),
     }
 

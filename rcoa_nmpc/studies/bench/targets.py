@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 FASTER_THAN_PAPER, FASTER_THAN_ACADOS = 60.0, 3.0
 #: The most that the median step may grow, from the fewest boxes to the most.
 CROWDED_STEP = 1.5
+#: The worst plan over the forest's median, and the most that ten times the boxes may multiply a median by.
+WORST_PLAN, TENFOLD_BOXES = 10.0, 2.0
 FASTER_THAN_OCTOMAP, DEPTH_SHARE = 30.0, 0.5
 
 
@@ -42,10 +45,10 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
     if rows := figures.get("boxes"):
         few, many = rows[0], rows[-1]
         arrived = all(row["outcome"] == "arrived" for row in rows)
-        for part, most in (("step", CROWDED_STEP), ("planner", many["boxes"] / few["boxes"])):
-            ratio = many[part]["median_ms"] / few[part]["median_ms"]
-            name = f"boxes: the median {part} with {many['boxes']} over that with {few['boxes']}"
-            yield Target(name, ratio, f"at most {most:g}", arrived and ratio <= most)
+        name = f"boxes: the median step with {many['boxes']} over that with {few['boxes']}"
+        yield _at_most(name, many["step"]["median_ms"] / few["step"]["median_ms"], CROWDED_STEP, arrived)
+    if study := figures.get("planner"):
+        yield from _of_planner(study)
     if scans := figures.get("map"):
         yield _at_least(
             "map: OctoMap's median over ours", scans["octomap_over_ours"], FASTER_THAN_OCTOMAP, True
@@ -57,6 +60,26 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
             f"at most {DEPTH_SHARE:g}",
             share <= DEPTH_SHARE,
         )
+
+
+def _of_planner(study: dict[str, Any]) -> Iterator[Target]:
+    worlds = study["worlds"]
+    ratio = max(row["max_ms"] for row in worlds.values()) / worlds["forest"]["median_ms"]
+    ended_well = all(
+        set(row["outcomes"]) == {"blocked" if name == "no_way" else "arrived"} for name, row in worlds.items()
+    )
+    yield _at_most("planner: the worst plan over the forest's median", ratio, WORST_PLAN, ended_well)
+    for source, rows in study["growth"].items():
+        for few, many in itertools.pairwise(rows):
+            name = (
+                f"planner: the median with {many['boxes']} boxes over that with {few['boxes']}, set {source}"
+            )
+            ratio = many["plan"]["median_ms"] / few["plan"]["median_ms"]
+            yield _at_most(name, ratio, TENFOLD_BOXES, few["outcome"] == many["outcome"] == "arrived")
+
+
+def _at_most(name: str, ratio: float, most: float, arrived: bool) -> Target:
+    return Target(name, ratio, f"at most {most:g}", arrived and ratio <= most)
 
 
 def _at_least(name: str, ratio: float | None, least: float, arrived: bool) -> Target:

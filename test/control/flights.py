@@ -1,4 +1,4 @@
-"""What the planner's tests share: walls, flights with a user who interferes, and their verdicts."""
+"""What the flight tests share: walls, flights with a user who interferes, and their verdicts."""
 
 import itertools
 import math
