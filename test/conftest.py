@@ -18,7 +18,25 @@ settings.register_profile(
 settings.load_profile("repeatable")
 
 
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--wide", action="store_true", help="run every case of the tests marked `usually`")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Function]) -> None:
+    """A sweep of flights takes minutes, so without --wide only the cases that it names are flown."""
+    if config.getoption("--wide"):
+        return
+    left_out = [
+        item
+        for item in items
+        if (marker := item.get_closest_marker("usually")) and item.callspec.id not in marker.args
+    ]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
+
+
 def pytest_configure(config: pytest.Config) -> None:
+    config.addinivalue_line("markers", "usually(*ids): the only cases that run without --wide")
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     os.environ.setdefault("MPLBACKEND", "Agg")

@@ -15,6 +15,7 @@ def passed(name, case, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.usually("rooms", "voxels")
 def test_known_worlds_are_crossed_by_a_short_way(kind):
     ratios = [
         passed(kind, Case(vehicle), seed).figures["distance_ratio"] for seed, vehicle in enumerate(VEHICLES)
@@ -24,6 +25,7 @@ def test_known_worlds_are_crossed_by_a_short_way(kind):
 
 @pytest.mark.parametrize("name", ["no_way", "limited_range"])
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
+@pytest.mark.usually("1-rooms-no_way", "3-rubble-limited_range")
 def test_sealed_and_half_known_worlds(name, seed, kind):
     passed(name, Case(VEHICLES[seed % 2], kind=kind), seed)
 
@@ -32,5 +34,6 @@ def test_sealed_and_half_known_worlds(name, seed, kind):
     ("name", "seed"),
     [("three_slits", 0), ("swap", 0), ("swap", 1), ("forest_faults", 0), ("forest_faults", 1)],
 )
+@pytest.mark.usually("swap-0", "forest_faults-0")
 def test_slits_swaps_and_faults(name, seed):
     passed(name, CAMPAIGNS[name].cases()[0], seed)

@@ -1,6 +1,7 @@
 """It arrives wherever there is a way, and says why where there is none."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -20,7 +21,7 @@ def winding_passage(vehicle, **more):
     """The only way out of a closed room: a square tube with four bends, one of them upward."""
     half = limits_of(vehicle).tight + SURE_ROOM + 1e-4
     corners = np.array([(0, 0, 2), (3, 0, 2), (3, 2, 2), (5, 2, 2), (5, 2, 3.5), (8, 2, 3.5)])
-    hollows = [(np.minimum(a, b) - half, np.maximum(a, b) + half) for a, b in zip(corners, corners[1:])]
+    hollows = [(np.minimum(a, b) - half, np.maximum(a, b) + half) for a, b in itertools.pairwise(corners)]
     hollows.append((np.array([-1.5, -1.5, 0.8]), np.array([1.5, 1.5, 3.2])))
     solids = [(np.array([-2.0, -2, 0]), np.array([7.0, 4, 5]))]
     for hollow in hollows:
@@ -46,17 +47,20 @@ def without(solid, hollow):
 
 @pytest.mark.parametrize("vehicle", ["paper", "kingfisher", "x500", "crazyflie"])
 @pytest.mark.parametrize("heading_deg", [0, 17, 45])
+@pytest.mark.usually("17-x500", "45-paper")
 def test_a_winding_passage_with_five_centimetres_to_spare(vehicle, heading_deg):
     offset = np.random.default_rng(heading_deg).uniform(-5, 5, 3)
     ended(simulate(moved(winding_passage(vehicle), math.radians(heading_deg), offset)), "arrived")
 
 
 @pytest.mark.parametrize("preferred", [0.0, 1.0, 5.0])
+@pytest.mark.usually("5.0")
 def test_a_preferred_margin_shuts_no_winding_passage(preferred):
     ended(simulate(winding_passage("kingfisher", controller={"preferred_margin": preferred})), "arrived")
 
 
 @pytest.mark.parametrize("preferred", [0.5, 2.0, 5.0])
+@pytest.mark.usually("2.0")
 def test_a_preferred_margin_shuts_no_door(preferred):
     door, settings = window((5, 2, 2), 1.1, 1.1), {"preferred_margin": preferred}
     room = bounds((-3, -3.5, 0), (16, 6, 4))
@@ -78,6 +82,7 @@ def sealed_room():
 
 @pytest.mark.parametrize("more", [{}, {"bounds": bounds((-5e3, -5e3, -1), (5e3, 5e3, 500))}])
 @pytest.mark.parametrize("ends", [[START, (10, 0, 2)], [(10, 0, 2), START]], ids=["goal", "start"])
+@pytest.mark.usually("goal-more1")
 def test_a_sealed_room_in_a_vast_world_is_blocked(ends, more):
     result = ended(simulate(make_scenario(ends[0], ends[1:], sealed_room(), **more)), "blocked")
     assert "no corridor" in result.reason
@@ -105,6 +110,7 @@ def test_a_sealed_room_among_scattered_boxes_is_blocked():
     ids=["pillar", "turned", "building", "speck", "under the floor", "beyond the fence"],
 )
 @pytest.mark.parametrize("as_path", [False, True])
+@pytest.mark.usually("False-building")
 def test_a_goal_in_an_obstacle_is_approached(goal, pillar, within, as_path):
     obstacles = [pillar, *walls([(3, -3), (3, 3)])]
     scenario = make_scenario(START, [START] * as_path + [goal], obstacles, speed=3, bounds=HALL)
@@ -127,7 +133,7 @@ def test_a_waypoint_in_an_obstacle_is_passed_by():
 def forgetful(corners, reach, **more):
     """A wall of 1 m blocks, of which only those within `reach` are listed."""
     blocks = []
-    for start, end in zip(corners, corners[1:]):
+    for start, end in itertools.pairwise(corners):
         blocks += [
             box((*xy, 2), (1, 1, 6))
             for xy in np.linspace(start, end, round(math.dist(start, end)) + 1).tolist()
@@ -142,12 +148,14 @@ def forgetful(corners, reach, **more):
     [[(6, -12), (6, 9)], [(6, -9), (6, 12)], [(1, -5), (6, -5), (6, 5), (1, 5)]],
     ids=["left", "right", "pocket"],
 )
+@pytest.mark.usually("pocket-4.0")
 def test_a_forgetful_map_with_a_way_round(corners, reach):
     ended(simulate(forgetful(corners, reach)), "arrived")
 
 
 @pytest.mark.parametrize("reach", [2.5, 4.0])
 @pytest.mark.parametrize("noise", [0.0, 0.02])
+@pytest.mark.usually
 def test_a_forgetful_map_with_no_way_round(reach, noise):
     scenario = forgetful([(6, -12), (6, 12)], reach)
     plant = dataclasses.replace(scenario.plant, obstacle_noise=noise)
@@ -156,6 +164,7 @@ def test_a_forgetful_map_with_no_way_round(reach, noise):
 
 
 @pytest.mark.parametrize("end", [12, 9])
+@pytest.mark.usually("12")
 def test_a_forgetful_map_and_a_goal_that_is_sent_again_with_noise(end):
     random = np.random.default_rng(0)
 
@@ -183,6 +192,7 @@ def test_a_slit_is_tried_again_when_what_stood_behind_it_has_gone():
 @pytest.mark.parametrize("vehicle", ["paper", "x500"])
 @pytest.mark.parametrize("length", [1, 6])
 @pytest.mark.parametrize("low", [False, True], ids=["narrow", "low"])
+@pytest.mark.usually("narrow-6-paper", "low-6-x500")
 def test_a_level_corridor_that_is_narrower_than_the_ball(vehicle, length, low):
     limits = limits_of(vehicle)
     width = limits.tight + (limits.thin if low else limits.slim)
@@ -195,6 +205,7 @@ def test_a_level_corridor_that_is_narrower_than_the_ball(vehicle, length, low):
 
 
 @pytest.mark.parametrize("heading_deg", [0, 20, 70])
+@pytest.mark.usually("20")
 def test_a_corridor_that_fits_only_at_another_heading(heading_deg):
     half_width = limits_of("kingfisher").slim + 0.015
     corridor, room = window((6, 0.5, 2), 2 * half_width, 2.0, depth=5), bounds((-3, -4, 0), (16, 4, 4))
@@ -207,6 +218,7 @@ def test_a_corridor_that_fits_only_at_another_heading(heading_deg):
 @pytest.mark.parametrize("vehicle", ["paper", "x500"])
 @pytest.mark.parametrize("near", ["wall", "floor", "corner", "ceiling"])
 @pytest.mark.parametrize("outward", [False, True], ids=["goal", "start"])
+@pytest.mark.usually("goal-corner-x500", "start-wall-paper")
 def test_a_start_or_goal_near_a_wall_or_the_floor(vehicle, near, outward):
     limits = limits_of(vehicle)
     x, z = 5.1 + limits.tight + 0.01, limits.thin + 0.05

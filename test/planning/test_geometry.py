@@ -1,4 +1,4 @@
-"""The planner's geometry on random boxes: against plain sampling, its interpreted twin and the true clearance."""
+"""The planner's geometry on random boxes, against sampling, its interpreted twin and the true clearance."""
 
 import itertools
 from unittest import mock
@@ -47,7 +47,7 @@ def sampled(points, times, clutter):
 
 
 def interpreted():
-    return mock.patch.object(native, "library", lambda: None)
+    return mock.patch.object(native, "library", return_value=None)
 
 
 @given(randoms, st.floats(0.1, 5))

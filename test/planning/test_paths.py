@@ -61,6 +61,7 @@ class Interruption:
         *("first crossing", "second crossing", "on the way back", "second lap"),
     ],
 )
+@pytest.mark.usually("shifted", "second crossing")
 def test_a_resumed_path_goes_on_from_where_it_was(points, after, change):
     again = change(points)
     scenario = along(np.vstack([points, again[-1]]))
@@ -79,6 +80,7 @@ def test_a_resumed_path_goes_on_from_where_it_was(points, after, change):
 
 @pytest.mark.parametrize("points", [U_TURN, CROSSING, OUT_AND_BACK], ids=["turn", "crossing", "back"])
 @pytest.mark.parametrize("period", [0.1, 0.5])
+@pytest.mark.usually("0.5-back")
 def test_a_path_that_is_sent_again_and_again_with_noise_is_flown_once(points, period):
     random = np.random.default_rng(1)
 
@@ -136,6 +138,7 @@ def grid_line(end, step, diagonals):
         ((12, 5, 0), 0.25, False, 3),
     ],
 )
+@pytest.mark.usually("end2-0.1-True-3", "end5-0.1-False-3")
 def test_a_grid_path_is_flown_at_the_speed_asked_for(end, step, diagonals, speed):
     points = grid_line(end, step, diagonals)
     result = ended(simulate(along(points, speed=speed)), "arrived")
@@ -155,6 +158,7 @@ def test_ten_thousand_waypoints_round_a_pillar():
 
 
 @pytest.mark.parametrize(("speed", "length"), [(0.05, 1.0), (0.3, 4.0), (15, 80), (100, 150)])
+@pytest.mark.usually("0.3-4.0", "15-80")
 def test_very_slow_and_very_fast(speed, length):
     pillar = box((length / 2, 0.5 if length < 2 else 0.1, 2), (0.1 * length, 0.7, 8))
     scenario = make_scenario(START, [(length, 0, 2)], [pillar], speed=speed, duration=40)
@@ -185,6 +189,7 @@ def hover_from(scenario, x):
 
 
 @pytest.mark.parametrize("x", [3, 7.5, 12, 16.5, 21, 30])
+@pytest.mark.usually("7.5")
 def test_hover_at_speed_in_a_forest(x):
     scenario = load_scenario("forest")
     result = hover_from(dataclasses.replace(scenario, duration=(x + 4) / 6 + 5), x)
@@ -192,11 +197,13 @@ def test_hover_at_speed_in_a_forest(x):
 
 
 @pytest.mark.parametrize("x", [-8, -5, -3, -1.5, 0, 0.5, 1.2])
+@pytest.mark.usually("0")
 def test_hover_before_or_inside_a_slit(x):
     hover_from(dataclasses.replace(load_scenario("narrow_passage"), duration=6), x)
 
 
 @pytest.mark.parametrize("x", [-5, -4, -3.5, -3, -2.5, -2, -1, 0])
+@pytest.mark.usually("-3.5", "-3")
 def test_hover_before_or_inside_a_slit_that_it_found_itself(x):
     slit, room = window((0, 0, 2), 0.3, 1.5), bounds((-12, -4, 0), (20, 4, 4))
     hover_from(make_scenario((-9, 0, 2), [(9, 0, 2)], slit, speed=6, duration=6, bounds=room), x)

@@ -33,6 +33,7 @@ def told(scenario, **plant):
 
 
 @pytest.mark.parametrize("name", ["pillars", "door", "forest"])
+@pytest.mark.usually("pillars", "forest")
 def test_it_flies_no_faster_than_asked(name):
     assert exact_flight(name).trace.speeds.max() < 1.1 * world(name).path.speed
 
@@ -40,6 +41,7 @@ def test_it_flies_no_faster_than_asked(name):
 @pytest.mark.parametrize("name", ["pillars", "door", "forest"])
 @pytest.mark.parametrize("rate", [10, 30])
 @pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.usually("0-30-pillars", "1-10-forest")
 def test_jitter_gives_the_same_calm_flight(name, rate, seed):
     scenario = told(world(name), obstacle_noise=0.03, obstacle_rate=rate, obstacle_shuffle=True)
     result = ended(simulate(scenario, seed), "arrived")
@@ -50,6 +52,7 @@ def test_jitter_gives_the_same_calm_flight(name, rate, seed):
 
 @pytest.mark.parametrize("name", ["pillars", "forest"])
 @pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.usually("True-pillars")
 def test_the_same_boxes_again_change_little(name, shuffled):
     result = ended(simulate(told(world(name), obstacle_rate=30, obstacle_shuffle=shuffled)), "arrived")
     exact = exact_flight(name)

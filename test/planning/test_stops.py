@@ -45,6 +45,7 @@ def assert_at_rest_in_a_stop(result, plans):
 
 
 @pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.usually("0.62", "2.52")
 def test_a_solver_that_fails_for_good_ends_in_the_stop(moment, plans):
     scenario = forest_until(moment)
     with Controller(scenario.vehicle, scenario.controller) as controller:
@@ -54,6 +55,7 @@ def test_a_solver_that_fails_for_good_ends_in_the_stop(moment, plans):
 
 
 @pytest.mark.parametrize("moment", MOMENTS)
+@pytest.mark.usually("0.52", "5.28")
 def test_a_watchdog_alone_ends_in_the_stop(moment, plans):
     class Starved(Controller):
         def step(self, state, age=0.0):
@@ -67,6 +69,7 @@ def test_a_watchdog_alone_ends_in_the_stop(moment, plans):
 @pytest.mark.parametrize(
     "name", ["forest", "three_slits", "narrow_passage", "crossing_traffic", "dead_end", "closed_wall"]
 )
+@pytest.mark.usually("narrow_passage", "closed_wall")
 def test_every_plan_ends_at_rest(name, plans):
     simulate(load_scenario(name))
     ends = np.array([plan.rows[-1] for plan in plans])

@@ -32,6 +32,6 @@ def test_a_detour():
 
 
 def test_a_small_world_with_no_way():
-    wall, room = walls([(2.5, -2), (2.5, 2)]), bounds((-1, -1.5, 1), (5, 1.5, 3))
-    result = ended(simulate(make_scenario(START, [(4, 0, 2)], wall, bounds=room)), "blocked")
+    wall, room = walls([(1.4, -2), (1.4, 2)]), bounds((-0.5, -0.6, 1.5), (3, 0.6, 2.5))
+    result = ended(simulate(make_scenario(START, [(2.4, 0, 2)], wall, bounds=room)), "blocked")
     assert "no corridor" in result.reason

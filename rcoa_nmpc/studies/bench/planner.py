@@ -40,7 +40,7 @@ def measure(quick: bool) -> dict[str, Any]:
     """All the study's figures."""
     count, rounds = QUICK if quick else FULL
     forest = [load_scenario("forest")]
-    simulate(*forest)  # so that no plan is charged for loading the compiled code
+    simulate(forest[0])  # so that no plan is charged for loading the compiled code
     LOG.info("timing plans in the forest, and in %s", ", ".join(FLOWN))
     fleets = {name: [trial.scenarios() for trial in trials(name, count)] for name in FLOWN}
     worlds = {"forest": plan_times([forest], 2 * rounds)}
@@ -71,7 +71,7 @@ def plan_times(fleets: Sequence[Sequence[Scenario]], rounds: int) -> dict[str, A
     """Over every plan of every vehicle."""
     times, outcomes = Times(), []
     for fleet in fleets:
-        flown = [simulate_fleet(fleet) if len(fleet) > 1 else [simulate(*fleet)] for _ in range(rounds)]
+        flown = [simulate_fleet(fleet) if len(fleet) > 1 else [simulate(fleet[0])] for _ in range(rounds)]
         for repeats in zip(*flown, strict=True):
             times.seconds += _least(repeats)
             outcomes.append(repeats[0].outcome.value)
@@ -82,7 +82,8 @@ def among_pillars(count: int, source: str, rounds: int) -> dict[str, Any]:
     """The plans, `set_obstacles`, and the step that follows it."""
     scenario = pillars(count)
     scenario = dataclasses.replace(scenario, plant=dataclasses.replace(scenario.plant, **SOURCES[source]))
-    with _TimedSetter(scenario) as controller:
+    controller = _TimedSetter(scenario)
+    with controller:
         flights = [simulate(scenario, controller=controller) for _ in range(rounds)]
     return {
         "boxes": count,

@@ -97,13 +97,13 @@ def _on_grid(
 
 
 def free_cells(space: Space, corners: tuple[Array, Array], cell: float, radius: float) -> Array:
-    """Whether the ball fits at each point of a grid from the first corner on, in the order that the peer likes."""
+    """Whether the ball fits at each point of a grid from the first corner on, in Fortran's order."""
     x, y, z = (np.arange(low, high, cell) for low, high in zip(*corners, strict=True))
     points = np.empty((len(y), len(x), 3))
     points[..., 0], points[..., 1] = x, y[:, None]
     free = np.empty((len(z), len(y), len(x)), dtype=bool)
     for layer, points[..., 2] in zip(free, z, strict=True):
-        layer.flat = space.distances(points.reshape(-1, 3), limit=radius) >= radius
+        layer[...] = space.distances(points.reshape(-1, 3), limit=radius).reshape(layer.shape) >= radius
     return free.T
 
 

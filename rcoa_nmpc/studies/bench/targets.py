@@ -47,8 +47,8 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
         arrived = all(row["outcome"] == "arrived" for row in rows)
         name = f"boxes: the median step with {many['boxes']} over that with {few['boxes']}"
         yield _at_most(name, many["step"]["median_ms"] / few["step"]["median_ms"], CROWDED_STEP, arrived)
-    if study := figures.get("planner"):
-        yield from _of_planner(study)
+    if "planner" in figures:
+        yield from _of_planner(figures["planner"])
     if scans := figures.get("map"):
         yield _at_least(
             "map: OctoMap's median over ours", scans["octomap_over_ours"], FASTER_THAN_OCTOMAP, True
