@@ -283,7 +283,8 @@ def test_a_delay_that_nobody_mentioned_is_learnt():
     assert controller.status().extra_delay == pytest.approx(0.03, abs=0.006)
 
 
-def test_a_short_soak():
+def test_a_short_soak(caplog):
     result = soak(VEHICLE, 6000, seed=1)
     assert (result.exceptions, result.bad_commands, result.accepted_bad_input) == (0, 0, 0)
     assert result.modes["fallback"] > 1000 < result.modes["avoid"] + result.modes["hover"]
+    assert "the planner failed" not in caplog.text
