@@ -51,7 +51,7 @@ class Planner:
         holding = router.phase is Phase.SEARCHING and norms(request.state[VELOCITY]) < STILL
         budget = Budget(PER_PLAN * (HOLDING_SHARE if holding else ROUTE_SHARE))
         world.update(request)
-        change = mission.update(request, world)
+        change = mission.update(request, world, router.phase is Phase.SEARCHING)
         world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
         router.update(request, change, restarted, budget)
         self._sight_limit.update(request, mission)
