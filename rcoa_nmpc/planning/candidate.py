@@ -145,7 +145,7 @@ class CandidateBuilder:
             blocked=self._sight_limit.reason or router.reason,
             hover_after=hover_after,
             hover_gate=mission.gate,
-            settled=resting and router.phase is not Phase.SEARCHING,
+            settled=resting and router.phase is not Phase.SEARCHING and not self.world.is_behind,
             unfinished=router.phase is Phase.SEARCHING,
             noise=self.world.noise,
         )

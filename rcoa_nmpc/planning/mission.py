@@ -72,16 +72,22 @@ class Mission:
         return self._whole.between(self.along, self._whole.length)[1:]
 
     def update(self, request: Request, world: WorldModel, searching: bool = False) -> Change:
-        """Take up the request's path, if it is new. A nudge waits for a search, which might else never end."""
+        """Take up the request's path, if it is new. A nudge waits for a search, or that might never end."""
         change, restarted = Change.NONE, request.restarts != self._restarts
         if restarted:
             self.heading = heading_of(request.state[QUATERNION])
-        if restarted or (request.mission != self._number and not (searching and self._can_wait(request.path))):
+        if restarted or (
+            request.mission != self._number and not (searching and self._can_wait(request.path))
+        ):
             change = self._begin(request, restarted)
             self._number, self._restarts = request.mission, request.restarts
         if change is Change.PATH:
             world.forget()
-        if self._asked and self._asked.stop == "after_obstacles" and (world.is_new or change is not Change.NONE):
+        if (
+            self._asked
+            and self._asked.stop == "after_obstacles"
+            and (world.is_new or change is not Change.NONE)
+        ):
             moved = self._end_after_obstacles(request.state, world)
             change = Change.END if moved and change is Change.NONE else change
         return change

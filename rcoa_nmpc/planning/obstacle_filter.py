@@ -11,6 +11,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.world.box import MAX_BOXES
 from rcoa_nmpc.world.obstacles import BOX, Indices
+from rcoa_nmpc.world.polyline import norms
 
 #: A box that is within this many metres of one in the last list, and about as large, is the same box.
 SAME_BOX = 0.2
@@ -18,6 +19,8 @@ SAME_BOX = 0.2
 SIGHTINGS = 10
 #: A sighting that is this many standard deviations off the mean is a move, and no jitter.
 MOVE = 4.0
+#: Of a long list, so many boxes count as near.
+NEAREST = 500
 
 
 class JitterFilter:
@@ -28,6 +31,17 @@ class JitterFilter:
         self.noise = 0.0  #: m, the standard deviation of a coordinate
         self._seen = self._steps = np.zeros((0, 3))
         self._counts = np.zeros(0)
+        self._index: cKDTree | None = None
+
+    def is_same_nearby(self, table: Array, position: Array) -> bool:
+        """Whether a long list is as long as the last, and differs near `position` by no more than jitter."""
+        if len(table) != len(self.table) or len(table) <= 2 * NEAREST:
+            return False
+        ranges = norms(table[:, BOX.center] - position) - norms(table[:, BOX.half])
+        near = table[np.argpartition(ranges, NEAREST)[:NEAREST]]
+        changes = np.abs(near - self.table[self._match(near)])
+        changes[:, BOX.center] -= MOVE * math.sqrt(2) * self.noise
+        return bool(changes.max() <= 0)
 
     def update(self, table: Array) -> Indices:
         """Take a list. Returns each box's place in the last one, or -1."""
@@ -48,6 +62,7 @@ class JitterFilter:
             counts[now] = np.where(steady, np.minimum(self._counts[then] + 1, SIGHTINGS), 1)
             table[now, BOX.center] -= errors * (1 - 1 / counts[now, None])
         self.table, self._seen, self._steps, self._counts = table, seen, steps, counts
+        self._index = None
         return earlier
 
     def _match(self, table: Array) -> Indices:
@@ -57,8 +72,10 @@ class JitterFilter:
         if len(table) == len(self.table) and np.array_equal(table[:, BOX.center], self._seen):
             earlier: Indices = np.arange(len(table))
         else:
-            tree = cKDTree(self.table[:, BOX.center], balanced_tree=False, compact_nodes=False)
-            earlier = tree.query(table[:, BOX.center], distance_upper_bound=SAME_BOX)[1] % len(self.table)
+            if self._index is None:
+                self._index = cKDTree(self.table[:, BOX.center], balanced_tree=False, compact_nodes=False)
+            earlier = self._index.query(table[:, BOX.center], distance_upper_bound=SAME_BOX)[1]
+            earlier %= len(self.table)
         same = np.abs(table[:, shape] - self.table[earlier, shape]).max(axis=1) < SAME_BOX
         return np.where(same, earlier, -1)
 

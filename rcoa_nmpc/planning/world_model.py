@@ -27,6 +27,8 @@ SAME_PLACE = 0.01
 STEADY, LARGEST_PEER = 0.1, 1.0
 #: Every scan changes the local map a little, so it counts as another world only this often, in seconds.
 SENSED_PERIOD = 0.5
+#: A long list in which nothing near has changed is taken in only this often, in seconds.
+FAR_PERIOD = 0.5
 NOTHING = np.zeros((0, BOX.size))
 
 
@@ -35,6 +37,7 @@ class WorldModel:
 
     def __init__(self, sight: Sight) -> None:
         self.sight, self._searched_at = sight, -math.inf
+        self._listed_at = -math.inf
         self._map: Map | None = None
         self._mapped: tuple[Tree, ...] = ()
         self._filter, self.memory = JitterFilter(), ObstacleMemory()
@@ -45,6 +48,7 @@ class WorldModel:
         self._faces, self._laid_out = np.zeros((0, 2)), Polyline(np.zeros(3))
         self.bounds: Bounds | None = None
         self.is_new = True  #: whether the boxes differ at all from the last plan's
+        self.is_behind = False  #: whether the far part of the last list is still to be taken in
         self.version = 0  #: rises when they differ by more than their jitter
         self.real = Space()  #: all that can be touched
         self.still = Space()  #: that, without what moves
@@ -84,14 +88,18 @@ class WorldModel:
     def update(self, request: Request) -> None:
         """Take in the request's boxes."""
         obstacles = request.obstacles
-        self.is_new, self._serial = obstacles.serial != self._serial, obstacles.serial
+        self.is_new, self._serial = self.is_behind or obstacles.serial != self._serial, obstacles.serial
         if self.is_new:
-            moving = is_moving(obstacles.table)
-            self._take_still(obstacles.table[~moving], request.state[POSITION])
+            moving, given = is_moving(obstacles.table), obstacles.faces[:, 0] != NO_FACE
+            still, position = obstacles.table[~moving], request.state[POSITION]
+            can_wait = request.time < self._listed_at + FAR_PERIOD and not (given.any() or len(self._given))
+            self.is_behind = can_wait and self._filter.is_same_nearby(still, position)
+            if not self.is_behind:
+                self._take_still(still, position)
+                self._listed_at = request.time
             before, self._moving_table = self._moving_table, obstacles.table[moving]
             if len(before) and _velocity_change(before, self._moving_table) > STEADY:
                 self._manoeuvring = True
-            given = obstacles.faces[:, 0] != NO_FACE
             self._given = np.vstack([self._still.table[given[~moving]], self._moving_table[given[moving]]])
             faces = np.vstack([obstacles.faces[given & ~moving], obstacles.faces[given & moving]])
             walls = fence(obstacles.bounds)

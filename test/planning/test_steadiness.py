@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from flights import between, bounds, ended, peak_tilt_deg
+from flights import between, bounds, ended, fly_with, peak_tilt_deg
 from scenarios import box, make_scenario, window
 
 from rcoa_nmpc import Box, load_scenario, simulate
@@ -76,3 +76,21 @@ def test_ten_thousand_voxels_fly_like_their_solids():
     assert result.duration == pytest.approx(whole.duration, rel=0.05)
     assert result.distance_flown == pytest.approx(whole.distance_flown, rel=0.03)
     assert peak_tilt_deg(result) < peak_tilt_deg(whole) + 5
+
+
+@pytest.mark.parametrize("door_x", [3.0, 60.0], ids=["near", "far"])
+def test_one_box_that_moves_in_a_long_list_is_noticed(door_x):
+    litter = [
+        Box([x, y, -1], [0.2, 0.2, 0.2]) for x in np.linspace(-5, 5, 40) for y in np.linspace(-5, 5, 30)
+    ]
+    door = between([door_x, -3, 0], [door_x + 0.2, 3, 4])
+    hall = bounds([-2, -2, 0], [70, 2, 3])
+    scenario = make_scenario([0, 0, 1.5], [[door_x + 3, 0, 1.5]], speed=10, bounds=hall, obstacles=[door])
+    shut = dataclasses.replace(scenario.obstacles[0], center=[door_x + 0.1, 0, 2])
+    aside = dataclasses.replace(shut, center=[door_x + 0.1, 9, 2])
+
+    def user(controller, state):
+        if round(state.time * 100) in (1, 15):
+            controller.set_obstacles([*litter, aside if state.time < 0.1 else shut])
+
+    ended(fly_with(scenario, user), "blocked")
