@@ -1,4 +1,4 @@
-"""Keep a route, and the vehicle's place on it, from one plan to the next.
+"""Keep a route from one plan to the next.
 
 It is searched anew only where it has become obstructed, so the vehicle does not dither between equal ways.
 """
@@ -12,7 +12,7 @@ from enum import Enum, auto
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.model.state import VELOCITY
 from rcoa_nmpc.planning import obstructions
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import DetourSearch
@@ -22,16 +22,15 @@ from rcoa_nmpc.planning.mission import ON_PATH, Change, Mission
 from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.progress import ProgressCheck
 from rcoa_nmpc.planning.route import Leg, Route
+from rcoa_nmpc.planning.route_place import RoutePlace
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.smoothing import smoothed, spacing
-from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 
 #: Smoothing takes so many points ahead, for so many rounds when they are new, and at least so many at once.
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
-#: A vehicle that is off the route is back on it after about this many seconds.
-MERGE_TIME = 0.3
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -56,40 +55,20 @@ class _Detour:
     seen_from: Array  #: where the vehicle was when it began
 
 
-class Router:
+class Router(RoutePlace):
     """After `update`, its attributes describe the way on from the request's state."""
 
     def __init__(self, limits: VehicleLimits, mission: Mission, world: WorldModel, position: Array) -> None:
-        self._limits, self._mission, self._world = limits, mission, world
+        super().__init__(limits, mission, world, position)
         self._detour: _Detour | None = None
-        self._given_up: list[GivenUp] = []
         self._progress_check = ProgressCheck()
-        self._version, self._smoothed, self._time = -1, 0.0, -math.inf
+        self._version, self._smoothed = -1, 0.0
         self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
-        self._position = self._blocked_at = position
-        self._stopping = False
-        self.speed = 0.0  #: m/s along the route
+        self._blocked_at, self._stopping = position, False
         self.phase = Phase.FOLLOWING
-        self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
-        self.progress = 0.0  #: m along the route
         self.end = 0.0  #: m along the route, up to which it is clear
         self.reason = ""  #: why it is blocked; it stands while a changed world is searched again
         self.revision = 0  #: rises when the route takes another way
-
-    def locate(self, request: Request) -> None:
-        """Find the vehicle on the route."""
-        position, velocity, line = request.state[POSITION], request.state[VELOCITY], self.route.line
-        moved, self._position = math.dist(position, self._position), position
-        expected = self.progress + min(moved, self.speed * max(request.time - self._time, 0.0))
-        along, off = line.project(
-            position, min(self.progress - ON_PATH / 2, line.length), self.progress + moved + ON_PATH
-        )
-        # Where legs overlap, as on a turn back, the vehicle is on the one that it flies along.
-        against = np.maximum(-line.directions @ velocity, 0.0)
-        leg = int((off + 0.1 * np.abs(along - expected) + np.minimum(against, 0.3)).argmin())
-        self.progress, self._time = float(along[leg]), request.time
-        self.speed = max(float(line.directions[leg] @ velocity), 0.0)
-        self._mission.along = float(self.route.path_distance(self.progress))
 
     def update(self, request: Request, change: Change, restarted: bool, budget: Budget) -> None:
         """Follow the mission, and repair the route where the world has changed."""
@@ -129,22 +108,6 @@ class Router:
         """The room to keep where the goal cannot be had."""
         return self._limits.roomy if self._mission.hovering else self._limits.tight + STAND_OFF
 
-    def _is_lost(self) -> bool:
-        """Whether something stands in the way back to the route. Near a gap, a swing is no straying."""
-        limits, line, still = self._limits, self.route.line, self._world.still
-        off = math.dist(line.at(self.progress), self._position)
-        if off < limits.radius:
-            return False
-        ahead = self.progress + max(2 * off, self.speed * MERGE_TIME)
-        swinging = any(
-            first < ahead + self.speed and self.progress < last for _, first, _, last in self.route.gaps()
-        )
-        needed = (
-            limits.thin if swinging else min(limits.radius, still.distances(self._position)[0] - SURE_ROOM)
-        )
-        places = line.at([self.progress] if swinging else [self.progress, ahead])
-        return bool(still.distances(self._position, places, needed).min() < needed)
-
     def start_afresh(self, velocity: Array) -> None:
         """Lay the route out again from where the vehicle is."""
         self._lay_out(velocity, keep=False)
@@ -155,29 +118,6 @@ class Router:
         self._stopping &= self._mission.hovering and self.speed > 0.1
         braked = self.progress + self._limits.stopping_distance(self.speed, hard=True)
         return self._stopping and braked > self.end + ON_PATH
-
-    def is_in_a_gap(self) -> bool:
-        """Whether the vehicle is in one, or too near to stop before it."""
-        return self.gap_end() > 0
-
-    def gap_end(self, hard: bool = True) -> float:
-        """Where the run ends beyond the gaps that it cannot stop before; 0 without any."""
-        limits, end = self._limits, 0.0
-        reach = self.progress + limits.stopping_distance(self.speed, hard)
-        for gap, _, middle, last in self.route.gaps():
-            at_hand = (
-                self.progress - limits.tight - gap.half_depth
-                < middle
-                < reach + limits.radius + gap.half_depth
-            )
-            if at_hand and all(gap is not each.gap for each in self._given_up):
-                end = last
-        return end
-
-    def _committed(self, share: float = 1.0) -> float:
-        """The distance up to which the route stands: a share of a hard stop, and any gap at hand."""
-        turning = max(share * self._limits.stopping_distance(self.speed, hard=True), 2 * LATENCY * self.speed)
-        return min(max(self.progress + turning, self.gap_end()), self.route.length)
 
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
