@@ -12,6 +12,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning import native
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
 from rcoa_nmpc.planning.gaps import Gap, GivenUp, gap_at
+from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import NO_GAP, CompiledSearch, Query, Status
 from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
@@ -43,12 +44,13 @@ class DetourSearch:
         ends: tuple[Array, Array],
         world: WorldModel,
         limits: VehicleLimits,
-        speed: float,
         given_up: Sequence[GivenUp],
-        on_path: bool,
+        mission: Mission,
     ) -> None:
-        self._limits, self._speed, self._given_up, self._noise = limits, speed, given_up, world.noise
-        self._sight, self._query = world.sight, _query(ends, world, limits, on_path)
+        self._limits, self._given_up, self._noise = limits, given_up, world.noise
+        self._speed, self._line = mission.speed, mission.laid_out
+        self._cautious, self._put_off = world.noise > 0, False
+        self._sight, self._query = world.sight, _query(ends, world, limits, mission.path.length > 0)
         self._searches = [_new_search(self._query)]
         self._gaps: list[Gap] = []
         self.start = ends[0]
@@ -77,10 +79,15 @@ class DetourSearch:
                 or not all(f.hasty for f in failures)
             ):
                 self.refused = gap
+            elif self._cautious and self._is_risky(gap):
+                self._put_off = True
             else:
                 search.add_gap(gap, len(self._gaps), 2 * RUN_TIME * self._speed * len(failures))
                 self._gaps.append(gap)
         self._spent += given - budget.left
+        if status is Status.NO_WAY and self._cautious and self._put_off:
+            self._cautious, self._searches, status = False, [_new_search(self._query)], Status.RUNNING
+            self._spent, self._backwards = 0.0, False
         self._backwards &= status in (Status.RUNNING, Status.FOUND)
         return status
 
@@ -113,6 +120,10 @@ class DetourSearch:
                 Route.of([gap.exit, pieces[index + 1][0]], Leg.STRAIGHT, target, gap),
             ]
         return Route.joined(*parts, self._taut(pieces[-1], target))
+
+    def _is_risky(self, gap: Gap) -> bool:
+        """Among boxes that jitter, a roll off the line that was asked for is the last thing to try."""
+        return gap.needs_roll(self._limits) and self._line.nearest(gap.center)[1] > self._limits.radius
 
     def _taut(self, points: Array, target: float) -> Route:
         return Route.of(shortcut(points, self._query.everything, self._limits), Leg.DETOUR, target)

@@ -211,9 +211,7 @@ class Router(RoutePlace):
         world, limits, mission = self._world, self._limits, self._mission
         start, goal = self.route.line.at(leave), mission.path.at(rejoin)
         start, goal, unfit = free_ends(start, goal, self._stand_off, world.routed, limits)
-        search = DetourSearch(
-            (start, goal), world, limits, mission.speed, self._given_up, mission.path.length > 0
-        )
+        search = DetourSearch((start, goal), world, limits, self._given_up, mission)
         self._detour = _Detour(search, leave, rejoin, where, unfit, world.version, self._position)
 
     def _search(self, budget: Budget) -> bool:

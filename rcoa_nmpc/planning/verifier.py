@@ -75,6 +75,9 @@ class Verifier:
             if self._is_braking_for_a_roll(request, solution):
                 self._router.give_up(candidate.passages[0].gap, hasty=True)
                 return self._meanwhile(request, solution)
+            if candidate.passages and (halt := self._halt_at_gap(request, solution)):
+                self._router.give_up(candidate.passages[0].gap, hasty=True)
+                return dataclasses.replace(halt, settled=False, unfinished=True)
             if not solution.finished or candidate.choice.last_resort:
                 return self._meanwhile(request, solution, unfinished=not solution.finished)
             self._failures.append(solution)
@@ -135,6 +138,19 @@ class Verifier:
         braking = request.time - self._braking_since > LATENCY
         return braking and bool(passages) and passages[0].gap.needs_roll(self._limits)
 
+    def _halt_at_gap(self, request: Request, solution: Solution) -> Plan | None:
+        """A clear stop, if the vehicle has no solution at a gap's mouth and is slow enough to halt there."""
+        speed, limits = float(norms(request.state[VELOCITY])), self._limits
+        hopeless = solution.finished or solution.candidate.passages[0].gap.needs_roll(limits)
+        slow = limits.stopping_distance(speed, hard=True) < limits.radius
+        if not (hopeless and slow and solution.shortfall > limits.margin and self._router.is_in_a_gap()):
+            return None
+        halt = self._brake(request)
+        return None if self._stopper.shortfall(halt, 0, self._world.real) else halt
+
+    def _brake(self, request: Request) -> Plan:
+        return self._stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan)
+
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = max(float(norms(request.state[VELOCITY])), self._mission.speed)
         needed = self._limits.stopping_distance(speed) + PERIOD * speed + STAND_OFF
@@ -155,6 +171,6 @@ class Verifier:
         plans = [stopper.unchecked(solution.plan())]
         if not self._router.is_in_a_gap():
             self._braking_since = min(self._braking_since, request.time)
-            plans.insert(0, stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan))
+            plans.insert(0, self._brake(request))
         safest = min(plans, key=lambda plan: stopper.shortfall(plan, 0, space))
         return dataclasses.replace(safest, settled=False, unfinished=True)

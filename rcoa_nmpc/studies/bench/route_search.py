@@ -16,6 +16,7 @@ from rcoa_nmpc.model.dynamics import DISTURBANCE
 from rcoa_nmpc.model.state import STATE_SIZE
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import DetourSearch
+from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.sight import Sight
@@ -70,7 +71,7 @@ def _indexed(scenario: Scenario, limits: VehicleLimits) -> WorldModel:
 def _our_route(
     ends: tuple[Array, Array], world: WorldModel, limits: VehicleLimits, speed: float
 ) -> Polyline | None:
-    search = DetourSearch(ends, world, limits, speed, (), on_path=False)
+    search = DetourSearch(ends, world, limits, (), Mission(limits, speed))
     while (status := search.run(Budget())) is Status.RUNNING:
         pass
     return search.route(np.zeros((0, 3)), 0.0).line if status is Status.FOUND else None
