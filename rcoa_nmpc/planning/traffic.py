@@ -86,6 +86,7 @@ class TrafficRule:
     def __init__(self, limits: VehicleLimits) -> None:
         self._limits, self._offset = limits, np.zeros(3)
         self._traffic = Space()
+        self._pitch = 2 * (limits.radius + limits.preferred_margin) + BERTH  # between two vehicles
         self._time, self._share, self._lost = math.inf, 1.0, 0.0
 
     def choose(
@@ -110,10 +111,11 @@ class TrafficRule:
         )
         if lane or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
             offsets, efforts = self._offsets(reference, lane, world)
+            fastest = self._fastest(reference, lane) if slower else 1.0
             for share in SPEED_SHARES if slower else (1.0,):
                 costs = efforts + SLOWING * (1 + self._lost / PATIENCE) * (1 - share)
                 if costs[0] < best.cost:
-                    reference = slower(share) if slower and share < 1 else reference
+                    reference = slower(share * fastest) if slower and share * fastest < 1 else reference
                     way = self._best(
                         _Way(best.cost, reference, best.offset, share), offsets, costs, state, world
                     )
@@ -143,7 +145,7 @@ class TrafficRule:
         times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)[:, None, None]
         centers, velocities = peers[:, BOX.center], peers[:, BOX.velocity]
         apart = norms(centers + times * velocities - reference.positions[::EVERY, None])
-        pitch = 2 * (self._limits.radius + self._limits.preferred_margin) + BERTH
+        pitch = self._pitch
         met = int(
             (np.less(apart, pitch + STRAYING * times[..., 0]) & (apart < apart[0] - self._limits.radius))
             .any(axis=0)
@@ -151,6 +153,13 @@ class TrafficRule:
         )
         under_way = norms(reference.positions[-1] - reference.positions[0]) > 2 * pitch
         return pitch * max(0.5, (met + 1) / math.tau) if met and under_way else 0.0
+
+    def _fastest(self, reference: Reference, lane: float) -> float:
+        """The share of its speed at which a roundabout leaves half of the acceleration for dodging."""
+        if lane <= self._pitch / 2:
+            return 1.0
+        speed = math.sqrt(self._limits.acceleration * lane / 2)
+        return speed / max(float(norms(reference.velocities).max()), speed)
 
     def _offsets(self, reference: Reference, lane: float, world: WorldModel) -> tuple[Array, Array]:
         """The offsets to try, in the world, and what each costs by itself; the cheapest first."""
