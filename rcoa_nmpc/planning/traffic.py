@@ -43,6 +43,8 @@ QUICKEST = 0.6
 PATIENCE = 0.3
 #: A peer may also brake, to this share of its speed; and may stray sideways at this many m/s.
 BRAKED, STRAYING = 0.5, 1.0
+#: A crowd is looked for over so many times the room that two vehicles keep between them.
+CROWD_PITCHES = 4.0
 EVERY = 4  # rows
 AT_ONCE = 16  # offsets
 WORK_PER_SPEED = 1.5
@@ -142,16 +144,20 @@ class TrafficRule:
 
     def _lane(self, reference: Reference, peers: Array) -> float:
         """How far to the right to keep: the radius of a roundabout that holds all who are to be met."""
-        times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)[:, None, None]
-        centers, velocities = peers[:, BOX.center], peers[:, BOX.velocity]
-        apart = norms(centers + times * velocities - reference.positions[::EVERY, None])
-        pitch = self._pitch
+        track, pitch = reference.positions[::EVERY], self._pitch
+        # A slow reference ends before the crowd does, so it is carried straight on.
+        step = track[-1] - track[-2]
+        lacking = max(CROWD_PITCHES * pitch - float(norms(track[-1] - track[0])), 0.0)
+        more = min(int(lacking / max(float(norms(step)), 1e-9)), len(track)) if norms(step) > 0.1 else 0
+        track = np.vstack([track, track[-1] + np.outer(np.arange(1, more + 1), step)])
+        times = PLANNER_STEP * EVERY * np.arange(len(track))[:, None, None]
+        apart = norms(peers[:, BOX.center] + times * peers[:, BOX.velocity] - track[:, None])
         met = int(
             (np.less(apart, pitch + STRAYING * times[..., 0]) & (apart < apart[0] - self._limits.radius))
             .any(axis=0)
             .sum()
         )
-        under_way = norms(reference.positions[-1] - reference.positions[0]) > 2 * pitch
+        under_way = norms(track[-1] - track[0]) > 2 * pitch
         return pitch * max(0.5, (met + 1) / math.tau) if met and under_way else 0.0
 
     def _fastest(self, reference: Reference, lane: float) -> float:
