@@ -88,6 +88,10 @@ class Tick:
         self._begin_again()
         self._is_clear(self.data.states)
 
+    def answer(self, thrusts: Array, mode: Mode, fault: str) -> tuple[Array, Mode, str]:
+        """The fields of a `Command` after its time."""
+        return thrusts, mode, fault
+
     def mode(self) -> Mode:
         """What the plan being followed amounts to."""
         plan = self.tracker.plan

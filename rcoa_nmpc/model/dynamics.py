@@ -5,6 +5,8 @@ The vehicle's numbers are run-time parameters, so one compiled model serves ever
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 
@@ -38,6 +40,21 @@ MODEL = Layout(
 )
 #: How the vehicle differs from its file. `gain_error` is relative, for each row of the gain.
 DISTURBANCE = Layout(acceleration_world=3, angular_acceleration=3, gain_error=4)
+
+
+class RotorSet(NamedTuple):
+    """All of a vehicle's rotors that changes what is compiled."""
+
+    number: int
+    tilted: bool
+
+    def state(self, name: str = "state") -> ca.SX:
+        """A symbolic state."""
+        return ca.SX.sym(name, RIGID_BODY.stop + self.number)
+
+    def model(self) -> ca.SX:
+        """A symbolic `MODEL` vector."""
+        return MODEL.symbol("model")
 
 
 def model_parameters(vehicle: Vehicle) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.dynamics import DISTURBANCE, model_parameters
+from rcoa_nmpc.model.dynamics import DISTURBANCE, RotorSet, model_parameters
 from rcoa_nmpc.model.hull import hull_vertices
 from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -36,6 +36,8 @@ class ProblemData:
         settings = settings or ControllerSettings()
         self.vehicle, self.horizon, self.avoidance = vehicle, horizon, settings.avoidance
         count = len(horizon)
+        self.rotors = RotorSet(ROTOR_COUNT, False)
+        self.lost_rotors: tuple[int, ...] = ()
         self.model = model_parameters(vehicle)
         self.hull = np.array(hull_vertices(vehicle))
         self.cost_to_go_root = hover_regulator(vehicle, settings).cost_to_go_root
@@ -48,6 +50,7 @@ class ProblemData:
         self.start = np.zeros(STATE_SIZE)
         self.disturbance = np.zeros(DISTURBANCE.size)
         self.targets = np.zeros((count + 1, TARGET.size))
+        self.goals = self.targets[:, :STATE_SIZE]  #: the targets' states
         self.slots = np.zeros((count, slot_count, SLOTS[self.avoidance].size))
         self.slots[..., : FACE.size] = EMPTY_FACE
         self.timing_from_start = np.zeros((count + 1, NODE_TIMING.size))

@@ -27,7 +27,13 @@ ROW = Layout(state=STATE_SIZE, acceleration=3, heading=1, solved=1, hover=1)
 
 
 def target_between(
-    row: ca.SX, following: ca.SX, share: ca.SX, weight_sets: ca.SX, model: ca.SX, disturbance: ca.SX
+    row: ca.SX,
+    following: ca.SX,
+    share: ca.SX,
+    weight_sets: ca.SX,
+    model: ca.SX,
+    disturbance: ca.SX,
+    rotor_count: int = 4,
 ) -> ca.SX:
     """The `TARGET` at a share of the way from one row to the next."""
     mixed = row + share * (following - row)

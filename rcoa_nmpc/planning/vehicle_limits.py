@@ -40,7 +40,9 @@ class VehicleLimits:
     yaw_rate: float  #: rad/s
 
     @classmethod
-    def of(cls, vehicle: Vehicle, settings: ControllerSettings) -> VehicleLimits:
+    def of(
+        cls, vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...] = ()
+    ) -> VehicleLimits:
         """From the vehicle's numbers."""
         lift = GRAVITY * vehicle.thrust_max / float(vehicle.hover_thrusts.max())
         most = math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
