@@ -161,7 +161,7 @@ class CandidateBuilder:
     def _motion(self, state: Array) -> Motion:
         line, progress = self.router.route.line, self.router.progress
         forward = line.directions[line.leg_at(progress)]
-        thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * state[ROTOR_THRUSTS].sum()
+        thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * sum(state[ROTOR_THRUSTS].tolist())
         push = float(thrust @ forward / self._mass - GRAVITY * forward[2])
         return Motion(progress, max(float(state[VELOCITY] @ forward), 0.0), push)
 

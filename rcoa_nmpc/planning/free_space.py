@@ -52,12 +52,14 @@ class FreeSpace:
             middle, reach = gap.center @ gap.direction, gap.half_depth + 2 * STEP + limits.margin
             slabs[held] = *gap.direction, middle - reach, middle + reach
         times = (PLANNER_STEP * first, PLANNER_STEP * last)
+        starts, ends = track.take(first, 0), track.take(last, 0)
         planes = space.half_spaces(
-            track[first], track[last], limits.radius + RELEVANT, SLOT_COUNT, limits.roomy, times, slabs
+            starts, ends, limits.radius + RELEVANT, SLOT_COUNT, limits.roomy, times, slabs
         )
-        travel = track[last] - track[first]
+        travel = ends - starts
         lengths = norms(travel)
-        axes = np.where(lengths[:, None] > 1e-6, travel / np.maximum(lengths, 1e-6)[:, None], (1.0, 0.0, 0.0))
+        axes = travel / np.maximum(lengths, 1e-6)[:, None]
+        axes[lengths <= 1e-6] = (1.0, 0.0, 0.0)
         slots = self._filled(planes, axes, track, lengths / 2 + RELEVANT, space)
         if planes.item(0, 0, PLANE.distance.start) < limits.thin:
             # A vehicle that is led out of a box need be no farther out than its reference is.
@@ -100,7 +102,8 @@ class FreeSpace:
         """Slots from planes, by row. `axes`, `centers` and `half_lengths` give each row's funnels."""
         limits = self._limits
         slots = np.zeros((*planes.shape[:2], SLOTS[self._settings.avoidance].size))
-        margins = np.clip(planes[..., PLANE.distance] - limits.radius, limits.margin, limits.preferred_margin)
+        room = planes[..., PLANE.distance] - limits.radius
+        margins = np.minimum(np.maximum(room, limits.margin), limits.preferred_margin)
         slots[..., FACE.axis], slots[..., FACE.normal] = axes[:, None], planes[..., PLANE.normal]
         slots[..., FACE.center.start] = (axes * centers).sum(axis=1, keepdims=True)
         slots[..., FACE.half_length.start] = half_lengths[:, None] + self._rounding

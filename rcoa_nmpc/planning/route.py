@@ -35,6 +35,7 @@ class Route:
         self.line = Polyline(points)
         self.legs = legs[self.line.kept] if self.line.kept.any() else legs[-1:]
         self.length = self.line.length
+        self._gap_legs = (self.legs["kind"] == Leg.GAP.value).nonzero()[0].tolist()
 
     @classmethod
     def of(cls, points: ArrayLike, kind: Leg, target: ArrayLike, gap: Gap | None = None) -> Route:
@@ -70,7 +71,7 @@ class Route:
         """How far along the user's path a place is. In a detour, that is where the detour rejoins."""
         index = self.line.leg_at(distance)
         left = np.maximum(self.line.distances[index + 1] - distance, 0.0)
-        return np.asarray(self.legs["target"][index] - left * (self.legs["kind"][index] == Leg.PATH))
+        return np.asarray(self.legs["target"][index] - left * (self.legs["kind"][index] == Leg.PATH.value))
 
     def distance_of(self, path_distance: float) -> float:
         """The first place at which the route makes for a point beyond that distance along the path."""
@@ -82,7 +83,7 @@ class Route:
 
     def gaps(self) -> Iterator[tuple[Gap, float, float, float]]:
         """Each gap, with the distances at which its run begins, of its middle, and at which its run ends."""
-        for index in np.flatnonzero(self.legs["kind"] == Leg.GAP).tolist():
+        for index in self._gap_legs:
             gap, distances = self.legs["gap"][index], self.line.distances
             served = np.flatnonzero(self.legs["gap"] == gap)
             middle = distances[index] + (gap.center - self.line.points[index]) @ gap.direction

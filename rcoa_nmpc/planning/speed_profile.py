@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.world.obstacles import Indices
 from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: A turn is judged by the change of velocity from the last so many seconds to the next. So a sharp corner, an
@@ -21,7 +23,10 @@ TURN_TIME = 0.35
 SPEED_LADDER = 0.6 ** np.arange(5)[:, None]
 #: Corners and changes of speed are rounded over this many steps on either side.
 ROUNDING = 5
-_WINDOW = np.bartlett(2 * ROUNDING + 1) / ROUNDING
+_WINDOW = np.pad(np.bartlett(2 * ROUNDING + 1) / ROUNDING, 2)
+#: The weights on neighbouring samples that give the rounded position, its velocity and its acceleration.
+_ROUNDED = np.array([_WINDOW, -np.gradient(_WINDOW), np.gradient(np.gradient(_WINDOW))])
+_ROUNDED /= PLANNER_STEP ** np.arange(3)[:, None]
 #: A slow flight is also a gentle one: it takes this many seconds to reach its speed.
 TIME_TO_CRUISE = 0.7
 #: A vehicle that finds itself touching a box is led out at this speed, in m/s.
@@ -29,6 +34,8 @@ ESCAPE_SPEED = 0.7
 #: The share of hard braking for an end that is provisional.
 LATE_SHARE = 0.7
 SAMPLES = 96
+_SHARES = np.linspace(0.0, 1.0, SAMPLES)
+_AROUND = TURN_TIME * np.vstack([0.0, SPEED_LADDER, -SPEED_LADDER])
 
 
 class Motion(NamedTuple):
@@ -66,7 +73,7 @@ def speed_profile(
     """
     top = max(cruise, motion.speed)
     reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
-    places = np.linspace(motion.distance, max(min(end, motion.distance + reach), motion.distance), SAMPLES)
+    places = motion.distance + max(min(end - motion.distance, reach), 0.0) * _SHARES
     usual = min(1.0, max(top, 0.5) / TIME_TO_CRUISE / limits.acceleration)
     allowed, accelerations = _speed_limits(line, places, top, usual, space, limits)
     hard = limits.hard_braking / limits.acceleration / usual
@@ -82,33 +89,24 @@ def speed_profile(
 
     step = places[1] - places[0]
     spans = 2 * step / np.maximum(speeds[1:] + speeds[:-1], 1e-6)
-    arrivals = np.append(0.0, np.cumsum(spans))
-    times = PLANNER_STEP * np.arange(-ROUNDING - 2, count + ROUNDING + 2)
-    piece = np.clip(np.searchsorted(arrivals, times, "right") - 1, 0, SAMPLES - 2)
-    since = np.clip(times - arrivals[piece], 0.0, spans[piece])
-    distances = places[piece] + since * (
-        speeds[piece] + since / 2 * np.diff(speeds)[piece] / np.maximum(spans[piece], 1e-9)
-    )
-    distances = np.minimum(distances, places[-1])
+    arrivals = np.concatenate(([0.0], spans.cumsum()))
+    times = PLANNER_STEP * np.arange(count + ROUNDING + 2)
+    piece = arrivals[1:-1].searchsorted(times, "right")
+    since = np.minimum(times - arrivals[piece], spans[piece])
+    changes = (speeds[1:] - speeds[:-1]) / np.maximum(spans, 1e-9)
+    distances = np.minimum(places[piece] + since * (speeds[piece] + since / 2 * changes[piece]), places[-1])
     # The rounding looks back too, at how the vehicle came here.
-    past = times[: ROUNDING + 2]
-    push = np.clip(motion.acceleration, -accelerations[0], accelerations[0]) * (abs(motion.speed) > 0.1)
-    distances[: len(past)] += past * (motion.speed + push * past / 2)
-    raw = _extended(line, distances)
-    smooth = np.column_stack([np.convolve(axis, _WINDOW, "valid") for axis in (raw - raw[-1]).T])
-    velocities = (smooth[2:] - smooth[:-2]) / (2 * PLANNER_STEP)
-    changes = (velocities[2:] - velocities[:-2]) / (2 * PLANNER_STEP)
-    return Reference(distances[len(past) :][:count], raw[-1] + smooth[2:-2], velocities[1:-1], changes)
+    past, most = -times[ROUNDING + 2 : 0 : -1], accelerations.item(0) * (abs(motion.speed) > 0.1)
+    push = min(max(motion.acceleration, -most), most)
+    raw = line.extended_at(np.concatenate([places[0] + past * (motion.speed + push / 2 * past), distances]))
+    rounded = _ROUNDED @ (raw - raw[-1]).take(_neighbours(count), 0).reshape(len(_WINDOW), -1)
+    positions, velocities, accelerations = rounded.reshape(3, count, 3)
+    return Reference(distances[:count], raw[-1] + positions, velocities, accelerations)
 
 
-def _extended(line: Polyline, distances: Array) -> Array:
-    """Points on the line, which goes straight on beyond its ends."""
-    points = line.at(distances)
-    if distances.min() < 0:
-        points += np.minimum(distances, 0.0)[..., None] * line.directions[0]
-    if distances.max() > line.length:
-        points += np.maximum(distances - line.length, 0.0)[..., None] * line.directions[-1]
-    return points
+@lru_cache(maxsize=64)
+def _neighbours(count: int) -> Indices:
+    return np.arange(len(_WINDOW))[:, None] + np.arange(count)
 
 
 def _speed_limits(
@@ -117,15 +115,17 @@ def _speed_limits(
     """At each place: the speed that its turn and its room allow, and the acceleration along the line."""
     scale = usual * np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
     ladder = max(top, 1e-3) * SPEED_LADDER
-    points = _extended(line, places + TURN_TIME * np.vstack([0.0, ladder, -ladder]))
+    points = line.extended_at(places + max(top, 1e-3) * _AROUND)
     bends = points[1 : 1 + len(ladder)] + points[1 + len(ladder) :] - 2 * points[0]
     room = space.distances(points[0], limit=limits.roomy)
     # The rounding cuts inside a bend by about an eighth of this, which must fit in the room that is spare.
     spare = np.maximum(room - limits.radius, limits.preferred_margin / 2 + 0.02)
     excess = np.maximum(norms(bends / scale) / TURN_TIME**2, norms(bends) / (8 * spare))
-    allowed = np.where(excess > 1, ladder / np.sqrt(np.maximum(excess, 1.0)), math.inf).min(axis=0)
+    allowed = ladder / np.sqrt(np.maximum(excess, 1.0))
+    allowed[excess <= 1] = math.inf
+    allowed = allowed.min(axis=0)
     allowed[room < limits.thin - limits.margin] = ESCAPE_SPEED
-    slopes = norms(line.directions[line.leg_at(places)] / scale)
+    slopes = norms(line.directions.take(line.leg_at(places), 0) / scale)
     return allowed, 1 / np.maximum(slopes, 1 / scale[0])
 
 
@@ -135,8 +135,9 @@ def _speeds(
     """From `speed` to rest at the last place. It brakes `last` times the usual for that, and up to `hard`
     times the usual if it is too fast.
     """
-    gained = 2 * ahead[1] * (np.cumsum(accelerations) - accelerations[0])  # in the square of the speed
-    squares = np.append(allowed[:-1] ** 2, 0.0)
+    gained = 2 * ahead[1] * (accelerations.cumsum() - accelerations[0])  # in the square of the speed
+    squares = allowed * allowed
+    squares[-1] = 0.0
     needed = ((speed**2 - squares) / (gained + 0.1 * speed * accelerations[0] + 1e-9)).max()
     squares = np.minimum(squares, cruise**2)
     squares[-1] = cruise**2 if last > 1 else 0.0

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -62,7 +63,8 @@ class Stopper:
         if len(positions) < 2:
             return None
         fits = space.distances(positions[:-1], positions[1:], radius) >= radius
-        edges = np.flatnonzero(np.diff(fits, prepend=False, append=False)).reshape(-1, 2).tolist()
+        padded = np.concatenate(([False], fits, [False]))
+        edges = (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2).tolist()
         options = [self._within(plan, first and first + LEVELLING_ROWS, last) for first, last in edges]
         options = [(row, count) for row, count in options if 0 < row < len(PLANNER_HORIZON)]
         if on_time := [(row, count) for row, count in options if row >= USUAL_ROW]:
@@ -88,46 +90,46 @@ class Stopper:
         )
         return self._sweep.measure(space, count + 1, 0.0)[1]
 
-    def _speed(self, plan: Plan, row: int) -> float:
-        return float(norms(plan.rows[row : row + FEWEST_ROWS, ROW.state][:, VELOCITY]).max())
+    def _speed(self, plan: Plan, row: int, earlier: int = 0) -> float:
+        rows = slice(max(row - earlier, 0), row + FEWEST_ROWS)
+        return max(norms(plan.rows[rows, ROW.state][:, VELOCITY]).tolist())
 
     def _within(self, plan: Plan, first: int, last: int) -> tuple[int, int]:
         """The row at which to brake between two, or 0 if there is no room; and for how many rows."""
         row = max(first, USUAL_ROW)
-        speed = max(
-            self._speed(plan, min(row, last)), self._speed(plan, max(min(row, last) - FEWEST_ROWS, 0))
-        )
+        speed = self._speed(plan, min(row, last), FEWEST_ROWS)
         hard = _braking_rows(speed, (1 - EASING) * self._limits.hard_braking)
         row = min(row, last - 1 - hard // 2)
         count = min(_braking_rows(speed, self._limits.acceleration), 2 * (last - 1 - row))
         return row if row >= first else 0, max(count, hard)
 
 
-def _stopped(plan: Plan, row: int, count: int) -> Plan:
-    """From `row` on, the plan's clock slows to a halt over `count` rows, braking smoothly."""
+@lru_cache(maxsize=256)
+def _slowing_clock(count: int) -> tuple[Array, Array, Array]:
+    """In each row of a smooth stop: the rows that the clock has gone on, its rate, and how fast that falls."""
     share = np.arange(1, count + 2).clip(max=count) / count
     braking = np.minimum(np.minimum(share, 1 - share) / EASING, 1.0)
     rate = 1 - np.cumsum(braking) / braking.sum()
-    clock = np.minimum(row + np.cumsum(rate), len(plan.rows) - 1.001)
+    return np.cumsum(rate), rate[:, None], braking[:, None] / (braking.sum() * PLANNER_STEP)
+
+
+def _stopped(plan: Plan, row: int, count: int) -> Plan:
+    """From `row` on, the plan's clock slows to a halt over `count` rows."""
+    gone, rate, slowing = _slowing_clock(count)
+    clock = np.minimum(row + gone, len(plan.rows) - 1.001)
     index = clock.astype(int)
-    mix = (clock - index)[:, None]
-    earlier, later = plan.rows[index], plan.rows[index + 1]
-    mixed = earlier + mix * (later - earlier)
-    velocities = mixed[:, ROW.state][:, VELOCITY]
-    turning = (later - earlier)[:, ROW.state][:, VELOCITY] / PLANNER_STEP
-    tail = np.zeros_like(mixed)
+    earlier = plan.rows.take(index, 0)
+    changes = plan.rows.take(index + 1, 0) - earlier
+    mixed, tail = earlier + (clock - index)[:, None] * changes, np.zeros(earlier.shape)
+    velocities, turning = mixed[:, ROW.state][:, VELOCITY], changes[:, ROW.state][:, VELOCITY]
     tail[:, ROW.state][:, POSITION] = mixed[:, ROW.state][:, POSITION]
-    tail[:, ROW.state][:, VELOCITY] = rate[:, None] * velocities
-    slowing = braking / (braking.sum() * PLANNER_STEP)
-    tail[:, ROW.acceleration] = rate[:, None] ** 2 * turning - slowing[:, None] * velocities
-    tail[:, ROW.heading], tail[:, ROW.hover.start] = (
-        mixed[:, ROW.heading],
-        np.maximum(mixed[:, ROW.hover.start], 1 - rate),
-    )
+    tail[:, ROW.state][:, VELOCITY] = rate * velocities
+    tail[:, ROW.acceleration] = rate * rate / PLANNER_STEP * turning - slowing * velocities
+    tail[:, ROW.heading], tail[:, ROW.hover] = mixed[:, ROW.heading], np.maximum(mixed[:, ROW.hover], 1 - rate)
     return dataclasses.replace(
         plan,
-        rows=np.vstack([plan.rows[: row + 1], tail]),
-        slots=plan.slots[np.append(np.arange(row + 1), index)],
+        rows=np.concatenate([plan.rows[: row + 1], tail]),
+        slots=plan.slots.take(np.concatenate([np.arange(row + 1), index]), 0),
         hover_after=plan.hover_after if plan.hover_after <= row * PLANNER_STEP else math.inf,
     )
 

@@ -48,6 +48,15 @@ CROWD_PITCHES = 4.0
 EVERY = 4  # rows
 AT_ONCE = 16  # offsets
 WORK_PER_SPEED = 1.5
+#: A cubic that dies away from an offset and a rate, and its two derivatives: by power of the time's share.
+_HERMITE = np.array(
+    [
+        [(1, 0), (0, 1), (-3, -2), (2, 1)],
+        [(0, 1), (-6, -4), (6, 3), (0, 0)],
+        [(-6, -4), (12, 6), (0, 0), (0, 0)],
+    ],
+    dtype=float,
+)
 
 
 class _Way(NamedTuple):
@@ -59,16 +68,17 @@ class _Way(NamedTuple):
 
 def merged(reference: Reference, state: Array, offset: Array, limits: VehicleLimits) -> Reference:
     """The reference, from where the vehicle is and how it moves, to `offset` beside itself."""
-    times = PLANNER_STEP * np.arange(len(reference.positions))
     start, rate, (duration,) = _merge(reference, state, offset[None], limits)
-    share = np.minimum(times / duration, 1.0)[:, None]
-    cubic = 2 * (start - offset) + rate * duration
-    square = -3 * (start - offset) - 2 * rate * duration
+    share = np.minimum(PLANNER_STEP / duration * np.arange(len(reference.positions)), 1.0)
+    powers = np.array([share < math.inf, share, share * share, share * share * share]).T
+    ends = np.array([start - offset, rate * duration])
+    positions, velocities, accelerations = powers @ (_HERMITE @ ends)
+    accelerations[share == 1] = 0.0
     return Reference(
         reference.distances,
-        reference.positions + start + share * (rate * duration + share * (square + share * cubic)),
-        reference.velocities + rate + share * (2 * square + 3 * share * cubic) / duration,
-        reference.accelerations + (share < 1) * (2 * square + 6 * share * cubic) / duration**2,
+        reference.positions + offset + positions,
+        reference.velocities + velocities / duration,
+        reference.accelerations + accelerations / duration**2,
     )
 
 
@@ -79,7 +89,7 @@ def _merge(
     start, rate = state[POSITION] - reference.positions[0], state[VELOCITY] - reference.velocities[0]
     scale = np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
     moving = np.sqrt(5 * norms((offsets - start) / scale))
-    return start, rate, np.maximum(moving, max(QUICKEST, 2 * float(norms(rate)) / limits.hard_braking))
+    return start, rate, np.maximum(moving, max(QUICKEST, 2 * math.hypot(*rate) / limits.hard_braking))
 
 
 class TrafficRule:

@@ -9,11 +9,12 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.world.obstacles import Indices, Mask
 
 SHORTEST_LEG = 1e-6
+_ONES = np.ones(4)
 
 
 def norms(vectors: Array) -> Array:
-    """The length of each row. For short arrays it is several times quicker than NumPy's own."""
-    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+    """The length of each row of up to four numbers, several times quicker than by NumPy's own."""
+    return np.sqrt((vectors * vectors) @ _ONES[: vectors.shape[-1]])
 
 
 class Polyline:
@@ -23,30 +24,34 @@ class Polyline:
         given = np.asarray(points, dtype=float).reshape(-1, 3)
         #: For each leg between the given points, whether it is one of this line's.
         self.kept: Mask = norms(given[1:] - given[:-1]) > SHORTEST_LEG
-        kept = given if self.kept.all() else given[np.append(True, self.kept)]
+        kept = given if self.kept.all() else given[np.concatenate(([True], self.kept))]
         self.points: Array = kept if len(kept) > 1 else kept[[0, 0]]
         steps = self.points[1:] - self.points[:-1]
         self.lengths: Array = norms(steps)
         self.directions: Array = steps / np.maximum(self.lengths, SHORTEST_LEG)[:, None]
-        self.distances: Array = np.append(0.0, np.cumsum(self.lengths))
+        self.distances: Array = np.concatenate(([0.0], self.lengths.cumsum()))
         self.length = float(self.distances[-1])
 
     def leg_at(self, distance: ArrayLike) -> Indices:
         """The index of the leg at each distance. A corner belongs to the leg that it starts."""
-        return np.asarray(np.searchsorted(self.distances[1:-1], distance, side="right"))
+        return np.asarray(self.distances[1:-1].searchsorted(distance, "right"))
 
     def at(self, distance: ArrayLike) -> Array:
         """The point at each distance, holding the ends."""
-        distance = np.asarray(distance)
-        points = np.empty((*distance.shape, 3))
-        for axis in range(3):
-            points[..., axis] = np.interp(distance, self.distances, self.points[:, axis])
-        return points
+        if isinstance(distance, float) and not 0.0 < distance < self.length:
+            return np.array(self.points[-1 if distance > 0 else 0])
+        return self.extended_at(np.minimum(np.maximum(distance, 0.0), self.length))
+
+    def extended_at(self, distance: Array) -> Array:
+        """The point at each distance, going straight on beyond the ends."""
+        legs = self.leg_at(distance)
+        along = distance - self.distances.take(legs)
+        return np.asarray(self.points.take(legs, 0) + along[..., None] * self.directions.take(legs, 0))
 
     def between(self, start: float, end: float) -> Array:
         """The points of the part between two distances."""
         inner = self.points[(self.distances > start) & (self.distances < end)]
-        return np.vstack([self.at(start), inner, self.at(end)])
+        return np.concatenate([self.at(start)[None], inner, self.at(end)[None]])
 
     def project(self, point: Array, start: float = 0.0, end: float = np.inf) -> tuple[Array, Array]:
         """For each leg, the distance along the line that is nearest to `point`, and how far off it is.
@@ -54,10 +59,12 @@ class Polyline:
         Only the part from `start` to `end` counts; a leg outside it is infinitely far off.
         """
         low, high = np.maximum(self.distances[:-1], start), np.minimum(self.distances[1:], end)
-        along = self.distances[:-1] + np.einsum("ij,ij->i", point - self.points[:-1], self.directions)
+        along = self.distances[:-1] + ((point - self.points[:-1]) * self.directions) @ _ONES[:3]
         along = np.minimum(np.maximum(along, low), high)
         nearest = self.points[:-1] + (along - self.distances[:-1])[:, None] * self.directions
-        return along, np.where(low <= high, norms(nearest - point), np.inf)
+        off = norms(nearest - point)
+        off[low > high] = np.inf
+        return along, off
 
     def nearest(self, point: Array, start: float = 0.0, end: float = np.inf) -> tuple[float, float]:
         """The best of `project`, and the earliest of equals."""
