@@ -27,7 +27,7 @@ from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The share of a plan's budget for the route: usually, and while the vehicle holds and has nothing to solve.
-ROUTE_SHARE, HOLDING_SHARE = 0.6, 1.5
+ROUTE_SHARE, HOLDING_SHARE = 0.6, 1.0
 
 
 class Planner:

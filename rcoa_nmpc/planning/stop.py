@@ -106,7 +106,7 @@ class Stopper:
 
 @lru_cache(maxsize=256)
 def _slowing_clock(count: int) -> tuple[Array, Array, Array]:
-    """In each row of a smooth stop: the rows that the clock has gone on, its rate, and how fast that falls."""
+    """In each row of a stop: the rows that the clock has gone on, its rate, and how fast that falls."""
     share = np.arange(1, count + 2).clip(max=count) / count
     braking = np.minimum(np.minimum(share, 1 - share) / EASING, 1.0)
     rate = 1 - np.cumsum(braking) / braking.sum()
@@ -125,7 +125,10 @@ def _stopped(plan: Plan, row: int, count: int) -> Plan:
     tail[:, ROW.state][:, POSITION] = mixed[:, ROW.state][:, POSITION]
     tail[:, ROW.state][:, VELOCITY] = rate * velocities
     tail[:, ROW.acceleration] = rate * rate / PLANNER_STEP * turning - slowing * velocities
-    tail[:, ROW.heading], tail[:, ROW.hover] = mixed[:, ROW.heading], np.maximum(mixed[:, ROW.hover], 1 - rate)
+    tail[:, ROW.heading], tail[:, ROW.hover] = (
+        mixed[:, ROW.heading],
+        np.maximum(mixed[:, ROW.hover], 1 - rate),
+    )
     return dataclasses.replace(
         plan,
         rows=np.concatenate([plan.rows[: row + 1], tail]),
