@@ -5,7 +5,7 @@ from __future__ import annotations
 import casadi as ca
 
 from rcoa_nmpc.model import algebra
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, thrusts_for
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, thrusts_for
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import (
     BODY_RATES,
@@ -33,7 +33,8 @@ def target_between(
     weight_sets: ca.SX,
     model: ca.SX,
     disturbance: ca.SX,
-    rotor_count: int = 4,
+    rotors: RotorSet | None = None,
+    guess: ca.SX | None = None,
 ) -> ca.SX:
     """The `TARGET` at a share of the way from one row to the next."""
     mixed = row + share * (following - row)

@@ -23,9 +23,9 @@ SURE_ROOM = 0.05
 STAND_OFF = 0.6
 
 
-@dataclass(frozen=True)
+@dataclass
 class VehicleLimits:
-    """Lengths are from the vehicle's centre to a box."""
+    """Lengths are from the vehicle's centre to a box. All the parts of one planner share one."""
 
     radius: float  #: m, of the ball round the hull
     margin: float  #: m, the least gap
@@ -38,6 +38,7 @@ class VehicleLimits:
     tilt_time: float  #: s of travel that pass before such braking tells
     max_speed: float  #: m/s
     yaw_rate: float  #: rad/s
+    lost_rotors: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -66,7 +67,13 @@ class VehicleLimits:
             tilt_time=max(tilting + vehicle.motor_lag, 0.1),
             yaw_rate=THRUST_SHARE * min(vehicle.max_body_rates[2], math.tau),
             max_speed=min(vehicle.max_speed, against_drag),
+            lost_rotors=lost_rotors,
         )
+
+    def update(self, vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...]) -> None:
+        """Become the limits without these rotors, in place. The lengths stay as they are."""
+        if lost_rotors != self.lost_rotors:
+            vars(self).update(vars(self.of(vehicle, settings, lost_rotors)))
 
     @property
     def tight(self) -> float:
