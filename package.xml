@@ -3,7 +3,7 @@
 <package format="3">
   <name>rcoa_nmpc</name>
   <version>0.1.0</version>
-  <description>Quadrotor NMPC with whole-body obstacle avoidance, for ROS 2</description>
+  <description>Multirotor NMPC with whole-body obstacle avoidance, for ROS 2</description>
   <maintainer email="maintainers@example.org">The rcoa_nmpc maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>
 
@@ -23,6 +23,7 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
   <exec_depend>tf2_ros_py</exec_depend>
+  <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>vision_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 

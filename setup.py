@@ -9,7 +9,14 @@ PACKAGE = "rcoa_nmpc"
 
 def ros_wheels(prefix: str, rclpy: str, messages: str) -> list[str]:
     """A third party's builds of ROS 2, for x86-64 Linux without an installation of it."""
-    interfaces = ("diagnostic-msgs", "nav-msgs", "sensor-msgs", "std-srvs", "visualization-msgs")
+    interfaces = (
+        "diagnostic-msgs",
+        "nav-msgs",
+        "sensor-msgs",
+        "std-srvs",
+        "trajectory-msgs",
+        "visualization-msgs",
+    )
     return [f"{prefix}-rclpy[fastrtps]=={rclpy}", *(f"{prefix}-{name}=={messages}" for name in interfaces)]
 
 
@@ -23,7 +30,7 @@ TEST = ["catkin-pkg", "hypothesis", "playwright", "pytest>=8,<9", "pytest-xdist"
 setup(
     name=PACKAGE,
     version="0.1.0",
-    description="Quadrotor NMPC with whole-body obstacle avoidance, for ROS 2",
+    description="Multirotor NMPC with whole-body obstacle avoidance, for ROS 2",
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),

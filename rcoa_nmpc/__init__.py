@@ -1,4 +1,4 @@
-"""Quadrotor NMPC with whole-body obstacle avoidance.
+"""Multirotor NMPC with whole-body obstacle avoidance.
 
 The names in `__all__` are the public API. They are imported on first use, so that a node can set its signal
 handlers and thread counts before NumPy loads.

@@ -211,7 +211,7 @@ class Controller:
         thrusts = tick.fallback.command(time + delay, body)
         if abs(time - tick.time) < LONGEST_GAP:
             tick.estimator.record(thrusts, time + delay)
-        return Command(time, np.array(thrusts), Mode.FALLBACK, fault)
+        return Command(time, *tick.answer(np.array(thrusts), Mode.FALLBACK, fault))
 
 
 def _same(path: Path | None, other: Path | None) -> bool:

@@ -51,6 +51,7 @@ class PlanScheduler:
 
     def __init__(self, data: ProblemData, settings: ControllerSettings, realtime: bool) -> None:
         self._data, self._realtime, self._limits = data, realtime, VehicleLimits.of(data.vehicle, settings)
+        self._settings = settings
         self.link = (ProcessLink if realtime else InlineLink)(data.vehicle, settings)
         # Geometry alone, among the nearby boxes, and only ever asked to stop: quick enough for a tick.
         self._stand_in = Planner(data.vehicle, dataclasses.replace(settings, planner=False))
@@ -194,6 +195,7 @@ class PlanScheduler:
             self.map,
             self.scans.take(),
             self.wants_points,
+            self._data.lost_rotors,
         )
 
     def _ask(self, request: Request, time: float) -> None:
@@ -210,6 +212,7 @@ class PlanScheduler:
         return plan
 
     def _stop(self, time: float) -> Plan:
+        self._limits.update(self._data.vehicle, self._settings, self._data.lost_rotors)
         start = self._data.start.copy()
         self._stops += self._source is not Source.STAND_IN
         reach = (
@@ -217,7 +220,14 @@ class PlanScheduler:
         )
         self._nearby.cover(self.obstacles, start[POSITION], reach, self._surroundings)
         request = Request(
-            time, start, self._data.disturbance.copy(), self._nearby.obstacles, None, 0, self._stops
+            time,
+            start,
+            self._data.disturbance.copy(),
+            self._nearby.obstacles,
+            None,
+            0,
+            self._stops,
+            lost_rotors=self._data.lost_rotors,
         )
         self._plan = dataclasses.replace(self._stand_in.plan(request), settled=False)
         self._source, self._plan_mission = Source.STAND_IN, -1

@@ -67,6 +67,7 @@ class CandidateBuilder:
         self,
         vehicle: Vehicle,
         settings: ControllerSettings,
+        limits: VehicleLimits,
         mission: Mission,
         router: Router,
         sight_limit: SightLimit,
@@ -74,7 +75,7 @@ class CandidateBuilder:
     ) -> None:
         self.mission, self.router, self.world, self._mass = mission, router, world, vehicle.mass
         self._sight_limit = sight_limit
-        self.limits = limits = VehicleLimits.of(vehicle, settings)
+        self.limits = limits
         self._hull = hull_vertices(vehicle), limits.margin + vehicle.hull_rounding
         self._traffic, self._free_space = (
             TrafficRule(limits),

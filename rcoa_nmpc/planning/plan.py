@@ -42,6 +42,7 @@ class Request:
     map: Map | None = None
     scans: tuple[PosedScan, ...] = ()  #: those that have come since the last request
     wants_points: bool = False  #: whether the plan is to bring the local map's points, for drawing
+    lost_rotors: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Plan:
     route: Array  #: its points
     remaining: Array  #: the waypoints of the path that are still to come
     blocked: str = ""  #: why it stops short of the goal, if it does
+    slowed: str = ""  #: why it is slower than its trajectory, if that is too fast for the vehicle
     hover_after: float = math.inf  #: s from `start`
     #: A point and a direction: the vehicle must truly be past it before it hovers.
     hover_gate: tuple[Array, Array] | None = None

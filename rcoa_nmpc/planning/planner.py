@@ -42,6 +42,7 @@ class Planner:
 
     def plan(self, request: Request) -> Plan:
         """The plan from the request's moment on."""
+        self._limits.update(self._vehicle, self._settings, request.lost_rotors)
         restarted = request.restarts != self._restarts
         if restarted:
             self._restart(request)
@@ -69,7 +70,7 @@ class Planner:
         self._router = Router(limits, self._mission, world, request.state[POSITION])
         self._sight_limit = SightLimit(limits, self._router, world)
         self._builder = CandidateBuilder(
-            self._vehicle, settings, self._mission, self._router, self._sight_limit, world
+            self._vehicle, settings, limits, self._mission, self._router, self._sight_limit, world
         )
         self._verifier = (
             None if self._long_horizon is None else Verifier(self._long_horizon, self._stopper, self._builder)

@@ -7,8 +7,8 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL
-from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet
+from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
@@ -43,7 +43,7 @@ class ReferenceTracker:
         timing = data.timing_from_start
         spans = np.column_stack([data.horizon.times, timing[:, NODE_TIMING.span]])
         shared = [self._clock, data.start, data.weight_sets, data.model, data.disturbance]
-        self._aim = _kernel().bind(
+        self._aim = _kernel(data.rotors).bind(
             [self._pairs.reshape(nodes, -1), self._rows_at[:, :1], spans, data.states, *shared],
             [data.targets, timing, self._pull],
         )
@@ -67,7 +67,7 @@ class ReferenceTracker:
     def guess(self) -> None:
         """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
         data = self._data
-        goals = data.targets[:, TARGET.state].copy()
+        goals = data.goals.copy()
         attitudes = goals[:, QUATERNION]
         earlier = np.concatenate([data.start[None, QUATERNION], attitudes[:-1]])
         attitudes *= np.copysign(1.0, (earlier * attitudes).sum(axis=1)).cumprod()[:, None]
@@ -77,11 +77,13 @@ class ReferenceTracker:
 
 
 @cache
-def _kernel() -> Kernel:
+def _kernel(rotors: RotorSet) -> Kernel:
     pair, at, node = ca.SX.sym("pair", 2 * ROW.size), ca.SX.sym("at"), ca.SX.sym("node", 2)
-    guess, start, clock = ca.SX.sym("guess", STATE_SIZE), ca.SX.sym("start", STATE_SIZE), ca.SX.sym("clock")
+    guess, start, clock = rotors.state("guess"), rotors.state("start"), ca.SX.sym("clock")
     sets, model, disturbance = WEIGHT_SETS.symbol("sets"), MODEL.symbol("model"), DISTURBANCE.symbol("d")
-    target = target_between(pair[: ROW.size], pair[ROW.size :], at - ca.floor(at), sets, model, disturbance)
+    target = target_between(
+        pair[: ROW.size], pair[ROW.size :], at - ca.floor(at), sets, model, disturbance, rotors, guess
+    )
     offset, span = ca.vertsplit(node)
     # The planner has checked its solution between the nodes, so that needs no more padding than it had.
     span = ca.if_else(pair[ROW.solved] > 0, ca.fmin(span, PLANNER_STEP), span)

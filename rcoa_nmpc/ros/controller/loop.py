@@ -367,7 +367,7 @@ class ControlLoop:
         elapsed = min(max(self._link.seconds() - self._heard_at.node, 0.0), self._options.odometry_timeout)
         command = self._controller.fallback(state.time + elapsed, state if fresh else None)
         if expected and self._answered is not None:  # between slow states, following the plan is no fault
-            command = dataclasses.replace(self._answered[1], time=command.time, thrusts=command.thrusts)
+            command = dataclasses.replace(command, mode=self._answered[1].mode, fault=self._answered[1].fault)
         self._send(command)
 
 
