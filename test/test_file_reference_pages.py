@@ -38,6 +38,9 @@ def declared_rows(owner, required=()):
         default = getattr(owner, name)
         if name in required or default is None:
             shown = "required" if name in required else "the vehicle's"
+        elif isinstance(default, str):
+            yield f"| `{name}` | none |  | text | {declared.doc} |"
+            continue
         else:
             shown = (
                 f"[{', '.join(f'{x:g}' for x in default)}]" if isinstance(default, tuple) else f"{default:g}"

@@ -1,4 +1,4 @@
-"""Quadrotor NMPC with whole-body obstacle avoidance. Exit status: 0 success, 1 failure, 2 bad input."""
+"""Multirotor NMPC with whole-body obstacle avoidance. Exit status: 0 success, 1 failure, 2 bad input."""
 
 from __future__ import annotations
 

@@ -65,6 +65,8 @@ def describe(summary: dict[str, Any]) -> str:
     lines = [f"{summary['scenario']}: {summary['outcome']} after {summary['duration']:.2f} s"]
     if summary["reason"]:
         lines.append(f"  reason           {summary['reason']}")
+    if summary["lost_rotors"]:
+        lines.append(f"  lost rotors      {', '.join(summary['lost_rotors'])}")
     if summary["min_clearance"] is not None:
         where = f"from {summary['min_clearance_obstacle']} at {summary['min_clearance_time']:.3f} s"
         lines.append(f"  least clearance  {summary['min_clearance']:.3f} m, {where}")

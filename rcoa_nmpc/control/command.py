@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
+
+import numpy as np
 
 from rcoa_nmpc.declare import Array
 
@@ -11,7 +13,7 @@ from rcoa_nmpc.declare import Array
 class Mode(str, Enum):
     """What the controller is doing."""
 
-    AVOID = "avoid"  #: following a path or going to a goal
+    AVOID = "avoid"  #: following a path, a trajectory or a stick, or going to a goal
     HOVER = "hover"  #: coming to rest, or holding still
     BLOCKED = "blocked"  #: stopping, or stopped, short of something it cannot pass
     FALLBACK = "fallback"  #: flying without the optimiser
@@ -25,6 +27,9 @@ class Command:
     thrusts: Array  #: N, in the order of the vehicle's rotors
     mode: Mode
     fault: str = ""  #: what went wrong in this tick, if anything
+    #: rad/s, body frame: the setpoint for an autopilot's rate loop, in place of `thrusts`
+    body_rates: Array = field(default_factory=lambda: np.zeros(3))
+    collective_thrust: float = 0.0  #: N, along the body's up axis; it goes with `body_rates`
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,7 @@ class Status:
 
     mode: Mode
     fault: str  #: that of the last command
-    reason: str  #: why it is blocked, if it is
+    reason: str  #: why it is blocked, or slower than its trajectory
     predicted_clearance: float  #: m, a lower bound over the horizon; infinite with nothing near
     external_force: Array  #: N, world frame, estimated
     external_torque: Array  #: N·m, body frame, estimated
@@ -68,3 +73,4 @@ class Status:
     route: Array  #: m, the corners of the chosen route, one a row
     funnels: tuple[Funnel, ...]  #: the faces that bind the horizon now
     extra_delay: float = 0.0  #: s, estimated: how much later than the settings say the commands act
+    lost_rotors: tuple[str, ...] = ()  #: by name, in the order in which they were lost

@@ -16,7 +16,15 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import algebra
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, advance, nominal_effect
+from rcoa_nmpc.model.dynamics import (
+    DISTURBANCE,
+    MODEL,
+    RotorSet,
+    advance,
+    matrix_in,
+    nominal_effect,
+    nominal_push,
+)
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import (
     BODY_RATES,
@@ -24,25 +32,23 @@ from rcoa_nmpc.model.state import (
     POSITION,
     QUATERNION,
     RIGID_BODY,
-    ROTOR_COUNT,
     ROTOR_THRUSTS,
-    STATE_SIZE,
     VELOCITY,
 )
 from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.ocp.problem import ANY_STATE
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import COMMANDS_IN_FLIGHT, ControllerSettings
 
 MEMORY = Layout(
-    state=STATE_SIZE, disturbance=DISTURBANCE.size, linear=49, angular=27, effect=4, late=1, doubt=1
+    state=ANY_STATE, disturbance=DISTURBANCE.size, linear=49, angular=27, effect=4, late=1, doubt=1
 )
 #: `elapsed` is since the last reading, and `lead` is until the next command takes effect.
 READING = Layout(body=RIGID_BODY.stop, time=1, elapsed=1, lead=1)
-SENT = Layout(start=1, end=1, thrusts=ROTOR_COUNT)
+#: A command that was sent: when it begins and ends to act, and then its thrusts.
+START, END, THRUSTS = 0, 1, slice(2, None)
 TUNING = Layout(velocity_noise=1, rate_noise=1, learn_torque=1)
 FOREVER = 1e18
-# Several times quicker than assigning a tuple to an array.
-_write_reading, _write_sent = (struct.Struct(f"{layout.size}d").pack_into for layout in (READING, SENT))
 
 # Standard deviations: at the start, and the growth in one second. The order is motion, disturbance, gain.
 LINEAR_START, LINEAR_GROWTH = (0.1, 1.0, 0.12), (0.06, 0.3, 0.003)
@@ -62,19 +68,24 @@ class Estimator:
 
     def __init__(self, data: ProblemData, settings: ControllerSettings) -> None:
         self._data = data
-        self._reading = np.zeros(READING.size)
-        self._memory, self._next_memory = np.zeros(MEMORY.size), np.zeros(MEMORY.size)
-        self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, SENT.size)), 0
+        self.reading, self._memory = np.zeros(READING.size), np.zeros(MEMORY.size)
+        #: Each rotor's thrust at the time of the reading, if it follows its commands.
+        self.thrusts = self._memory[MEMORY.state][: data.rotors.state_size][ROTOR_THRUSTS]
+        self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, THRUSTS.start + data.rotors.number)), 0
         self._jump = np.zeros(1)
-        self._reading_bytes, self._sent_bytes = self._reading.data.cast("B"), self._sent.data.cast("B")
+        self._reading_bytes, self._sent_bytes = self.reading.data.cast("B"), self._sent.data.cast("B")
+        # Several times quicker than assigning a tuple to an array.
+        self._write_reading, self._write_sent = (
+            struct.Struct(f"{len(row)}d").pack_into for row in (self.reading, self._sent[0])
+        )
         tuning = TUNING.pack(
             velocity_noise=settings.velocity_noise,
             rate_noise=settings.rate_noise,
             learn_torque=settings.learn_torque,
         )
-        self._update = _kernel().bind(
-            [self._reading, self._memory, self._sent.reshape(-1), tuning, data.model],
-            [self._next_memory, data.start, data.disturbance, self._jump],
+        self._update = _kernel(data.rotors).bind(
+            [self.reading, self._memory, self._sent.reshape(-1), tuning, data.model],
+            [self._memory, data.start, data.disturbance, self._jump],
         )
 
     @property
@@ -84,25 +95,31 @@ class Estimator:
 
     def restart(self, body: list[float]) -> None:
         """Begin from this state, knowing nothing else, with the rotors at hover."""
-        hover = self._data.vehicle.hover_thrusts
+        hover = self._data.allocation.hover
         state = np.append(body, hover)
         first = state[QUATERNION][np.abs(state[QUATERNION]).argmax()]
         state[QUATERNION] *= np.sign(first) / np.linalg.norm(state[QUATERNION])
-        self._memory[...] = MEMORY.pack(
-            state=state,
-            linear=np.diag(np.repeat(LINEAR_START, (3, 3, 1)) ** 2),
-            angular=np.tile(np.diag(np.square(ANGULAR_START)), 3),
-            effect=(GRAVITY, 0.0, 0.0, 0.0),
-            doubt=LATE_START**2,
-        )
+        self._memory[...] = MEMORY.pack(state=state, effect=(GRAVITY, 0.0, 0.0, 0.0), doubt=LATE_START**2)
+        self._doubt_all()
         self._sent[...], self._newest = 0.0, 0
         self._sent[0] = (-FOREVER, FOREVER, *hover)
 
+    def relearn(self) -> None:
+        """The model has changed, and now explains the torque that was learnt."""
+        disturbance = self._memory[MEMORY.disturbance]
+        disturbance[DISTURBANCE.angular_acceleration] = disturbance[DISTURBANCE.gain_error][1:] = 0.0
+        self._data.disturbance[...] = disturbance
+        self._memory[MEMORY.effect] = self._data.allocation.gain @ self.thrusts
+        self._doubt_all()
+
+    def _doubt_all(self) -> None:
+        self._memory[MEMORY.linear] = np.diag(np.repeat(LINEAR_START, (3, 3, 1)) ** 2).ravel()
+        self._memory[MEMORY.angular] = np.tile(np.diag(np.square(ANGULAR_START)), 3).ravel(order="F")
+
     def update(self, body: list[float], time: float, elapsed: float, lead: float) -> bool:
         """Take a reading. Returns False if it is a jump, after which only `restart` will do."""
-        _write_reading(self._reading_bytes, 0, *body, time, elapsed, lead)
+        self._write_reading(self._reading_bytes, 0, *body, time, elapsed, lead)
         self._update()
-        self._memory[...] = self._next_memory
         return self._jump.item() < 1.0
 
     def record(self, thrusts: Array, effective_time: float) -> None:
@@ -110,13 +127,13 @@ class Estimator:
         sent, previous = self._sent, self._newest
         self._newest = newest = (previous + 1) % COMMANDS_IN_FLIGHT
         sent[previous, 1] = start = max(effective_time, sent.item(previous, 0))
-        _write_sent(self._sent_bytes, newest * sent.strides[0], start, FOREVER, *thrusts.tolist())
+        self._write_sent(self._sent_bytes, newest * sent.strides[0], start, FOREVER, *thrusts.tolist())
 
 
 def _mean_command(sent: ca.SX, start: ca.SX, seconds: ca.SX) -> ca.SX:
     end = start + ca.fmax(seconds, 1e-5)
-    overlap = ca.fmax(ca.fmin(sent[SENT.end, :], end) - ca.fmax(sent[SENT.start, :], start), 0) + 1e-30
-    return sent[SENT.thrusts, :] @ overlap.T / ca.sum2(overlap)
+    overlap = ca.fmax(ca.fmin(sent[END, :], end) - ca.fmax(sent[START, :], start), 0) + 1e-30
+    return sent[THRUSTS, :] @ overlap.T / ca.sum2(overlap)
 
 
 def _kalman(
@@ -150,20 +167,22 @@ def _lateness(memory: ca.SX, effect: ca.SX, rate_surprise: ca.SX, tuning: ca.SX)
 
 
 def _filter(
-    memory: ca.SX, body: ca.SX, elapsed: ca.SX, command: ca.SX, tuning: ca.SX, model: ca.SX
+    memory: ca.SX, body: ca.SX, elapsed: ca.SX, command: ca.SX, tuning: ca.SX, model: ca.SX, rotors: RotorSet
 ) -> tuple[ca.SX, ca.SX]:
     """The new memory, and the size of the surprise as a share of a jump."""
-    before, disturbance = memory[MEMORY.state], memory[MEMORY.disturbance]
-    expected = advance(before, command, elapsed, model, disturbance)
+    before, disturbance = memory[MEMORY.state][: rotors.state_size], memory[MEMORY.disturbance]
+    expected = advance(before, command, elapsed, model, disturbance, rotors.tilted)
     attitude = algebra.unit(body[QUATERNION]) * algebra.sign_of(
         ca.dot(body[QUATERNION], expected[QUATERNION])
     )
     surprise = body - expected[RIGID_BODY]
-    middle = advance(before, command, elapsed / 2, model, disturbance)
+    middle = advance(before, command, elapsed / 2, model, disturbance, rotors.tilted)
     effect = nominal_effect(middle[ROTOR_THRUSTS], model)
     timing_doubt = (TIMING_DOUBT * (effect - memory[MEMORY.effect])) ** 2
 
     push = algebra.rotation(middle[QUATERNION])[:, 2] * effect[0]
+    if rotors.tilted:
+        push = algebra.rotation(middle[QUATERNION]) @ nominal_push(middle[ROTOR_THRUSTS], model)
     growth = elapsed * ca.DM(np.repeat(LINEAR_GROWTH, (3, 3, 1)) ** 2) + ca.vertcat(
         *[timing_doubt[0]] * 3, 0, 0, 0, 0
     )
@@ -199,7 +218,7 @@ def _filter(
     )
     # No torque is believed that half of the rotors' range could not balance.
     span = model[MODEL.thrust_max] - model[MODEL.thrust_min]
-    authority = ca.sum2(ca.fabs(ca.reshape(model[MODEL.gain], 4, 4)))[1:] * span / 4
+    authority = ca.sum2(ca.fabs(matrix_in(model[MODEL.gain], 4, rotors.number)))[1:] * span / 4
     largest = DISTURBANCE.stack(
         acceleration_world=ca.DM([MAX_ACCELERATION] * 3),
         angular_acceleration=authority,
@@ -227,19 +246,29 @@ def _filter(
 
 
 @cache
-def _kernel() -> Kernel:
+def _kernel(rotors: RotorSet) -> Kernel:
     reading, memory, model = READING.symbol("reading"), MEMORY.symbol("memory"), MODEL.symbol("model")
-    flat, tuning = ca.SX.sym("sent", SENT.size * COMMANDS_IN_FLIGHT), TUNING.symbol("tuning")
-    sent = ca.reshape(flat, SENT.size, COMMANDS_IN_FLIGHT)
+    sent, tuning = (
+        ca.SX.sym("sent", THRUSTS.start + rotors.number, COMMANDS_IN_FLIGHT),
+        TUNING.symbol("tuning"),
+    )
     time, elapsed, lead = reading[READING.time], reading[READING.elapsed], reading[READING.lead]
     command = _mean_command(sent, time - elapsed - memory[MEMORY.late], elapsed)
-    learnt, jump = _filter(memory, reading[READING.body], elapsed, command, tuning, model)
-    start, disturbance = learnt[MEMORY.state], learnt[MEMORY.disturbance]
+    learnt, jump = _filter(memory, reading[READING.body], elapsed, command, tuning, model, rotors)
+    start, disturbance = learnt[MEMORY.state][: rotors.state_size], learnt[MEMORY.disturbance]
     time, lead = time - learnt[MEMORY.late], ca.fmax(lead + learnt[MEMORY.late], 0)
     for half in range(2):
         start = advance(
-            start, _mean_command(sent, time + half * lead / 2, lead / 2), lead / 2, model, disturbance
+            start,
+            _mean_command(sent, time + half * lead / 2, lead / 2),
+            lead / 2,
+            model,
+            disturbance,
+            rotors.tilted,
         )
     return Kernel(
-        "estimate", [reading, memory, flat, tuning, model], [learnt, start, disturbance, jump], single=True
+        "estimate",
+        [reading, memory, ca.vec(sent), tuning, model],
+        [learnt, start, disturbance, jump],
+        single=True,
     )

@@ -7,7 +7,7 @@ import numpy as np
 from rcoa_nmpc.control.command import Command, Funnel, Prediction, Status
 from rcoa_nmpc.control.tick import Tick
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL
+from rcoa_nmpc.model.dynamics import DISTURBANCE
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.ocp.slots import FACE
@@ -36,7 +36,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
     data, flying = tick.data, tick.stamp is not None
     plan = tick.tracker.plan if flying else None
     # A wrong mass or inertia is learnt as an error of gain, and is reported as the force that it amounts to.
-    effect = data.model[MODEL.gain].reshape(4, 4, order="F") @ data.start[ROTOR_THRUSTS]
+    effect = data.allocation.gain @ data.start[ROTOR_THRUSTS]
     extra = effect * data.disturbance[DISTURBANCE.gain_error]
     up_axis = rotation_body_to_world(data.start[QUATERNION])[:, 2]
     acceleration = data.disturbance[DISTURBANCE.acceleration_world] + extra[0] * up_axis
@@ -44,7 +44,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
     return Status(
         mode=last.mode,
         fault=last.fault,
-        reason=plan.blocked if plan else "",
+        reason=(plan.blocked or plan.slowed) if plan else "",
         predicted_clearance=tick.clearance,
         external_force=data.vehicle.mass * acceleration,
         external_torque=np.array(data.vehicle.inertia) * angular,
@@ -53,6 +53,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         route=plan.route.copy() if plan else np.zeros((0, 3)),
         funnels=_funnels(tick) if flying else (),
         extra_delay=tick.estimator.lateness,
+        lost_rotors=tick.rotor_monitor.names,
     )
 
 

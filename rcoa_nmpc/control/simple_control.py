@@ -9,11 +9,12 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import algebra
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, thrusts_for
+from rcoa_nmpc.model.allocation import allocation
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, matrix_in, nominal_push, thrusts_for
 from rcoa_nmpc.model.layout import Layout
-from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
-from rcoa_nmpc.ocp.problem import ERROR_SIZE, state_error
+from rcoa_nmpc.ocp.problem import state_error
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -26,11 +27,14 @@ STEP = 0.02
 GENTLE_TURNING = 1.4
 
 
-def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
+def cascade_gains(vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...] = ()) -> Array:
     """Each loop is slower than the one inside it, and the innermost is as fast as the rotors allow."""
-    hover = vehicle.hover_thrusts
+    shares = allocation(vehicle, lost_rotors)
+    hover = shares.hover[shares.steering]
     spare = min(float(hover.min()) - vehicle.thrust_min, vehicle.thrust_max - float(hover.max()))
-    turning = float((np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]).min()) * spare
+    turning = (
+        float((np.abs(vehicle.mixer[1:3, shares.steering]).sum(axis=1) / vehicle.inertia[:2]).min()) * spare
+    )
     rate = 1.0 / (vehicle.motor_lag + settings.delay / 2 + max(STEP, 1 / settings.rate) + 0.01)
     attitude = min(rate / 2.5, 1.5 * math.sqrt(turning))
     velocity = attitude / 2
@@ -39,18 +43,24 @@ def cascade_gains(vehicle: Vehicle, settings: ControllerSettings) -> Array:
         velocity=velocity,
         attitude=attitude,
         rate=rate,
-        max_acceleration=VehicleLimits.of(vehicle, settings).acceleration,
+        max_acceleration=VehicleLimits.of(vehicle, settings, lost_rotors).acceleration,
         max_angular_acceleration=turning,
     )
 
 
 def follow(state: ca.SX, planned: ca.SX, command: ca.SX, gain: ca.SX) -> ca.SX:
     """A plan's command, corrected by the hover regulator for how far the state is from the plan's."""
-    return command + ca.reshape(gain, ROTOR_COUNT, ERROR_SIZE) @ state_error(state, planned)
+    return command + ca.reshape(gain, command.numel(), -1) @ state_error(state, planned)
 
 
 def track(
-    state: ca.SX, setpoint: ca.SX, gains: ca.SX, model: ca.SX, disturbance: ca.SX, gentle: ca.SX | float = 0.0
+    state: ca.SX,
+    setpoint: ca.SX,
+    gains: ca.SX,
+    model: ca.SX,
+    disturbance: ca.SX,
+    rotors: RotorSet,
+    gentle: ca.SX | float = 0.0,
 ) -> ca.SX:
     """Turn upright from any attitude, and follow a `SETPOINT`. If `gentle`, it tilts without much climb."""
     wanted = gains[GAINS.position] * (setpoint[SETPOINT.position] - state[POSITION])
@@ -60,6 +70,10 @@ def track(
     push += setpoint[SETPOINT.acceleration] - disturbance[DISTURBANCE.acceleration_world]
     push += model[MODEL.drag_per_mass][0] * setpoint[SETPOINT.velocity]
     push_body = algebra.rotation(state[QUATERNION]).T @ push
+    if rotors.tilted:
+        # Seen from the line along which the rotors push together, the task is that of upright ones.
+        axis = algebra.unit(nominal_push(model[MODEL.inverse_gain][: rotors.number], model))
+        push_body = algebra.rotation(algebra.tilt_to(axis)).T @ push_body * axis[2]
 
     # The nudge settles which way to turn when exactly upside down.
     turn = ca.vertcat(-push_body[1] + 1e-9, push_body[0])
@@ -75,20 +89,23 @@ def track(
     )
     excess = ca.norm_2(angular[:2]) / (GENTLE_TURNING * gains[GAINS.max_angular_acceleration])
     angular /= ca.fmax(gentle * excess, 1)
-    return _allocate(ca.fmax(push_body[2], 0), angular, model, disturbance)
+    return _allocate(ca.fmax(push_body[2], 0), angular, model, disturbance, rotors.number)
 
 
-def _allocate(up: ca.SX, angular: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+def _allocate(up: ca.SX, angular: ca.SX, model: ca.SX, disturbance: ca.SX, count: int) -> ca.SX:
     """Rotor thrusts within their range: roll and pitch come first, then lift, then yaw."""
     low, high = model[MODEL.thrust_min], model[MODEL.thrust_max]
-    inverse = ca.reshape(model[MODEL.inverse_gain], 4, 4)
-    steady = thrusts_for(ca.vertcat(up, 0, 0, 0), model, disturbance)
+    inverse = matrix_in(model[MODEL.inverse_gain], count, 4)
+    steady = thrusts_for(ca.vertcat(up, 0, 0, 0), model, disturbance, count)
     tilting = inverse[:, 1:3] @ angular[:2]
     thrusts = steady + tilting / ca.fmax((ca.mmax(tilting) - ca.mmin(tilting)) / (high - low), 1)
     lift = inverse[:, 0]
-    thrusts += lift * algebra.clip(
-        ca.SX(0), ca.mmax((low - thrusts) / lift), ca.mmin((high - thrusts) / lift)
+    steers = ca.sum2(ca.fabs(inverse[:, 1:])) > 0  # a rotor that is lost or idle limits nothing
+    least, most = (
+        ca.if_else(steers, (low - thrusts) / lift, -1e9),
+        ca.if_else(steers, (high - thrusts) / lift, 1e9),
     )
+    thrusts += lift * algebra.clip(ca.SX(0), ca.mmax(least), ca.mmin(most))
     yawing = inverse[:, 3] * angular[2]
     spare = ca.if_else(yawing > 0, high - thrusts, thrusts - low) / (ca.fabs(yawing) + 1e-12)
-    return thrusts + algebra.clip(ca.mmin(spare), 0, 1) * yawing
+    return thrusts + algebra.clip(ca.mmin(ca.if_else(steers, spare, 1)), 0, 1) * yawing

@@ -12,12 +12,16 @@ from rcoa_nmpc.control.fallback import Fallback
 from rcoa_nmpc.control.nearby import NearbyObstacles
 from rcoa_nmpc.control.odometry_check import MAX_SPEED
 from rcoa_nmpc.control.plan_scheduler import PlanScheduler
+from rcoa_nmpc.control.rate_command import RateCommand
+from rcoa_nmpc.control.rotor_monitor import RotorMonitor
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.allocation import flies_without
 from rcoa_nmpc.model.hull import hull_radius
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
+from rcoa_nmpc.ocp.regulator import hover_regulator
 from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
 from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
@@ -37,6 +41,9 @@ COLD_STEPS = 4
 #: A solution that leaves a funnel by this many metres calls for a new plan.
 WORRYING_SLACK = 0.1
 
+#: The fields of a `Command` after its time.
+Answer = tuple[Array, Mode, str, Array, float]
+
 
 class Tick:
     """All that is kept from one step to the next."""
@@ -45,6 +52,12 @@ class Tick:
         self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings)
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
+        self.rotor_monitor, self._rates = RotorMonitor(data, self.estimator, settings), RateCommand(vehicle)
+        self._planned_rates = self._rates.bind(data.horizon.times, data.states)
+        self._lift_shares, self._rotor_fault = vehicle.axes[:, 2], ""
+        for rotor in range(data.rotors.number):
+            if flies_without(vehicle, (rotor,)):
+                hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
         self.collision_check = CollisionCheck(vehicle, data.horizon, CHECKED_TIME, CHECKED_SWEEPS)
         self.nearby, self._radius = NearbyObstacles(), hull_radius(vehicle)
         self.scheduler = PlanScheduler(data, settings, realtime)
@@ -54,8 +67,8 @@ class Tick:
         self.next_watch = -math.inf
         self._hovering = False
 
-    def run(self, body: list[float], stamp: float, lead: float) -> tuple[Array, Mode, str]:
-        """The thrusts, the mode and any fault, for a command that takes effect `lead` after `stamp`."""
+    def run(self, body: list[float], stamp: float, lead: float) -> Answer:
+        """The command that takes effect `lead` after `stamp`."""
         self.scheduler.scans.note(stamp, body)
         fault = self._estimate(body, stamp, lead)
         time = max(stamp + lead, self.time)
@@ -74,13 +87,17 @@ class Tick:
         self.estimator.record(thrusts, time)
         if self.scheduler.stopping:
             fault = fault or "there is no plan from the planner: stopping"
-        return thrusts, mode, fault
+        return self.answer(thrusts, mode, fault)
 
     def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
         """Forget the flight so far, and make a first plan from this state."""
         self.scheduler.scans.note(stamp, body)
+        if wait or self.stamp is None:  # a new flight, and no mere jump in this one
+            self.rotor_monitor.lost = ()
+            self._fly_without(())
         self.estimator.restart(body)
         self.estimator.update(body, stamp, 0.0, lead)
+        self.rotor_monitor.restart()
         self.fallback.forget()
         self.stamp, self.time, self.next_watch = stamp, stamp + lead, -math.inf
         self.tracker.adopt(self.scheduler.first_plan(self.time, wait), self.time)
@@ -88,9 +105,15 @@ class Tick:
         self._begin_again()
         self._is_clear(self.data.states)
 
-    def answer(self, thrusts: Array, mode: Mode, fault: str) -> tuple[Array, Mode, str]:
-        """The fields of a `Command` after its time."""
-        return thrusts, mode, fault
+    def answer(self, thrusts: Array, mode: Mode, fault: str) -> Answer:
+        """These thrusts in both forms. They are the solution's, unless the mode is the fallback."""
+        if mode is Mode.FALLBACK:
+            rates = self._rates.from_thrusts(thrusts, self.fallback.body_rates)
+        else:
+            rates = self._planned_rates()
+        if self._rotor_fault:
+            fault = f"{self._rotor_fault}; {fault}" if fault else self._rotor_fault
+        return thrusts, mode, fault, rates, float(self._lift_shares.dot(thrusts))
 
     def mode(self) -> Mode:
         """What the plan being followed amounts to."""
@@ -117,9 +140,25 @@ class Tick:
             fault = "restarted: the state jumped"
         else:
             self.stamp = stamp
+            if self.rotor_monitor.update():
+                self._fly_without(self.rotor_monitor.lost)
+                self.rotor_monitor.restart()
             return ""
         self.restart(body, stamp, lead, wait=False)
         return fault
+
+    def _fly_without(self, lost: tuple[int, ...]) -> None:
+        """Say which rotors are lost, and fly on with the others if they can bear it."""
+        data, names = self.data, self.rotor_monitor.names
+        able = flies_without(data.vehicle, lost)
+        if able and lost != data.lost_rotors:
+            data.fly_without(lost)
+            self.estimator.relearn()
+            self.fallback.retune()
+            self.scheduler.hurry()
+        outlook = "" if data.allocation.holds_heading else ", and the heading with it"
+        outlook = outlook if able else ", and the others cannot fly the vehicle"
+        self._rotor_fault = f"lost rotor {' and '.join(names)}{outlook}" if names else ""
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:

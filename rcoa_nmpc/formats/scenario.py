@@ -108,7 +108,7 @@ def _read_scenario(document: Section) -> Scenario:
     return document.build(
         Scenario,
         name=document.text("name", document.file.stem),
-        vehicle=_read_vehicle(document),
+        vehicle=(vehicle := _read_vehicle(document)),
         start=start,
         path=path,
         duration=document.number("duration") if "duration" in document else ample,
@@ -117,7 +117,7 @@ def _read_scenario(document: Section) -> Scenario:
         map=_read_maps(document),
         sensors=tuple(_read_sensor(section) for section in document.sections("sensors", MAX_SENSORS)),
         controller=controller,
-        plant=_read_plant(document.section("plant")),
+        plant=_read_plant(document.section("plant"), vehicle),
     )
 
 
@@ -222,6 +222,8 @@ def _read_sensor(section: Section) -> SimulatedCamera | SimulatedLidar:
     return section.build(simulated, sensor=sensor, **section.declared(simulated))
 
 
-def _read_plant(section: Section) -> PlantSettings:
+def _read_plant(section: Section, vehicle: Vehicle) -> PlantSettings:
     section.expect(name for name, _ in declarations(PlantSettings))
-    return section.build(PlantSettings, **section.declared(PlantSettings))
+    plant = section.build(PlantSettings, **section.declared(PlantSettings))
+    section.build(plant.failing_rotor, vehicle)
+    return plant

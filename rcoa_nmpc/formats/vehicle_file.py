@@ -9,13 +9,12 @@ from typing import Any
 from rcoa_nmpc.files import PathLike
 from rcoa_nmpc.formats.section import Section, open_document
 from rcoa_nmpc.formats.shipped import locate
-from rcoa_nmpc.model.state import ROTOR_COUNT
-from rcoa_nmpc.model.vehicle import MAX_HULL_VERTICES, Rotor, Vehicle
+from rcoa_nmpc.model.vehicle import MAX_HULL_VERTICES, UPRIGHT, Rotor, Vehicle
 
 KEYS = ("preset", *(field.name for field in dataclasses.fields(Vehicle)))
 #: No default could stand in for these, unless a `preset` gives them.
 REQUIRED_KEYS = ("rotors", "mass", "inertia", "thrust_max", "rotor_radius", "body_size")
-ROTOR_KEYS = ("name", "position", "spin")
+ROTOR_KEYS = ("name", "position", "spin", "axis")
 MAX_PRESET_CHAIN = 8
 
 
@@ -34,13 +33,19 @@ def read_vehicle(section: Section, name: str = "custom", chain: int = 0) -> Vehi
         values["rotors"] = tuple(_read_rotor(*item) for item in enumerate(section.sections("rotors", 64)))
     if "hull" in section:
         values["hull"] = section.points("hull", MAX_HULL_VERTICES)
-    if "motor_order" in section:
-        values["motor_order"] = section.vector("motor_order", ROTOR_COUNT)
     if "preset" not in section:
-        return section.build(Vehicle, **{"name": name, **values})
-    if chain >= MAX_PRESET_CHAIN:
+        vehicle = section.build(Vehicle, **{"name": name, **values})
+    elif chain >= MAX_PRESET_CHAIN:
         raise section.error("preset", f"leads through more than {MAX_PRESET_CHAIN} files, or in a circle")
-    return section.build(dataclasses.replace, read_named_vehicle(section, "preset", chain + 1), **values)
+    else:
+        preset = read_named_vehicle(section, "preset", chain + 1)
+        if len(values.get("rotors", preset.rotors)) != len(preset.rotors):
+            values["motor_order"] = Vehicle.motor_order  # the preset's is for other rotors
+        vehicle = section.build(dataclasses.replace, preset, **values)
+    if "motor_order" not in section:
+        return vehicle
+    order = section.vector("motor_order", len(vehicle.rotors))
+    return section.build(dataclasses.replace, vehicle, motor_order=order)
 
 
 def read_named_vehicle(section: Section, key: str, chain: int = 0) -> Vehicle:
@@ -55,4 +60,5 @@ def _load(path: Path, chain: int) -> Vehicle:
 def _read_rotor(index: int, section: Section) -> Rotor:
     section.expect(ROTOR_KEYS, required=("position", "spin"))
     name = section.text("name", f"rotor_{index}")
-    return section.build(Rotor, name, section.vector("position"), section.text("spin").lower())
+    axis = section.vector("axis") if "axis" in section else UPRIGHT
+    return section.build(Rotor, name, section.vector("position"), section.text("spin").lower(), axis)

@@ -55,7 +55,18 @@ def attitude_error(quaternion: ca.SX, target: ca.SX) -> ca.SX:
     return 2 * sign_of(error[0]) * error[1:]
 
 
+def tilt_to(direction: ca.SX) -> ca.SX:
+    """The shortest turn that takes `UP` to a unit vector, which must not point down."""
+    return unit(ca.vertcat(1 + direction[2], -direction[1], direction[0], 0))
+
+
 def attitude_for(up_axis: ca.SX, heading: ca.SX) -> ca.SX:
     """The attitude with this heading whose up axis is the given unit vector, which must not point down."""
-    tilt = unit(ca.vertcat(1 + up_axis[2], -up_axis[1], up_axis[0], 0))
-    return product(tilt, ca.vertcat(ca.cos(heading / 2), 0, 0, ca.sin(heading / 2)))
+    return product(tilt_to(up_axis), ca.vertcat(ca.cos(heading / 2), 0, 0, ca.sin(heading / 2)))
+
+
+def twist_towards(attitude: ca.SX, other: ca.SX, axis: ca.SX | ca.DM) -> ca.SX:
+    """The turn about a unit `axis` of the body that brings `attitude` nearest to `other`."""
+    error = product(conjugate(attitude), other)
+    error *= sign_of(error[0])
+    return unit(ca.vertcat(error[0] + 1e-6, ca.dot(error[1:], axis) * axis))

@@ -1,6 +1,6 @@
 """The controller's model of the vehicle: a rigid body with lagging rotors, drag and disturbances.
 
-The vehicle's numbers are run-time parameters, so one compiled model serves every vehicle.
+The vehicle's numbers are run-time parameters, so one compiled model serves all that have the same `RotorSet`.
 """
 
 from __future__ import annotations
@@ -12,23 +12,26 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model import algebra
-from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.model.allocation import allocation
+from rcoa_nmpc.model.layout import Layout, UpTo
 from rcoa_nmpc.model.state import (
     BODY_RATES,
     GRAVITY,
+    MAX_ROTORS,
     POSITION,
     QUATERNION,
     RIGID_BODY,
-    ROTOR_COUNT,
     ROTOR_THRUSTS,
     VELOCITY,
 )
 from rcoa_nmpc.model.vehicle import Vehicle
 
-#: `gain` takes rotor thrusts to the acceleration along the up axis and the three angular accelerations.
+#: The gains are those of an `Allocation`. With `free_heading` at 1, too few rotors work to hold a heading.
 MODEL = Layout(
-    gain=16,
-    inverse_gain=16,
+    gain=UpTo(4 * MAX_ROTORS),
+    side_gain=UpTo(2 * MAX_ROTORS),
+    inverse_gain=UpTo(4 * MAX_ROTORS),
+    free_heading=1,
     gyroscopic=3,
     drag_per_mass=3,
     motor_lag=1,
@@ -41,6 +44,9 @@ MODEL = Layout(
 #: How the vehicle differs from its file. `gain_error` is relative, for each row of the gain.
 DISTURBANCE = Layout(acceleration_world=3, angular_acceleration=3, gain_error=4)
 
+#: The rows of an effect. Those for the side force exist only where rotors are tilted.
+UPRIGHT_EFFECT, SIDE_EFFECT = slice(0, 4), slice(4, 6)
+
 
 class RotorSet(NamedTuple):
     """All of a vehicle's rotors that changes what is compiled."""
@@ -48,52 +54,86 @@ class RotorSet(NamedTuple):
     number: int
     tilted: bool
 
+    @classmethod
+    def of(cls, vehicle: Vehicle) -> RotorSet:
+        """The vehicle's."""
+        return cls(len(vehicle.rotors), vehicle.tilted)
+
+    @property
+    def state_size(self) -> int:
+        """The rigid body, and a thrust for each rotor."""
+        return RIGID_BODY.stop + self.number
+
     def state(self, name: str = "state") -> ca.SX:
         """A symbolic state."""
-        return ca.SX.sym(name, RIGID_BODY.stop + self.number)
+        return ca.SX.sym(name, self.state_size)
 
-    def model(self) -> ca.SX:
-        """A symbolic `MODEL` vector."""
-        return MODEL.symbol("model")
+    def command(self) -> ca.SX:
+        """A symbolic thrust for each rotor."""
+        return ca.SX.sym("command", self.number)
 
 
-def model_parameters(vehicle: Vehicle) -> Array:
+def model_parameters(vehicle: Vehicle, lost_rotors: tuple[int, ...] = ()) -> Array:
     """The vehicle as a `MODEL` vector."""
-    inertia = np.array(vehicle.inertia)
-    gain = vehicle.mixer / np.append(vehicle.mass, inertia)[:, None]
+    inertia, shares = np.array(vehicle.inertia), allocation(vehicle, lost_rotors)
     return MODEL.pack(
-        gain=gain,
-        inverse_gain=np.linalg.inv(gain),
+        gain=shares.gain,
+        side_gain=shares.side_gain,
+        inverse_gain=shares.inverse_gain,
+        free_heading=not shares.holds_heading,
         gyroscopic=(np.roll(inertia, -1) - np.roll(inertia, -2)) / inertia,
         drag_per_mass=np.array(vehicle.drag) / vehicle.mass,
         motor_lag=vehicle.motor_lag,
         thrust_min=vehicle.thrust_min,
         thrust_max=vehicle.thrust_max,
-        mean_hover_thrust=vehicle.mass * GRAVITY / ROTOR_COUNT,
+        mean_hover_thrust=vehicle.mass * GRAVITY / len(vehicle.rotors),
         max_body_rates=vehicle.max_body_rates,
         max_speed=vehicle.max_speed,
     )
 
 
-def nominal_effect(thrusts: ca.SX, model: ca.SX) -> ca.SX:
-    """The up acceleration and the angular accelerations that the vehicle's file gives for these thrusts."""
-    return ca.reshape(model[MODEL.gain], 4, 4) @ thrusts
+def matrix_in(part: ca.SX, rows: int, columns: int) -> ca.SX:
+    """The matrix that a part of a layout begins with."""
+    return ca.reshape(part[: rows * columns], rows, columns)
 
 
-def thrusts_for(effect: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+def nominal_effect(thrusts: ca.SX, model: ca.SX, tilted: bool = False) -> ca.SX:
+    """The up acceleration and the angular accelerations that the vehicle's file gives for these thrusts.
+
+    If `tilted`, the accelerations forwards and to the left follow.
+    """
+    effect = matrix_in(model[MODEL.gain], 4, thrusts.numel()) @ thrusts
+    if not tilted:
+        return effect
+    return ca.vertcat(effect, matrix_in(model[MODEL.side_gain], 2, thrusts.numel()) @ thrusts)
+
+
+def nominal_push(thrusts: ca.SX, model: ca.SX) -> ca.SX:
+    """The acceleration that the vehicle's file gives for the thrusts of tilted rotors, in the body frame."""
+    effect = nominal_effect(thrusts, model, tilted=True)
+    return ca.vertcat(effect[SIDE_EFFECT], effect[0])
+
+
+def thrusts_for(effect: ca.SX, model: ca.SX, disturbance: ca.SX, count: int) -> ca.SX:
     """The thrusts that really give an up acceleration and three angular accelerations, limits aside."""
     needed = effect - ca.vertcat(0, disturbance[DISTURBANCE.angular_acceleration])
-    return ca.reshape(model[MODEL.inverse_gain], 4, 4) @ (needed / (1 + disturbance[DISTURBANCE.gain_error]))
+    return matrix_in(model[MODEL.inverse_gain], count, 4) @ (
+        needed / (1 + disturbance[DISTURBANCE.gain_error])
+    )
 
 
 def rigid_body_derivative(body: ca.SX, effect: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
     """The rate of change of the 13 rigid-body states, under the rotors' `nominal_effect`."""
     rotation_body_to_world = algebra.rotation(body[QUATERNION])
     velocity, rates = body[VELOCITY], body[BODY_RATES]
-    real = effect * (1 + disturbance[DISTURBANCE.gain_error])
+    gain_error = disturbance[DISTURBANCE.gain_error]
+    real = effect[UPRIGHT_EFFECT] * (1 + gain_error)
+    push = real[0] * algebra.UP
+    if effect.numel() > UPRIGHT_EFFECT.stop:
+        push[:2] = effect[SIDE_EFFECT] * (1 + gain_error[0])
     drag_body = model[MODEL.drag_per_mass] * (rotation_body_to_world.T @ velocity)
     acceleration = (
-        rotation_body_to_world @ (real[0] * algebra.UP - drag_body)
+        rotation_body_to_world @ (push - drag_body)
         - GRAVITY * algebra.UP
         + disturbance[DISTURBANCE.acceleration_world]
     )
@@ -118,11 +158,15 @@ def lag_moments(seconds: ca.SX, model: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
     return left, mean, 12 * (ratio * (mean - left) - mean / 2)
 
 
-def advance(state: ca.SX, command: ca.SX, seconds: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+def advance(
+    state: ca.SX, command: ca.SX, seconds: ca.SX, model: ca.SX, disturbance: ca.SX, tilted: bool = False
+) -> ca.SX:
     """The state after `seconds` under a constant thrust command, by one step of RK4."""
     left, mean, trend = lag_moments(seconds, model)
     error = state[ROTOR_THRUSTS] - command
-    level, slope = nominal_effect(command + mean * error, model), nominal_effect(trend / 2 * error, model)
+    level, slope = (
+        nominal_effect(part, model, tilted) for part in (command + mean * error, trend / 2 * error)
+    )
     body = state[RIGID_BODY]
     k1 = rigid_body_derivative(body, level - slope, model, disturbance)
     k2 = rigid_body_derivative(body + seconds / 2 * k1, level, model, disturbance)

@@ -26,6 +26,12 @@ def rotation_body_to_world(quaternion: ArrayLike) -> Array:
     return np.array(quaternions.quat2mat(quaternion))
 
 
+def rotation_up_to(direction: ArrayLike) -> Array:
+    """The matrix of the shortest turn from the z axis to a unit vector, which must not point down."""
+    x, y, z = np.asarray(direction, dtype=float)
+    return rotation_body_to_world([1.0 + z, -y, x, 0.0])
+
+
 def heading_of(quaternion: ArrayLike) -> float:
     """The turn about the vertical that is left once the tilt is undone; defined at any pitch, unlike yaw."""
     w, _, _, z = np.asarray(quaternion, dtype=float)

@@ -44,12 +44,15 @@ def hull_half_width(vehicle: Vehicle) -> float:
 def _tightest_prism(vehicle: Vehicle) -> Array:
     hubs = np.array([rotor.position for rotor in vehicle.rotors])
     body = np.array(vehicle.body_center) + CORNER_SIGNS * np.array(vehicle.body_size) / 2
-    flat, upright = vehicle.rotor_radius, vehicle.rotor_thickness / 2
-    disc = np.maximum([flat, flat, upright], vehicle.arm_radius)
     prisms = []
     for angle in np.radians(np.arange(0.0, 90.0, 5.0)):
         cos, sin = np.cos(angle), np.sin(angle)
         turn = np.array([[cos, -sin, 0.0], [sin, cos, 0.0], [0.0, 0.0, 1.0]])
+        along = np.abs(vehicle.axes @ turn)
+        disc = (
+            vehicle.rotor_radius * np.sqrt(np.maximum(1 - along**2, 0)) + vehicle.rotor_thickness / 2 * along
+        )
+        disc = np.maximum(disc, vehicle.arm_radius)
         arm_root = CORNER_SIGNS * vehicle.arm_radius
         points = np.vstack([hubs @ turn + disc, hubs @ turn - disc, body @ turn, arm_root])
         low, high = points.min(axis=0), points.max(axis=0)

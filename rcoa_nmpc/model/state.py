@@ -9,16 +9,15 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 
 GRAVITY = 9.81
-ROTOR_COUNT = 4
+MIN_ROTORS, MAX_ROTORS = 4, 12
 
 POSITION = slice(0, 3)
 QUATERNION = slice(3, 7)
 VELOCITY = slice(7, 10)
 BODY_RATES = slice(10, 13)
-ROTOR_THRUSTS = slice(13, 17)
+ROTOR_THRUSTS = slice(13, None)
 POSE = slice(0, 7)
 RIGID_BODY = slice(0, 13)
-STATE_SIZE = 17
 
 
 @dataclass(frozen=True, eq=False)

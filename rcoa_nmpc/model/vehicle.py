@@ -1,34 +1,41 @@
-"""A quadrotor's physical numbers, and the mixer that follows from them."""
+"""A multirotor's physical numbers, and the mixer that follows from them."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcoa_nmpc.declare import Array, check_declared, setting, vector
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.model.state import GRAVITY, ROTOR_COUNT
+from rcoa_nmpc.model.balance import STEERING_ROOM, balanced_thrusts, is_independent
+from rcoa_nmpc.model.state import GRAVITY, MAX_ROTORS, MIN_ROTORS
 
 Triple = tuple[float, float, float]
 
+UPRIGHT = (0.0, 0.0, 1.0)
 SPINS = ("cw", "ccw")
 MAX_ARM_LENGTH = 10.0  # m
 MAX_HULL_VERTICES = 256
+MAX_RATE_LAG = 2.0  # s
 
 
-def _triple(name: str, value: Triple) -> Triple:
+def _triple(name: str, value: ArrayLike) -> Triple:
     x, y, z = vector(name, value).tolist()
     return x, y, z
 
 
 @dataclass(frozen=True)
 class Rotor:
-    """One rotor. It pushes along the body's up axis."""
+    """One rotor."""
 
     name: str
     position: Triple  #: m, hub in the body frame, from the centre of mass
     spin: str  #: "cw" or "ccw", seen from above
+    axis: Triple = UPRIGHT  #: the direction of its thrust in the body frame; kept at length 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "position", _triple("position", self.position))
@@ -36,6 +43,13 @@ class Rotor:
             raise InputError(f"position must be in metres, within {MAX_ARM_LENGTH:g}, not {self.position}")
         if self.spin not in SPINS:
             raise InputError(f"spin must be {' or '.join(SPINS)}, not {self.spin!r}")
+        axis = _triple("axis", self.axis)
+        length = math.hypot(*axis)
+        if axis[2] <= 1e-3 * length or length < 1e-6:
+            raise InputError(f"axis must point upwards, with z above 0 in a body whose z is up, not {axis}")
+        if abs(length - 1) > 1e-12:
+            axis = _triple("axis", np.divide(axis, length))
+        object.__setattr__(self, "axis", axis)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +57,7 @@ class Vehicle:
     """Everything the controller knows of a vehicle. Hashable, so that results can be cached on it."""
 
     name: str = "custom"
-    rotors: tuple[Rotor, ...]  #: four; commands come in this order
+    rotors: tuple[Rotor, ...]  #: four to twelve; commands come in this order
     mass: float = setting(1.0, "kg", "Take-off mass.", 1e-3, 1e3)
     inertia: Triple = setting((0.01, 0.01, 0.02), "kg·m²", "Moments about the body axes.", 1e-9, 1e4)
     thrust_min: float = setting(0.0, "N", "Least thrust of one rotor in flight.", 0.0, 1e4)
@@ -62,11 +76,19 @@ class Vehicle:
     hull: tuple[Triple, ...] = ()
     hull_rounding: float = setting(0.0, "m", "Radius of a ball round each vertex of the hull.", 0.0, 5.0)
     # How an autopilot or simulator is told a thrust.
-    motor_order: tuple[int, ...] = (0, 1, 2, 3)  #: for each rotor, the index of its output
+    #: For each rotor, the index of its output. Any that counts up from 0 stands for the rotors' own order.
+    motor_order: tuple[int, ...] = (0, 1, 2, 3)
     thrust_curve: float = setting(0.0, "", "Share of the thrust that is quadratic in the command.", 0.0, 1.0)
     motor_constant: float = setting(0.0, "N·s²", "Thrust over squared rotor speed; 0 if unknown.", 0.0, 1.0)
     allocator_aspect: float = setting(
         0.0, "", "The frame's width over its length in PX4's allocator; 0 if as the rotors are.", 0.0, 10.0
+    )
+    rate_lag: Triple = setting(
+        (0.0, 0.0, 0.0),
+        "s",
+        "How far an autopilot's body rates trail their setpoints; 0 if unknown.",
+        0.0,
+        MAX_RATE_LAG,
     )
 
     def __post_init__(self) -> None:
@@ -77,47 +99,73 @@ class Vehicle:
         self._check_hull()
 
     @property
+    def axes(self) -> Array:
+        """The direction of each rotor's thrust, one a row."""
+        return np.array([rotor.axis for rotor in self.rotors])
+
+    @property
+    def tilted(self) -> bool:
+        """Whether any rotor pushes sideways."""
+        return any(rotor.axis != UPRIGHT for rotor in self.rotors)
+
+    @property
     def mixer(self) -> Array:
-        """The matrix from rotor thrusts to total thrust and the three body torques."""
-        x, y, _ = np.array([rotor.position for rotor in self.rotors]).T
-        reaction = np.array([1.0 if rotor.spin == "cw" else -1.0 for rotor in self.rotors])
-        return np.array([np.ones_like(x), y, -x, self.torque_per_thrust * reaction])
+        """The matrix from rotor thrusts to the force along the up axis and the three body torques."""
+        hubs, axes = np.array([rotor.position for rotor in self.rotors]), self.axes
+        reaction = np.array([[1.0 if rotor.spin == "cw" else -1.0] for rotor in self.rotors])
+        torques = np.cross(hubs, axes) + self.torque_per_thrust * reaction * axes
+        return np.array([axes[:, 2], *torques.T])
 
     @property
     def hover_thrusts(self) -> Array:
         """Each rotor's thrust in a still hover, in newtons."""
-        return np.linalg.solve(self.mixer, [self.mass * GRAVITY, 0.0, 0.0, 0.0]).astype(float)
+        return self._hover.copy()
+
+    @cached_property
+    def _hover(self) -> Array:
+        """Beyond the limits, if no thrusts within them will do."""
+        mixer, weight = self.mixer, self.mass * GRAVITY
+        if len(self.rotors) == len(mixer):
+            thrusts = np.linalg.solve(mixer, [weight, 0.0, 0.0, 0.0]).astype(float)
+        else:
+            found = balanced_thrusts(mixer, weight, (self.thrust_min, self.thrust_max), STEERING_ROOM)
+            thrusts = np.linalg.pinv(mixer)[:, 0] * weight if found is None else found
+        # Rotors that push to one side together make the body lean, and then that push bears weight too.
+        return thrusts * weight / float(np.linalg.norm(thrusts @ self.axes)) if self.tilted else thrusts
 
     @property
     def reach(self) -> float:
         """The radius of a ball about the centre of mass that holds the rotors, arms and body, in metres."""
-        hubs = np.abs([rotor.position for rotor in self.rotors])
-        rims = np.hypot(np.hypot(*hubs.T[:2]) + self.rotor_radius, hubs[:, 2] + self.rotor_thickness / 2)
+        hubs, axes = np.array([rotor.position for rotor in self.rotors]), self.axes
+        along = (hubs * axes).sum(axis=1)
+        x, y, z = (hubs - along[:, None] * axes).T
+        across = np.hypot(np.hypot(x, y), z)
+        rims = np.hypot(across + self.rotor_radius, np.abs(along) + self.rotor_thickness / 2)
         arms = np.linalg.norm(hubs, axis=1) + self.arm_radius
         body = np.linalg.norm(np.abs(self.body_center) + np.array(self.body_size) / 2)
         return float(max(rims.max(), arms.max(), body))
 
     def _check_rotors(self) -> None:
         object.__setattr__(self, "rotors", tuple(self.rotors))
-        if len(self.rotors) != ROTOR_COUNT:
-            raise InputError(f"rotors must list exactly {ROTOR_COUNT} rotors, not {len(self.rotors)}")
-        names = [rotor.name for rotor in self.rotors]
-        if len(set(names)) < ROTOR_COUNT or not all(names):
+        count, names = len(self.rotors), [rotor.name for rotor in self.rotors]
+        if not MIN_ROTORS <= count <= MAX_ROTORS:
+            raise InputError(f"rotors must list {MIN_ROTORS} to {MAX_ROTORS} rotors, not {count}")
+        if len(set(names)) < count or not all(names):
             raise InputError(f"rotors must each have a name of their own, not {names}")
-        order = vector("motor_order", self.motor_order, ROTOR_COUNT).tolist()
-        if sorted(order) != list(range(ROTOR_COUNT)):
+        given = self.motor_order
+        counts_up = isinstance(given, tuple) and given == tuple(range(max(len(given), MIN_ROTORS)))
+        order = vector("motor_order", range(count) if counts_up else given, count).tolist()
+        if sorted(order) != list(range(count)):
             listed = ", ".join(f"{index:g}" for index in order)
-            raise InputError(f"motor_order must hold each of 0, 1, 2 and 3 once, not [{listed}]")
+            raise InputError(f"motor_order must hold each of 0 to {count - 1} once, not [{listed}]")
         object.__setattr__(self, "motor_order", tuple(int(index) for index in order))
 
     def _check_steering(self) -> None:
-        # Each row is scaled to unit length, so that the rank does not depend on the vehicle's size.
-        rows = self.mixer / np.maximum(np.linalg.norm(self.mixer, axis=1, keepdims=True), 1e-9)
-        if np.linalg.matrix_rank(rows[:3], tol=1e-3) < 3:
+        if not is_independent(self.mixer[:3]):
             raise InputError("rotors cannot steer roll and pitch: seen from above, they lie on one line")
-        if self.torque_per_thrust < 1e-6:
+        if self.torque_per_thrust < 1e-6 and np.abs(self.mixer[3]).max() < 1e-6:
             raise InputError("torque_per_thrust is 0, so the rotors cannot steer yaw")
-        if np.linalg.matrix_rank(rows, tol=1e-3) < ROTOR_COUNT:
+        if not is_independent(self.mixer):
             raise InputError("rotors cannot steer yaw on its own: neighbours must spin in opposite ways")
 
     def _check_hover(self) -> None:

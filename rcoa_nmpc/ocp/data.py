@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.allocation import Allocation, allocation
 from rcoa_nmpc.model.dynamics import DISTURBANCE, RotorSet, model_parameters
 from rcoa_nmpc.model.hull import hull_vertices
-from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.horizon import Horizon
@@ -33,32 +33,45 @@ class ProblemData:
         settings: ControllerSettings | None = None,
         slot_count: int = SLOT_COUNT,
     ) -> None:
-        settings = settings or ControllerSettings()
+        self._settings = settings = settings or ControllerSettings()
         self.vehicle, self.horizon, self.avoidance = vehicle, horizon, settings.avoidance
         count = len(horizon)
-        self.rotors = RotorSet(ROTOR_COUNT, False)
+        self.rotors = rotors = RotorSet.of(vehicle)
         self.lost_rotors: tuple[int, ...] = ()
         self.model = model_parameters(vehicle)
         self.hull = np.array(hull_vertices(vehicle))
-        self.cost_to_go_root = hover_regulator(vehicle, settings).cost_to_go_root
+        self.cost_to_go_root = hover_regulator(vehicle, settings).cost_to_go_root.copy()
         self.weight_sets = weights.weight_sets(settings)
         self.steps = np.array(horizon.steps)
         self.face_penalty = np.array(weights.FACE_PENALTY) * (HARD if self.avoidance == "ellipsoid" else 1.0)
         self.thrust_range = np.array([vehicle.thrust_min, vehicle.thrust_max])
         self.limit_penalty = np.array(weights.LIMIT_PENALTY)
 
-        self.start = np.zeros(STATE_SIZE)
+        self.start = np.zeros(rotors.state_size)
         self.disturbance = np.zeros(DISTURBANCE.size)
         self.targets = np.zeros((count + 1, TARGET.size))
-        self.goals = self.targets[:, :STATE_SIZE]  #: the targets' states
+        self.goals = self.targets[:, : rotors.state_size]  #: the targets' states
         self.slots = np.zeros((count, slot_count, SLOTS[self.avoidance].size))
         self.slots[..., : FACE.size] = EMPTY_FACE
         self.timing_from_start = np.zeros((count + 1, NODE_TIMING.size))
         self.timing = self.timing_from_start[1:]
         self.timing[:, NODE_TIMING.span.start] = np.maximum(self.steps, np.append(self.steps[1:], 0.0))
 
-        self.states = np.zeros((count + 1, STATE_SIZE))
-        self.commands = np.zeros((count, ROTOR_COUNT))
+        self.states = np.zeros((count + 1, rotors.state_size))
+        self.commands = np.zeros((count, rotors.number))
+
+    def fly_without(self, lost_rotors: tuple[int, ...]) -> None:
+        """Pose the problem for the other rotors, which must be able to fly the vehicle."""
+        if lost_rotors != self.lost_rotors:
+            vehicle, settings, self.lost_rotors = self.vehicle, self._settings, lost_rotors
+            self.model[...] = model_parameters(vehicle, lost_rotors)
+            self.cost_to_go_root[...] = hover_regulator(vehicle, settings, lost_rotors).cost_to_go_root
+            self.weight_sets[...] = weights.weight_sets(settings, self.allocation.holds_heading)
+
+    @property
+    def allocation(self) -> Allocation:
+        """Of the rotors that work."""
+        return allocation(self.vehicle, self.lost_rotors)
 
     def snapshot(self) -> dict[str, Array]:
         """A copy of all that changes from tick to tick."""

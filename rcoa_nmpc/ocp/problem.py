@@ -10,21 +10,28 @@ import casadi as ca
 
 from rcoa_nmpc.model import algebra
 from rcoa_nmpc.model.dynamics import MODEL, nominal_effect
-from rcoa_nmpc.model.layout import Layout
-from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
+from rcoa_nmpc.model.layout import Layout, UpTo
+from rcoa_nmpc.model.state import (
+    BODY_RATES,
+    MAX_ROTORS,
+    POSITION,
+    QUATERNION,
+    RIGID_BODY,
+    ROTOR_THRUSTS,
+    VELOCITY,
+)
 from rcoa_nmpc.ocp.weights import INVERTED, ON_ITS_SIDE, POSITION_KNEE, WEIGHTS
 
+ANY_STATE = UpTo(RIGID_BODY.stop + MAX_ROTORS)
 #: The rotor thrusts of `state` are also the reference for the command.
-TARGET = Layout(state=STATE_SIZE, weights=WEIGHTS.size)
-#: Position, attitude, velocity, rates and thrusts.
-ERROR_SIZE = STATE_SIZE - 1
+TARGET = Layout(state=ANY_STATE, weights=WEIGHTS.size)
 #: A slack each for the three body rates and the speed, with two rows to a slack.
 LIMIT_GROUPS, LIMIT_ROWS = 4, 2
 
 
 def stage_residual(state: ca.SX, command: ca.SX, target: ca.SX, model: ca.SX) -> ca.SX:
     """Half the sum of its squares is the cost per second."""
-    goal, weights = target[TARGET.state], target[TARGET.weights]
+    goal, weights = target[TARGET.state][: state.numel()], target[TARGET.weights]
     effort = command - goal[ROTOR_THRUSTS]
     hover_thrust = model[MODEL.mean_hover_thrust]
     return ca.vertcat(
@@ -40,20 +47,23 @@ def stage_residual(state: ca.SX, command: ca.SX, target: ca.SX, model: ca.SX) ->
 
 
 def state_error(state: ca.SX, goal: ca.SX) -> ca.SX:
-    """The state's difference from `goal`, in the goal's body frame, where a hover's regulator applies."""
+    """The state's difference from `goal`, in the goal's body frame, where a hover's regulator applies.
+
+    It has position, attitude, velocity, rates and thrusts, and so one number fewer than a state.
+    """
     world_to_body = algebra.rotation(goal[QUATERNION]).T
     return ca.vertcat(
         world_to_body @ _position_error(state, goal),
         algebra.attitude_error(state[QUATERNION], goal[QUATERNION]),
         world_to_body @ (state[VELOCITY] - goal[VELOCITY]),
         state[BODY_RATES] - goal[BODY_RATES],
-        state[ROTOR_THRUSTS] - goal[ROTOR_THRUSTS],
+        state[ROTOR_THRUSTS] - goal[: state.numel()][ROTOR_THRUSTS],
     )
 
 
 def terminal_residual(state: ca.SX, target: ca.SX, cost_to_go_root: ca.SX) -> ca.SX:
     """Half the sum of its squares stands for all the cost beyond the horizon."""
-    root = ca.triu(ca.reshape(cost_to_go_root, ERROR_SIZE, ERROR_SIZE))
+    root = ca.triu(ca.reshape(cost_to_go_root, state.numel() - 1, -1))
     return target[TARGET.weights][WEIGHTS.terminal] * (root @ state_error(state, target[TARGET.state]))
 
 

@@ -5,25 +5,25 @@ from __future__ import annotations
 import casadi as ca
 
 from rcoa_nmpc.model import algebra
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, thrusts_for
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, nominal_push, thrusts_for
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import (
     BODY_RATES,
     GRAVITY,
+    MIN_ROTORS,
     POSITION,
     QUATERNION,
     ROTOR_THRUSTS,
-    STATE_SIZE,
     VELOCITY,
 )
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
-from rcoa_nmpc.ocp.problem import TARGET
+from rcoa_nmpc.ocp.problem import ANY_STATE, TARGET
 from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 
 #: With `solved` at 1, `state` is the planner's solution, and its thrusts are the commands. At 0 only its
 #: position and velocity count, and the rest follows from `acceleration`. `hover` goes from 0 to 1 as the
 #: flight problem gives way to the hover problem.
-ROW = Layout(state=STATE_SIZE, acceleration=3, heading=1, solved=1, hover=1)
+ROW = Layout(state=ANY_STATE, acceleration=3, heading=1, solved=1, hover=1)
 
 
 def target_between(
@@ -33,18 +33,24 @@ def target_between(
     weight_sets: ca.SX,
     model: ca.SX,
     disturbance: ca.SX,
-    rotors: RotorSet | None = None,
-    guess: ca.SX | None = None,
+    rotors: RotorSet,
+    guess: ca.SX,
 ) -> ca.SX:
-    """The `TARGET` at a share of the way from one row to the next."""
+    """The `TARGET` at a share of the way from one row to the next, for a node whose iterate is `guess`."""
     mixed = row + share * (following - row)
-    state, solved = mixed[ROW.state], mixed[ROW.solved]
+    state, solved = mixed[ROW.state][: rotors.state_size], mixed[ROW.solved]
     bulge = share * (1 - share) * PLANNER_STEP / 2 * (row - following)[ROW.state][VELOCITY]
-    attitude, thrusts = _trim(state[VELOCITY], mixed[ROW.acceleration], row[ROW.heading], model, disturbance)
+    attitude, thrusts, axis = _trim(
+        state[VELOCITY], mixed[ROW.acceleration], row[ROW.heading], model, disturbance, rotors
+    )
     attitude *= algebra.sign_of(ca.dot(attitude, state[QUATERNION]))
+    attitude = algebra.unit(state[QUATERNION] + (1 - solved) * attitude)
+    if rotors.number > MIN_ROTORS:
+        turned = algebra.product(attitude, algebra.twist_towards(attitude, guess[QUATERNION], axis))
+        attitude = ca.if_else(model[MODEL.free_heading], turned, attitude)
     goal = ca.vertcat(
         state[POSITION] + bulge,
-        algebra.unit(state[QUATERNION] + (1 - solved) * attitude),
+        attitude,
         state[VELOCITY],
         state[BODY_RATES],
         state[ROTOR_THRUSTS] + (1 - solved) * thrusts,
@@ -54,11 +60,12 @@ def target_between(
 
 
 def _trim(
-    velocity: ca.SX, acceleration: ca.SX, heading: ca.SX, model: ca.SX, disturbance: ca.SX
-) -> tuple[ca.SX, ca.SX]:
+    velocity: ca.SX, acceleration: ca.SX, heading: ca.SX, model: ca.SX, disturbance: ca.SX, rotors: RotorSet
+) -> tuple[ca.SX, ca.SX, ca.SX]:
     """The attitude and thrusts that give this acceleration against drag and the disturbance.
 
-    With these as its reference, a hover has no steady error.
+    With these as its reference, a hover has no steady error. Last comes the thrust's direction in
+    the body frame.
     """
     drag = model[MODEL.drag_per_mass]
     level_drag = (drag[0] + drag[1]) / 2
@@ -67,7 +74,10 @@ def _trim(
     needed[2] = ca.fmax(needed[2], 0.2 * GRAVITY)
     up_axis = algebra.unit(needed)
     push = ca.dot(up_axis, needed + (drag[2] - level_drag) * velocity)
-    thrusts = thrusts_for(ca.vertcat(push, 0, 0, 0), model, disturbance)
-    return algebra.attitude_for(up_axis, heading), algebra.clip(
-        thrusts, model[MODEL.thrust_min], model[MODEL.thrust_max]
-    )
+    attitude, axis = algebra.attitude_for(up_axis, heading), ca.SX(algebra.UP)
+    thrusts = thrusts_for(ca.vertcat(push, 0, 0, 0), model, disturbance, rotors.number)
+    if rotors.tilted:
+        axis = algebra.unit(nominal_push(thrusts, model))
+        attitude = algebra.product(attitude, algebra.conjugate(algebra.tilt_to(axis)))
+        thrusts = thrusts_for(ca.vertcat(push * axis[2], 0, 0, 0), model, disturbance, rotors.number)
+    return attitude, algebra.clip(thrusts, model[MODEL.thrust_min], model[MODEL.thrust_max]), axis

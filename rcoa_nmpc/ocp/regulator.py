@@ -10,14 +10,17 @@ import numpy as np
 from scipy.linalg import cholesky, solve_discrete_are
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, advance, model_parameters
-from rcoa_nmpc.model.state import QUATERNION, ROTOR_COUNT, ROTOR_THRUSTS, STATE_SIZE
+from rcoa_nmpc.model.allocation import allocation
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, advance, model_parameters
+from rcoa_nmpc.model.state import QUATERNION, ROTOR_THRUSTS
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp import weights
-from rcoa_nmpc.ocp.problem import ERROR_SIZE, TARGET, stage_residual, state_error
+from rcoa_nmpc.ocp.problem import TARGET, stage_residual, state_error
 from rcoa_nmpc.world.settings import ControllerSettings
 
 STEP = 0.02
+#: What is left of an error after a step, so that one which no rotor can steer still has a finite cost.
+FORGETTING = 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,33 +31,43 @@ class Regulator:
     gain: Array  #: to rotor thrusts
 
 
-@lru_cache(maxsize=32)
-def hover_regulator(vehicle: Vehicle, settings: ControllerSettings) -> Regulator:
+@lru_cache(maxsize=256)
+def hover_regulator(
+    vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...] = ()
+) -> Regulator:
     """Solve the Riccati equation of the hover problem, linearised at rest."""
-    rest = np.zeros(STATE_SIZE)
-    rest[QUATERNION], rest[ROTOR_THRUSTS] = (1, 0, 0, 0), vehicle.hover_thrusts
-    target = TARGET.pack(state=rest, weights=weights.HOVER * weights.emphasis(settings))
+    rotors, shares = RotorSet.of(vehicle), allocation(vehicle, lost_rotors)
+    rest, errors = np.zeros(rotors.state_size), rotors.state_size - 1
+    rest[QUATERNION], rest[ROTOR_THRUSTS] = (1, 0, 0, 0), shares.hover
+    if rotors.tilted:
+        (forward, left), up = shares.side_gain @ shares.hover, shares.gain[0] @ shares.hover
+        leaning = np.array([np.linalg.norm([forward, left, up]) + up, left, -forward, 0.0])
+        rest[QUATERNION] = leaning / np.linalg.norm(leaning)
+    target = TARGET.pack(state=rest, weights=weights.HOVER * weights.emphasis(settings, shares.holds_heading))
     to_error, dynamics, residual = map(
-        np.array, _linearisation()(rest, rest[ROTOR_THRUSTS], target, model_parameters(vehicle))
+        np.array,
+        _linearisation(rotors)(rest, rest[ROTOR_THRUSTS], target, model_parameters(vehicle, lost_rotors)),
     )
-    from_error = np.zeros((STATE_SIZE + ROTOR_COUNT, ERROR_SIZE + ROTOR_COUNT))
-    from_error[:STATE_SIZE, :ERROR_SIZE] = np.linalg.pinv(to_error)
-    from_error[STATE_SIZE:, ERROR_SIZE:] = np.eye(ROTOR_COUNT)
-    a, b = np.hsplit(to_error @ dynamics @ from_error, [ERROR_SIZE])
-    on_state, on_input = np.hsplit(np.sqrt(STEP) * residual @ from_error, [ERROR_SIZE])
+    from_error = np.zeros((len(rest) + rotors.number, errors + rotors.number))
+    from_error[: len(rest), :errors] = np.linalg.pinv(to_error)
+    from_error[len(rest) :, errors:] = np.eye(rotors.number)
+    a, b = np.hsplit(to_error @ dynamics @ from_error, [errors])
+    if not shares.holds_heading:
+        a *= FORGETTING
+    on_state, on_input = np.hsplit(np.sqrt(STEP) * residual @ from_error, [errors])
     r, s = on_input.T @ on_input, on_state.T @ on_input
     cost_to_go = solve_discrete_are(a, b, on_state.T @ on_state, r, s=s)
     gain = -np.linalg.solve(r + b.T @ cost_to_go @ b, b.T @ cost_to_go @ a + s.T)
-    root = cholesky(cost_to_go + 1e-12 * np.eye(ERROR_SIZE))
+    root = cholesky(cost_to_go + 1e-12 * np.eye(errors))
     return Regulator(root.ravel(order="F"), gain.ravel(order="F"))
 
 
 @cache
-def _linearisation() -> ca.Function:
-    state, command = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("command", ROTOR_COUNT)
+def _linearisation(rotors: RotorSet) -> ca.Function:
+    state, command = rotors.state(), rotors.command()
     target, model = TARGET.symbol("target"), MODEL.symbol("model")
     both = ca.vertcat(state, command)
-    after = advance(state, command, ca.SX(STEP), model, ca.SX.zeros(DISTURBANCE.size))
+    after = advance(state, command, ca.SX(STEP), model, ca.SX.zeros(DISTURBANCE.size), rotors.tilted)
     jacobians = [
         ca.jacobian(state_error(state, target[TARGET.state]), state),
         ca.jacobian(after, both),

@@ -45,6 +45,9 @@ HOVER = WEIGHTS.pack(
     terminal=1.0,
 )
 
+#: What is left of the weights on the heading and on its rate, once too few rotors work to hold it.
+FREE_HEADING = (0.05, 1.0)
+
 #: The linear and quadratic cost of a slack, for each node: on a face per m, on a limit per share of it.
 FACE_PENALTY = (50.0, 2000.0)
 LIMIT_PENALTY = (3.0, 100.0)
@@ -55,14 +58,15 @@ INVERTED, ON_ITS_SIDE = 12.0, 0.1
 POSITION_KNEE = 1.0
 
 
-def emphasis(settings: ControllerSettings) -> Array:
+def emphasis(settings: ControllerSettings, holds_heading: bool = True) -> Array:
     """What the user's settings multiply each of the `WEIGHTS` by."""
     position, attitude, effort = settings.position_weight, settings.attitude_weight, settings.effort_weight
+    heading, turning = (1.0, 1.0) if holds_heading else FREE_HEADING
     return WEIGHTS.pack(
         position=position,
         velocity=position,
-        attitude=attitude,
-        body_rates=attitude,
+        attitude=(attitude, attitude, heading * attitude),
+        body_rates=(attitude, attitude, turning * attitude),
         effect=effort,
         thrust=effort,
         thrust_change=effort,
@@ -70,10 +74,10 @@ def emphasis(settings: ControllerSettings) -> Array:
     )
 
 
-def weight_sets(settings: ControllerSettings) -> Array:
+def weight_sets(settings: ControllerSettings, holds_heading: bool = True) -> Array:
     """The flight weights, and then the hover weights."""
-    hover = HOVER * emphasis(settings)
+    hover = HOVER * emphasis(settings, holds_heading)
     if not settings.planner:
         # With no long solution to follow, only the cost-to-go can make a short horizon stop a tumble.
         hover[WEIGHTS.terminal] *= 3.0
-    return WEIGHT_SETS.pack(flight=FLIGHT * emphasis(settings), hover=hover)
+    return WEIGHT_SETS.pack(flight=FLIGHT * emphasis(settings, holds_heading), hover=hover)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSE, POSITION, STATE_SIZE, VELOCITY
+from rcoa_nmpc.model.state import POSE, POSITION, RIGID_BODY, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.planning.space import HullSweep, Space
@@ -25,7 +25,7 @@ class CollisionCheck:
     def __init__(self, vehicle: Vehicle, horizon: Horizon, span: float, sweeps: int) -> None:
         times = np.linspace(0.0, min(span, horizon.duration), sweeps + 1)
         self._sampling = _hermite_weights(horizon, times)
-        self._samples = np.zeros((2 * len(times), STATE_SIZE))
+        self._samples = np.zeros((2 * len(times), RIGID_BODY.stop + len(vehicle.rotors)))
         self._sweep = HullSweep(vehicle, np.column_stack([np.zeros((len(times), POSE.stop)), times]))
         self._poses, self._linear = self._sweep.poses[:, POSE], self._samples[: len(times), POSE]
         self._positions, self._bulges = self._poses[:, POSITION], self._samples[len(times) :, VELOCITY]

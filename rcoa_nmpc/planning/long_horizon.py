@@ -70,7 +70,7 @@ class Solution:
         if math.isinf(self.shortfall):
             return plan
         rows, count = plan.rows.copy(), len(self.commands)
-        states = rows[:, ROW.state]
+        states = rows[:, ROW.state][:, : self.states.shape[1]]
         fading = np.exp(-PLANNER_STEP / FADING_TIME * np.arange(len(rows) - count))[:, None]
         for part in (POSITION, VELOCITY):
             states[count:, part] += fading * (self.states[-1, part] - states[count, part])
@@ -106,11 +106,6 @@ class LongHorizon:
         )
         self._limits = VehicleLimits.of(vehicle, settings)
         self._steps = self._solver.steps(TOLERANCE)
-        hover = vehicle.hover_thrusts
-        self._careful_range = (
-            vehicle.thrust_min + THRUST_RESERVE[0] * (hover.min() - vehicle.thrust_min),
-            vehicle.thrust_max - THRUST_RESERVE[1] * (vehicle.thrust_max - hover.max()),
-        )
 
     def solve(
         self, request: Request, candidate: Candidate, earlier: Solution | None, space: Space, budget: Budget
@@ -142,6 +137,7 @@ class LongHorizon:
 
     def _pose(self, request: Request, candidate: Candidate, earlier: Solution | None) -> None:
         data, choice = self._data, candidate.choice
+        data.fly_without(request.lost_rotors)
         data.start[...], data.disturbance[...] = request.state, request.disturbance
         self._tracker.adopt(candidate.plan, request.time)
         self._tracker.aim(request.time)
@@ -158,9 +154,9 @@ class LongHorizon:
             self._solver.qp.forget()
         else:
             self._solver.qp.shift(passed)
-        data.thrust_range[...] = (
-            self._careful_range if choice.reserve else (data.vehicle.thrust_min, data.vehicle.thrust_max)
-        )
+        least, most, hover = data.vehicle.thrust_min, data.vehicle.thrust_max, data.allocation.hover.tolist()
+        below, above = THRUST_RESERVE if choice.reserve else (0.0, 0.0)
+        data.thrust_range[...] = least + below * (min(hover) - least), most - above * (most - max(hover))
         if choice.reserve and candidate.passages:
             # It is for errors yet to come, so it grows with the time ahead.
             spare = min(passage.gap.spare(self._limits) for passage in candidate.passages)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.allocation import allocation
 from rcoa_nmpc.model.hull import hull_half_height, hull_half_width, hull_radius
 from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -38,6 +39,8 @@ class VehicleLimits:
     tilt_time: float  #: s of travel that pass before such braking tells
     max_speed: float  #: m/s
     yaw_rate: float  #: rad/s
+    lift: float  #: m/s², the most thrust over mass
+    tilt_rate: float  #: rad/s
     lost_rotors: tuple[int, ...] = ()
 
     @classmethod
@@ -45,13 +48,14 @@ class VehicleLimits:
         cls, vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...] = ()
     ) -> VehicleLimits:
         """From the vehicle's numbers."""
-        lift = GRAVITY * vehicle.thrust_max / float(vehicle.hover_thrusts.max())
+        shares = allocation(vehicle, lost_rotors)
+        lift = GRAVITY * vehicle.thrust_max / float(shares.hover.max())
         most = math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
         climb = THRUST_SHARE * min(max(lift - GRAVITY, 1e-2), GRAVITY)
         against_drag = THRUST_SHARE * most * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
         acceleration = min(settings.acceleration, THRUST_SHARE * most)
         hard_braking = min(HARD_BRAKING * acceleration, most)
-        levers = np.abs(vehicle.mixer[1:3]).sum(axis=1) / vehicle.inertia[:2]
+        levers = np.abs(vehicle.mixer[1:3, shares.steering]).sum(axis=1) / vehicle.inertia[:2]
         turning = float(levers.min()) * (vehicle.thrust_max - vehicle.thrust_min) / 2
         angle = math.atan2(hard_braking, GRAVITY)
         tilting = max(math.sqrt(angle / turning), angle / min(vehicle.max_body_rates[:2]) / 2)
@@ -67,6 +71,8 @@ class VehicleLimits:
             tilt_time=max(tilting + vehicle.motor_lag, 0.1),
             yaw_rate=THRUST_SHARE * min(vehicle.max_body_rates[2], math.tau),
             max_speed=min(vehicle.max_speed, against_drag),
+            lift=lift,
+            tilt_rate=min(vehicle.max_body_rates[:2]),
             lost_rotors=lost_rotors,
         )
 

@@ -21,7 +21,20 @@ from rcoa_nmpc.report.charts import Chart, charts_of, headline_figures, rows_to_
 from rcoa_nmpc.report.record import Record
 from rcoa_nmpc.report.shape import box_facets, vehicle_facets
 
-LINES = ("#1668dc", "#e8790c", "#0e9f8a", "#a347ba")
+LINES = (
+    "#1668dc",
+    "#e8790c",
+    "#0e9f8a",
+    "#a347ba",
+    "#c9a400",
+    "#d6457f",
+    "#3aa7d9",
+    "#6f9a1c",
+    "#8a5a3c",
+    "#5b5fc7",
+    "#7b8794",
+    "#b03a2e",
+)
 STYLE = {
     "text.parse_math": False,  # a name with "$" in it stays text
     "font.size": 9,

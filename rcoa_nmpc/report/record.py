@@ -62,6 +62,12 @@ class Record:
         return self.states[:, POSITION]
 
     @property
+    def rotor_count(self) -> int | None:
+        """As the thrusts have it, if any were recorded."""
+        series = self.thrusts or self.commands
+        return series.values.shape[1] if series else None
+
+    @property
     def closest_time(self) -> float | None:
         """When the clearance was least, if anything was ever there to clear."""
         if self.clearance is None or not np.isfinite(self.clearance.values).any():

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.frames import rotation_up_to
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.world.box import Box
 
@@ -42,7 +43,13 @@ def vehicle_facets(vehicle: Vehicle) -> list[Facet]:
     rim = vehicle.rotor_radius * np.column_stack((np.cos(angles), np.sin(angles), np.zeros_like(angles)))
     for rotor in vehicle.rotors:
         hub = np.array(rotor.position)
-        facets.append(Facet(hub + rim, UP, "front rotor" if hub[0] > 1e-6 else "rotor"))
+        facets.append(
+            Facet(
+                hub + rim @ rotation_up_to(rotor.axis).T,
+                np.array(rotor.axis),
+                "front rotor" if hub[0] > 1e-6 else "rotor",
+            )
+        )
         across = np.cross(UP, hub)
         if across.any():
             length = np.linalg.norm(hub)

@@ -7,10 +7,11 @@ import math
 
 import numpy as np
 
+from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import MAX_DURATION, Scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.state import QUATERNION, RIGID_BODY
-from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.model.vehicle import SPINS, Rotor, Vehicle
 from rcoa_nmpc.report.record import Record, Series, mode_changes
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.sim.result import FlightResult
@@ -67,8 +68,13 @@ def record_of_trace(trace: Trace, name: str) -> Record:
 
 def completed(record: Record, scenario: Scenario | None = None, vehicle: Vehicle | None = None) -> Record:
     """With the vehicle that is given, whatever else it lacks from the scenario, and its clearance."""
+    flown = record.rotor_count
     if vehicle := vehicle or (scenario.vehicle if scenario else None):
+        if flown not in (None, own := len(vehicle.rotors)):
+            raise InputError(f"{record.name} was flown with {flown} rotors, but {vehicle.name} has {own}")
         record = dataclasses.replace(record, vehicle=vehicle, vehicle_known=True)
+    elif not record.vehicle_known and flown and flown != len(record.vehicle.rotors):
+        record = dataclasses.replace(record, vehicle=_stand_in(record.vehicle, flown))
     if scenario is not None:
         record = dataclasses.replace(
             record,
@@ -85,6 +91,18 @@ def completed(record: Record, scenario: Scenario | None = None, vehicle: Vehicle
     else:
         return dataclasses.replace(record, clearance=_clearance(record))
     return dataclasses.replace(record, notes=(*record.notes, note))
+
+
+def _stand_in(vehicle: Vehicle, count: int) -> Vehicle:
+    """The vehicle with so many rotors in a ring."""
+    arm, angles = math.hypot(*vehicle.rotors[0].position), np.arange(count) * math.tau / count
+    rotors = [
+        Rotor(f"u{index}", (arm * math.cos(angle), arm * math.sin(angle), 0.0), SPINS[index % 2])
+        for index, angle in enumerate(angles.tolist())
+    ]
+    return dataclasses.replace(
+        vehicle, rotors=tuple(rotors), rotor_radius=0.9 * arm * math.sin(math.pi / count)
+    )
 
 
 def _obstacles_from(scenario: Scenario, start: float) -> tuple[Box, ...]:

@@ -106,6 +106,7 @@ def _vehicle(record: Record) -> dict[str, Any]:
     return {
         "radius": vehicle.reach,
         "thrust_max": vehicle.thrust_max,
+        "axes": _numbers(vehicle.axes),
         "hubs": [rotor.position for rotor in vehicle.rotors],
         "hull": _numbers(hull_edges(vehicle)) if record.vehicle_known else [],
         "facets": [

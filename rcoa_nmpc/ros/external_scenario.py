@@ -7,6 +7,7 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.sim.airframe import Airframe
 from rcoa_nmpc.world.box import Box
 
 WORLD_FRAME = "map"
@@ -29,9 +30,7 @@ def launch_site(scenario: Scenario) -> Array:
 
 def resting_height(vehicle: Vehicle) -> float:
     """How far the centre of mass is above level ground on which the vehicle stands."""
-    hubs = min(rotor.position[2] for rotor in vehicle.rotors)
-    arms = min(hubs, 0.0) - vehicle.arm_radius
-    return -min(vehicle.body_center[2] - vehicle.body_size[2] / 2, hubs - vehicle.rotor_thickness / 2, arms)
+    return float(Airframe(vehicle).reach_along(np.array([0.0, 0.0, -1.0])))
 
 
 def resting_place(scenario: Scenario, vehicle: Vehicle) -> Array:

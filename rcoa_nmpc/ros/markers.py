@@ -71,7 +71,10 @@ class FlightMarkers:
 
     def draw(self, header: Header, state: State, command: Command, status: Status) -> MarkerArray:
         body = pose_of(state.position, state.quaternion / np.linalg.norm(state.quaternion))
-        tips = self._hubs + np.outer(command.thrusts / self._vehicle.thrust_max, [0.0, 0.0, 2 * self._size])
+        tips = (
+            self._hubs
+            + 2 * self._size / self._vehicle.thrust_max * command.thrusts[:, None] * self._vehicle.axes
+        )
         thrusts = _points(np.stack([self._hubs, tips], axis=1))
         funnels = _points([_outline(funnel) for funnel in status.funnels])
         goal = _marker("goal", Marker.SPHERE, header, np.full(3, self._size / 2))

@@ -1,4 +1,4 @@
-"""The physical vehicle as convex parts: four rotor discs, four arms and the body."""
+"""The physical vehicle as convex parts: a disc and an arm for each rotor, and the body."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.frames import quaternion_from_rpy, rotation_body_to_world
+from rcoa_nmpc.model.frames import quaternion_from_rpy, rotation_body_to_world, rotation_up_to
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.sim.solids import extent
 
@@ -41,10 +41,12 @@ class Airframe:
         discs, arms, body = slice(0, count), slice(count, 2 * count), 2 * count
 
         self.centers = np.vstack([hubs, hubs / 2, vehicle.body_center])  #: m, body frame
-        # Every part is the Minkowski sum of a box, a level circle, a segment and a ball, some of no size.
+        # Every part is the Minkowski sum of a box, a circle, a segment and a ball, some of no size.
         self._half_size, self._half_segment = np.zeros((2, *self.centers.shape))
         self._circle, self._ball = np.zeros((2, len(self.centers)))
-        self._half_size[discs, 2], self._circle[discs] = vehicle.rotor_thickness / 2, vehicle.rotor_radius
+        self._normals = np.zeros(self.centers.shape)  # of the circles
+        self._normals[discs], self._circle[discs] = vehicle.axes, vehicle.rotor_radius
+        self._half_segment[discs] = vehicle.axes * vehicle.rotor_thickness / 2
         self._half_segment[arms], self._ball[arms] = hubs / 2, vehicle.arm_radius
         self._half_size[body] = np.array(vehicle.body_size) / 2
         spans = np.linalg.norm(self._half_size + self._half_segment, axis=1)
@@ -54,7 +56,11 @@ class Airframe:
         shapes += [fcl.Capsule(_MM * vehicle.arm_radius, _MM * math.hypot(*hub)) for hub in hubs]
         shapes += [fcl.Box(*_MM * np.array(vehicle.body_size))]
         self._objects = [fcl.CollisionObject(shape) for shape in shapes]
-        self._rotations_part_to_body = [np.eye(3)] * count + [_frame_along(hub) for hub in hubs] + [np.eye(3)]
+        self._rotations_part_to_body = [
+            *map(rotation_up_to, vehicle.axes),
+            *map(_frame_along, hubs),
+            np.eye(3),
+        ]
 
     def extent(self, directions_body: Array, parts: int | slice = EVERY_PART) -> Array:
         """How far a part extends from its centre along unit directions, the last axis being x, y, z."""
@@ -63,7 +69,10 @@ class Airframe:
         along_x, along_y, along_z = self._half_segment[parts].T
         box = np.abs(x) * size_x + np.abs(y) * size_y + np.abs(z) * size_z
         segment = np.abs(x * along_x + y * along_y + z * along_z)
-        return np.array(box + segment + self._circle[parts] * np.sqrt(x * x + y * y) + self._ball[parts])
+        normal_x, normal_y, normal_z = self._normals[parts].T
+        across = (y * normal_z - z * normal_y, z * normal_x - x * normal_z, x * normal_y - y * normal_x)
+        circle = self._circle[parts] * np.sqrt(across[0] ** 2 + across[1] ** 2 + across[2] ** 2)
+        return np.array(box + segment + circle + self._ball[parts])
 
     def reach_along(self, directions_body: Array) -> Array:
         """How far the whole vehicle extends from its centre of mass along unit directions."""

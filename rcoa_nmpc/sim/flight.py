@@ -13,7 +13,7 @@ from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import Scenario
-from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY, State
+from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, VELOCITY, State
 from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.ground import Ground
 from rcoa_nmpc.sim.link import CommandQueue, Sensor
@@ -61,7 +61,8 @@ class Flight:
         windy = any(scenario.plant.wind) or scenario.plant.gust > 0
         if windy and not self._plant.has_drag:
             logger.warning("The wind has no effect, since the vehicle has no drag; set plant.drag.")
-        self._referee = Referee(scenario, still_air=not (windy and self._plant.has_drag))
+        leans = (windy and self._plant.has_drag) or scenario.vehicle.tilted
+        self._referee = Referee(scenario, rests_level=not leans)
 
         self._mode_times, self._modes = [0.0], [Mode.AVOID.value]
         self._closest = Approach()
@@ -101,8 +102,8 @@ class Flight:
     def command(self, thrusts: ArrayLike, mode: Mode | str | None = None) -> None:
         """Send thrusts, which reach the rotors after the delay. Any that is not finite ends the flight."""
         values = np.asarray(thrusts, dtype=float).ravel().tolist()
-        if len(values) != ROTOR_COUNT:
-            raise InputError(f"a command must hold {ROTOR_COUNT} thrusts, not {len(values)}")
+        if len(values) != (count := len(self._plant.thrusts)):
+            raise InputError(f"a command must hold {count} thrusts, not {len(values)}")
         if mode is not None and mode != self._modes[-1]:
             self._modes.append(Mode(mode).value)
             self._mode_times.append(self.time)
@@ -121,7 +122,9 @@ class Flight:
         while plant.time < target - _INSTANT and not self._wrecked:
             while self._commands.next_arrival <= plant.time + _INSTANT:
                 plant.command(self._commands.receive())
-            until = min(self._commands.next_arrival, plant.time + LONGEST_STEP)
+            if plant.next_failure <= plant.time + _INSTANT:
+                plant.fail()
+            until = min(self._commands.next_arrival, plant.next_failure, plant.time + LONGEST_STEP)
             plant.advance(target if until > target - _INSTANT else until, self._wind.velocity(plant.time))
             if self._ground is not None:
                 self._take_off(self._ground)

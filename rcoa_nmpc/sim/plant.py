@@ -14,15 +14,24 @@ from scipy.integrate import ode
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import GRAVITY, QUATERNION, RIGID_BODY, ROTOR_THRUSTS, State
-from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.model.vehicle import Rotor, Vehicle
 from rcoa_nmpc.world.plant_settings import PlantSettings
 
 SAMPLE_STEP = 0.001  #: s, the most between two samples
 LONGEST_STEP = 0.01  #: s; a cubic follows the motion to well under a micrometre for this long
 
 
+def _wrench_per_newton(rotor: Rotor, torque_per_thrust: float) -> tuple[float, ...]:
+    """The upward force; the torques of roll, pitch and yaw; and the forces forwards and to the left."""
+    (x, y, z), (forward, left, up) = rotor.position, rotor.axis
+    # Seen from above, a clockwise rotor twists the body anticlockwise, which is positive about its axis.
+    twist = torque_per_thrust if rotor.spin == "cw" else -torque_per_thrust
+    roll, pitch = y * up - z * left + twist * forward, z * forward - x * up + twist * left
+    return up, roll, pitch, x * left - y * forward + twist * up, forward, left
+
+
 class Plant:
-    """A rigid body with four rotors, each a first-order lag on thrust, and drag linear in airspeed.
+    """A rigid body with rotors, each a first-order lag on thrust, and drag linear in airspeed.
 
     The command and the wind are constant during one `advance`. The lag then has a closed form, so only
     the rigid body is integrated, and a short lag does not make the equations stiff.
@@ -34,9 +43,10 @@ class Plant:
         self._drag = vehicle.drag if settings.drag is None else settings.drag
         self._lag = vehicle.motor_lag if settings.motor_lag is None else settings.motor_lag
         self._limits = (vehicle.thrust_min, vehicle.thrust_max)
-        # Seen from above, a clockwise rotor twists the body anticlockwise, which is positive yaw.
-        twist = {"cw": vehicle.torque_per_thrust, "ccw": -vehicle.torque_per_thrust}
-        self._levers = [(*rotor.position[:2], twist[rotor.spin]) for rotor in vehicle.rotors]
+        self._levers = [_wrench_per_newton(rotor, vehicle.torque_per_thrust) for rotor in vehicle.rotors]
+        self._failing, self._left_of_it = settings.failing_rotor(vehicle), settings.fail_rotor_to
+        #: s; infinite if no rotor is yet to fail
+        self.next_failure = math.inf if self._failing is None else settings.fail_rotor_at
 
         self.time = 0.0
         self.body: list[float] = start.as_vector().tolist()  #: laid out as `State.as_vector`
@@ -59,6 +69,18 @@ class Plant:
         """Ask the rotors for these thrusts from now on. They saturate."""
         least, most = self._limits
         self._command = [min(max(thrust, least), most) for thrust in thrusts]
+        if self.next_failure == math.inf:
+            self._weaken()
+
+    def fail(self) -> None:
+        """The failing rotor runs down from now on, with its lag."""
+        self.next_failure = math.inf
+        self._command = list(self._command)
+        self._weaken()
+
+    def _weaken(self) -> None:
+        if self._failing is not None:
+            self._command[self._failing] *= self._left_of_it
 
     def advance(self, until: float, wind: Sequence[float]) -> None:
         """Move on to time `until`, which is at most `LONGEST_STEP` away."""
@@ -81,8 +103,10 @@ class Plant:
 
         They come from the cubic that matches the state and its derivative at both ends of each step.
         """
-        steps, self._steps = np.array(self._steps).reshape(-1, 39), []
-        (start,), (end,), first, last, command, excess, wind = np.split(steps.T, [1, 2, 15, 28, 32, 36])
+        body, rotors = len(self.body), len(self.thrusts)
+        *edges, width = np.cumsum([1, 1, body, body, rotors, rotors, 3])
+        steps, self._steps = np.array(self._steps).reshape(-1, width), []
+        (start,), (end,), first, last, command, excess, wind = np.split(steps.T, edges)
         length = end - start
         inputs = (self._wrench(command), self._wrench(excess), wind)
         first_slope = length * np.array(self._derivative(first, self._left(0.0 * length), *inputs))
@@ -94,7 +118,7 @@ class Plant:
         change = last - first
         square = 3 * change - 2 * first_slope - last_slope
         cube = first_slope + last_slope - 2 * change
-        states = np.empty((len(step), ROTOR_THRUSTS.stop))
+        states = np.empty((len(step), body + rotors))
         curve = first_slope[:, step] + share * (square[:, step] + share * cube[:, step])
         states[:, RIGID_BODY] = (first[:, step] + share * curve).T
         states[:, QUATERNION] /= np.linalg.norm(states[:, QUATERNION], axis=1, keepdims=True)
@@ -116,14 +140,12 @@ class Plant:
         return np.exp(-elapsed / self._lag) if self._lag else np.zeros_like(elapsed)
 
     def _wrench(self, thrusts: Any) -> tuple[Any, ...]:
-        """The total thrust and the body torque: each hub crossed with its upward force, plus its twist."""
-        total = roll = pitch = yaw = 0.0
-        for (forward, left, twist), thrust in zip(self._levers, thrusts, strict=True):
-            total = total + thrust
-            roll = roll + left * thrust
-            pitch = pitch - forward * thrust
-            yaw = yaw + twist * thrust
-        return total, roll, pitch, yaw
+        """That of all the rotors, in the order of `_wrench_per_newton`."""
+        total = roll = pitch = yaw = ahead = aside = 0.0
+        for (up, rolling, pitching, yawing, forward, left), thrust in zip(self._levers, thrusts, strict=True):
+            total, ahead, aside = total + up * thrust, ahead + forward * thrust, aside + left * thrust
+            roll, pitch, yaw = roll + rolling * thrust, pitch + pitching * thrust, yaw + yawing * thrust
+        return total, roll, pitch, yaw, ahead, aside
 
     def _derivative_now(self, time: float, body: Array) -> list[float]:
         left = math.exp(min(self.time - time, 0.0) / self._lag) if self._lag else 0.0
@@ -144,8 +166,9 @@ class Plant:
         air_x, air_y, air_z = wind[0] - vx, wind[1] - vy, wind[2] - vz
         drag_forward, drag_left, drag_up = self._drag
         thrust = commanded[0] + left * excess[0]
-        forward = drag_forward * (fx * air_x + fy * air_y + fz * air_z) / self._mass
-        sideways = drag_left * (lx * air_x + ly * air_y + lz * air_z) / self._mass
+        ahead, aside = commanded[4] + left * excess[4], commanded[5] + left * excess[5]
+        forward = (ahead + drag_forward * (fx * air_x + fy * air_y + fz * air_z)) / self._mass
+        sideways = (aside + drag_left * (lx * air_x + ly * air_y + lz * air_z)) / self._mass
         upward = (thrust + drag_up * (ux * air_x + uy * air_y + uz * air_z)) / self._mass
 
         jx, jy, jz = self._inertia

@@ -17,7 +17,7 @@ from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.timed_box import lifetime
 
 REST_SPEED = 0.1  # m/s
-REST_TILT = math.radians(3.0)  # in still air only: a vehicle leans into a wind
+REST_TILT = math.radians(3.0)  # not in a wind, nor with tilted rotors: either can make a vehicle lean
 REST_TIME = 0.5  # s
 REACTION_TIME = 1.5  # s that a controller gets to answer a box that has appeared or vanished
 GOAL_RADIUS = 0.15  # m
@@ -40,9 +40,9 @@ class Outcome(str, Enum):
 class Referee:
     """Watches one flight. It takes the controller's word for the mode, and for nothing else."""
 
-    def __init__(self, scenario: Scenario, still_air: bool) -> None:
+    def __init__(self, scenario: Scenario, rests_level: bool) -> None:
         self._scenario = scenario
-        self._still_air = still_air
+        self._rests_level = rests_level
         self._airframe = Airframe(scenario.vehicle)
         waypoints = scenario.path.waypoints
         with_start = np.vstack([scenario.start.position, waypoints])
@@ -67,7 +67,7 @@ class Referee:
     def watch(self, time: float, body: list[float], mode: str) -> None:
         """Note for how long the vehicle has been at rest in its present mode."""
         at_rest = math.hypot(*body[VELOCITY]) < REST_SPEED and (
-            not self._still_air or tilt_of(body[QUATERNION]) < REST_TILT
+            not self._rests_level or tilt_of(body[QUATERNION]) < REST_TILT
         )
         if not at_rest or mode != self._mode:
             self._resting_since, self._mode = math.inf, mode

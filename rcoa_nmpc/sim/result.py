@@ -42,6 +42,7 @@ class FlightResult:
     reason: str = ""  #: the controller's, when it is blocked
     plan_seconds: tuple[float, ...] = ()  #: the CPU time of each plan; only with the planner in this process
     sightings: Array | None = None  #: time, x, y, z of some of the sensors' returns; kept with predictions
+    lost_rotors: tuple[str, ...] = ()  #: those that the controller named; only with it in this process
 
     @property
     def min_clearance(self) -> float:
@@ -81,6 +82,7 @@ class FlightResult:
             "seed": self.seed,
             "outcome": self.outcome.value,
             "reason": self.reason,
+            "lost_rotors": list(self.lost_rotors),
             "duration": round(self.duration, 6),
             "min_clearance": self.min_clearance if near else None,
             "min_clearance_time": round(self.closest.time, 6) if near else None,

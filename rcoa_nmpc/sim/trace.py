@@ -14,9 +14,18 @@ from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.declare import LARGEST, Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import PathLike, read_text, replacing
-from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY, State
+from rcoa_nmpc.model.state import (
+    BODY_RATES,
+    MAX_ROTORS,
+    MIN_ROTORS,
+    POSITION,
+    QUATERNION,
+    ROTOR_THRUSTS,
+    VELOCITY,
+    State,
+)
 
-COLUMNS = tuple("t,x,y,z,qw,qx,qy,qz,vx,vy,vz,wx,wy,wz,u0,u1,u2,u3,mode".split(","))  # noqa: SIM905
+BODY_COLUMNS = "t,x,y,z,qw,qx,qy,qz,vx,vy,vz,wx,wy,wz"
 MAX_FILE_BYTES = 500_000_000
 
 _HEADER = re.compile(r"^.*\b(qx|vx)\b.*$", re.IGNORECASE | re.MULTILINE)
@@ -83,6 +92,11 @@ class Trace:
         return np.array(2 * np.arctan2(np.hypot(x, y), np.hypot(w, z)))
 
 
+def columns(rotor_count: int = MIN_ROTORS) -> list[str]:
+    """The names in the file's header."""
+    return [*BODY_COLUMNS.split(","), *(f"u{rotor}" for rotor in range(rotor_count)), "mode"]
+
+
 def join_traces(traces: list[Trace]) -> Trace:
     """One trace from consecutive ones."""
     times, states, modes = zip(*((trace.times, trace.states, trace.modes) for trace in traces), strict=True)
@@ -91,9 +105,10 @@ def join_traces(traces: list[Trace]) -> Trace:
 
 def write_trace(path: PathLike, trace: Trace) -> None:
     """Write the CSV file, whole or not at all."""
-    row_format = ",".join(["%.9f"] * (len(COLUMNS) - 1) + ["%s\n"])
+    names = columns(trace.thrusts.shape[1])
+    row_format = ",".join(["%.9f"] * (len(names) - 1) + ["%s\n"])
     with replacing(path) as scratch, open(scratch, "w", encoding="utf-8", newline="") as stream:
-        stream.write(",".join(COLUMNS) + "\n")
+        stream.write(",".join(names) + "\n")
         for time, state, mode in zip(trace.times.tolist(), trace.states, trace.modes.tolist(), strict=True):
             stream.write(row_format % (time, *state.tolist(), mode))
 
@@ -103,7 +118,7 @@ def read_trace(path: PathLike) -> Trace:
     text = read_text(path, MAX_FILE_BYTES)
     header = _HEADER.search(text, 0, 10_000)
     if header is None:
-        raise InputError(f"{path}: not a trace: no row names the columns {','.join(COLUMNS)}")
+        raise InputError(f"{path}: not a trace: no row names the columns {','.join(columns())}")
     delimiter, lines_above = max(",;\t", key=header[0].count), text.count("\n", 0, header.start())
     decimal_mark = "." if delimiter == "," else ","
     reader = csv.reader(io.StringIO(text[header.start() :]), delimiter=delimiter, skipinitialspace=True)
@@ -127,9 +142,12 @@ def read_trace(path: PathLike) -> Trace:
 
 def _find_columns(header: list[str]) -> list[int]:
     names = [name.lower() for name in header]
-    if wrong := [column for column in COLUMNS if names.count(column) != 1]:
+    wanted = columns(
+        max(rotor + 1 for rotor in range(MAX_ROTORS) if rotor < MIN_ROTORS or f"u{rotor}" in names)
+    )
+    if wrong := [column for column in wanted if names.count(column) != 1]:
         raise ValueError(f"the header must name each of these columns once: {', '.join(wrong)}")
-    return [names.index(column) for column in COLUMNS]
+    return [names.index(column) for column in wanted]
 
 
 def _check_row(rows: list[list[float]]) -> None:

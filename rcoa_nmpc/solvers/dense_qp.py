@@ -6,9 +6,9 @@ import daqp
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import RIGID_BODY, ROTOR_COUNT, STATE_SIZE
+from rcoa_nmpc.model.state import RIGID_BODY
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.linearisation import BOTH, REACH, Linearisation
+from rcoa_nmpc.solvers.linearisation import REACH, Linearisation
 from rcoa_nmpc.solvers.stagewise_qp import StepStatus
 
 #: A soft row, as its block, node, group and row.
@@ -45,7 +45,7 @@ class DenseQp:
             if solution is None:
                 return StepStatus.FAILED
             command_step, slacks, binding = solution
-            state_step = effect[:, :STATE_SIZE] @ np.append(command_step, 1.0)
+            state_step = effect[:, : len(data.start)] @ np.append(command_step, 1.0)
             violated = [row for row in self._violated(state_step, slacks) if row not in rows]
             if not violated:
                 break
@@ -61,12 +61,13 @@ class DenseQp:
     def _condense(self) -> tuple[Array, Array, Array]:
         """Each node's step as a matrix on (all the commands' steps, 1), and the cost in those terms."""
         data, linear = self._data, self._linear
-        effect = np.zeros((len(data.states), BOTH, data.commands.size + 1))
-        effect[0, :STATE_SIZE, -1] = data.start - data.states[0]
+        size, count = data.rotors.state_size, data.rotors.number
+        effect = np.zeros((len(data.states), size + count, data.commands.size + 1))
+        effect[0, :size, -1] = data.start - data.states[0]
         for node in range(len(data.commands)):
-            effect[node, STATE_SIZE:, node * ROTOR_COUNT : (node + 1) * ROTOR_COUNT] = np.eye(ROTOR_COUNT)
-            effect[node + 1, :STATE_SIZE] = linear.dynamics[node] @ effect[node]
-            effect[node + 1, :STATE_SIZE, -1] += linear.defects[node]
+            effect[node, size:, node * count : (node + 1) * count] = np.eye(count)
+            effect[node + 1, :size] = linear.dynamics[node] @ effect[node]
+            effect[node + 1, :size, -1] += linear.defects[node]
         weighted = linear.hessians @ effect
         weighted[..., -1] += linear.gradients
         cost = np.tensordot(effect[..., :-1], weighted, axes=([0, 1], [0, 1]))

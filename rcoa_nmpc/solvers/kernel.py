@@ -54,7 +54,7 @@ class Kernel:
         return self._batch is not None
 
     def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Call:
-        """A call that reads and writes these very arrays, which must not overlap.
+        """A call that reads and writes these very arrays. An item may overwrite its own input, but no other.
 
         The last axis of each is one item. The outputs may have up to two axes before it, to which the inputs
         are broadcast. They are zeroed here, and elements that are always zero are not written again.

@@ -15,7 +15,6 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.dynamics import advance
-from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
 
@@ -90,14 +89,14 @@ class _Transcription:
         count, slot_count = len(data.horizon), data.slots.shape[1]
         symbols = {name: _symbol(name, getattr(data, name)) for name in PARAMETERS}
         step, last_cost, soft = _step(data), _last_cost(data), _soft_rows(data)
-        states = [ca.MX.sym(f"state{node}", STATE_SIZE) for node in range(count + 1)]
+        states = [ca.MX.sym(f"state{node}", data.rotors.state_size) for node in range(count + 1)]
         variables, rows, cost = _Stack(), _Stack(), ca.MX(0)
         state_places, command_places = [], []
         for node, state in enumerate(states):
             state_places.append(variables.add(state, -np.inf, np.inf))
             target = symbols["targets"][:, node]
             if node < count:
-                command = ca.MX.sym(f"command{node}", ROTOR_COUNT)
+                command = ca.MX.sym(f"command{node}", data.rotors.number)
                 command_places.append(variables.add(command, *data.thrust_range))
                 after, step_cost = step(state, command, data.steps[node], target, symbols["disturbance"])
                 rows.add(states[node + 1] - after, 0.0, 0.0)
@@ -151,23 +150,23 @@ def _symbol(name: str, array: Array) -> ca.MX:
 
 
 def _step(data: ProblemData) -> ca.Function:
-    state, command = ca.SX.sym("state", STATE_SIZE), ca.SX.sym("command", ROTOR_COUNT)
+    state, command = data.rotors.state(), data.rotors.command()
     seconds, target, model = ca.SX.sym("seconds"), problem.TARGET.symbol("target"), ca.SX(data.model)
     disturbance = ca.SX.sym("disturbance", data.disturbance.size)
-    after = advance(state, command, seconds, model, disturbance)
+    after = advance(state, command, seconds, model, disturbance, data.rotors.tilted)
     cost = seconds * ca.sumsqr(problem.stage_residual(state, command, target, model)) / 2
     return ca.Function("step", [state, command, seconds, target, disturbance], [after, cost], {"cse": True})
 
 
 def _last_cost(data: ProblemData) -> ca.Function:
-    state, target = ca.SX.sym("state", STATE_SIZE), problem.TARGET.symbol("target")
+    state, target = data.rotors.state(), problem.TARGET.symbol("target")
     residual = problem.terminal_residual(state, target, ca.SX(data.cost_to_go_root))
     return ca.Function("last_cost", [state, target], [ca.sumsqr(residual) / 2])
 
 
 def _soft_rows(data: ProblemData) -> ca.Function:
     """The rows of one slot, or of one limit, share a slack."""
-    state, timing = ca.SX.sym("state", STATE_SIZE), slots.NODE_TIMING.symbol("timing")
+    state, timing = data.rotors.state(), slots.NODE_TIMING.symbol("timing")
     every_slot = [slots.SLOTS[data.avoidance].symbol("slot") for _ in range(data.slots.shape[1])]
     room, hull = slots.ROOM[data.avoidance], ca.SX(data.hull.T)
     groups = [(room(state, slot, timing, hull), data.face_penalty) for slot in every_slot]

@@ -4,7 +4,7 @@
  * What remains is a least-distance problem, which DAQP solves. Few constraints ever bind, so DAQP is given
  * only those that bound lately. Any other that its answer violates is added, and it solves again.
  *
- * NODES, the number of steps, is set when compiling. stagewise_qp.py mirrors the structs.
+ * NODES and INPUTS, the numbers of steps and of rotors, are set when compiling. stagewise_qp.py mirrors the structs.
  */
 #include <math.h>
 #include <string.h>
@@ -17,18 +17,17 @@
 #endif
 
 enum {
-  STATES = 17,
-  INPUTS = 4,
+  STATES = 13 + INPUTS,
   BOTH = STATES + INPUTS,
-  WIDE = 24,  /* BOTH, padded for vector instructions */
+  WIDE = BOTH / 4 * 4 + 4, /* BOTH and one more, padded for vector instructions */
   REACH = 7,  /* adjacent states that one soft row depends on */
   BLOCKS = 2, /* of soft rows */
   BOUND = BLOCKS, /* stands for the block of a row that bounds an input */
   FREE = NODES * INPUTS,
-  MAX_ROWS = 10 * NODES,
+  MAX_ROWS = (6 + INPUTS) * NODES,
   MAX_SLACKS = 4 * NODES,
   PATIENT_ROUND = 3, /* times `max_operations`, which one round may take */
-  MAX_ADDED = 48, /* rows in one round */
+  MAX_ADDED = 12 * INPUTS, /* rows in one round */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
 enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
@@ -102,7 +101,7 @@ static inline double dot(const double* a, const double* b, int n) {
 #define TOTAL(v) (v[0] + v[1])
 #endif
 typedef double Pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-#define FOR_EACH_PACK _Pragma("GCC unroll 12") for (int j = 0; j < WIDE / LANES; ++j)
+#define FOR_EACH_PACK _Pragma("GCC unroll 20") for (int j = 0; j < WIDE / LANES; ++j)
 
 /* out += weights' * rows, with `stride` between the weights. */
 static inline void add_rows(double* out, const double* weights, int stride, double (*rows)[WIDE], int n) {
@@ -120,10 +119,13 @@ static inline double wide_dot(const double* a, const double* b) {
 
 /* Copy the first n numbers of a row, and zero the rest. */
 static inline void set_row(double* out, const double* from, int n) {
-  FOR_EACH_PACK((Pack*)out)[j] =
-      LANES * (j + 1) <= n ? ((const Pack*)from)[j] : (Pack){LANES * j < n ? from[LANES * j] : 0};
+  FOR_EACH_PACK {
+    Pack pack = {0};
+    if (LANES * (j + 1) <= n) pack = ((const Pack*)from)[j];
+    else for (int lane = 0; LANES * j + lane < n; ++lane) pack[lane] = from[LANES * j + lane];
+    ((Pack*)out)[j] = pack;
+  }
 }
-_Static_assert(STATES % LANES == 1 && BOTH % LANES == 1, "set_row copies at most one number past whole packs");
 
 /* The inverse of the lower Cholesky factor of the inputs' part of `h`. Returns 0 if there is none. */
 static int inverse_root(double (*h)[WIDE], double inverse[INPUTS][INPUTS]) {

@@ -50,7 +50,7 @@ class StagewiseQp:
     def __init__(
         self, data: ProblemData, linear: Linearisation, max_rounds: int, max_operations: float
     ) -> None:
-        self._library, daqp = _libraries(len(data.horizon), CASADI_HOME)
+        self._library, daqp = _libraries(len(data.horizon), data.rotors.number, CASADI_HOME)
         self._memory = np.zeros(self._library.memory_size() // 8 + 9)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
         self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
@@ -60,7 +60,7 @@ class StagewiseQp:
             (_block(linear.faces), _block(linear.limits)),
             data.thrust_range.ctypes.data,
             max_rounds,
-            15 * len(data.horizon),
+            15 * data.commands.size // 4,
             ctypes.cast(daqp.daqp_quadprog, ctypes.c_void_p),
             ctypes.cast(daqp.daqp_default_settings, ctypes.c_void_p),
             -(-self._memory.ctypes.data // 64) * 64,  # whole cache lines
@@ -102,7 +102,7 @@ def _block(rows: SoftRows) -> _Block:
 
 
 @cache
-def _libraries(nodes: int, home: Path) -> tuple[ctypes.CDLL, ctypes.CDLL]:
+def _libraries(nodes: int, inputs: int, home: Path) -> tuple[ctypes.CDLL, ctypes.CDLL]:
     headers, shared = home / "include" / "daqp", sorted(home.glob("libdaqp.*"))
     if not (headers / "api.h").exists() or not shared:
         raise CompileError("this CasADi comes without DAQP; the one that pip installs has it")
@@ -112,6 +112,8 @@ def _libraries(nodes: int, home: Path) -> tuple[ctypes.CDLL, ctypes.CDLL]:
         _ = daqp.daqp_quadprog, daqp.daqp_default_settings
     except (OSError, AttributeError) as error:
         raise CompileError(f"the DAQP in CasADi {ca.CasadiMeta.version()} is of no use: {error}") from None
-    library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-I{headers}"))
+    library = load_library(
+        f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-DINPUTS={inputs}", f"-I{headers}")
+    )
     library.memory_size.restype = ctypes.c_size_t
     return library, daqp

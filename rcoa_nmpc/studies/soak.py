@@ -156,7 +156,8 @@ def _upheaval(controller: Controller, state: State, random: np.random.Generator)
 def _judge(command: Command, controller: Controller, result: Soak) -> None:
     thrusts, vehicle = command.thrusts, controller.vehicle
     usable = (
-        thrusts.shape == (4,) and ((thrusts >= vehicle.thrust_min) & (thrusts <= vehicle.thrust_max)).all()
+        thrusts.shape == (len(vehicle.rotors),)
+        and ((thrusts >= vehicle.thrust_min) & (thrusts <= vehicle.thrust_max)).all()
     )
     result.bad_commands += not usable
     result.exceptions += command.fault.startswith(("internal error", "there is no plan"))

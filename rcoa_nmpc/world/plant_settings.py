@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rcoa_nmpc.declare import Declaration, declarations, setting
+from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.vehicle import Triple, Vehicle
 
 
@@ -42,9 +43,22 @@ class PlantSettings:
     kill_planner_at: float = setting(0.0, "s", "When the planner dies for good. 0: never.", 0.0, 1200.0)
     freeze_at: float = setting(0.0, "s", "When the controller and its planner freeze.", 0.0, 1200.0)
     freeze_for: float = setting(0.0, "s", "How long they stay frozen.", 0.0, 1200.0)
+    fail_rotor: str = setting("", "", "The name of a rotor that fails.")
+    fail_rotor_at: float = setting(0.0, "s", "When it fails.", 0.0, 1200.0)
+    fail_rotor_to: float = setting(0.0, "", "The share of its thrust that it gives from then on.", 0.0, 1.0)
 
     def __post_init__(self) -> None:
         for name, declaration in declarations(self):
             value = getattr(self, name)
             if value is not None or getattr(PlantSettings, name) is not None:
                 object.__setattr__(self, name, declaration.check(name, value))
+        for name in ("fail_rotor_at", "fail_rotor_to"):
+            if getattr(self, name) and not self.fail_rotor:
+                raise InputError(f"{name} needs fail_rotor, the name of the rotor that fails")
+
+    def failing_rotor(self, vehicle: Vehicle) -> int | None:
+        """The index of `fail_rotor`, if one is named. Raises `InputError` if there is no such rotor."""
+        names = [rotor.name for rotor in vehicle.rotors]
+        if self.fail_rotor and self.fail_rotor not in names:
+            raise InputError(f"fail_rotor must be one of {', '.join(names)}, not {self.fail_rotor!r}")
+        return names.index(self.fail_rotor) if self.fail_rotor else None

@@ -1,15 +1,17 @@
-"""Run by test_map_sanitizers.py: works the map's or the planner's C, compiled with the given flags."""
+"""Run by test_map_sanitizers.py: works the C of the map, the planner or the QP, under the given flags."""
 
 import os
 import sys
 
 import numpy as np
 from map_checks import KINDS, look, table, wall
+from random_qps import NODES, random_qp
 
 from rcoa_nmpc import load_scenario, simulate
 from rcoa_nmpc.mapping import native as mapping_native
 from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.planning import native as planning_native
+from rcoa_nmpc.solvers import stagewise_qp
 from rcoa_nmpc.solvers.cache import load_library
 from rcoa_nmpc.studies.bench.scans import Scene
 from rcoa_nmpc.world.sensors import Camera, Lidar, Scan
@@ -73,9 +75,32 @@ def work_the_planner():
     assert planning_native.library() is not None
 
 
+def work_the_qp():
+    """From a few rows that bind to more than it has room for, warm and shifted, and then on bad numbers."""
+    for count in (4, 5, 12):
+        statuses = set()
+        for seed, crowding in enumerate((0, 1, 2, 4, 30)):
+            data, linear, qp = random_qp(count, seed, compiled=True, crowding=crowding)
+            for nodes in (0, 1, 2, NODES + 1):
+                statuses.add(qp.step())
+                qp.shift(nodes)
+            for array in (linear.faces.jacobians, linear.limits.values, linear.defects, linear.hessians):
+                for bad in (1e200, -np.inf, np.nan):
+                    kept, array[1, 0] = array[1, 0].copy(), bad
+                    statuses.add(qp.step())
+                    array[1, 0] = kept
+            qp.forget()
+            assert np.isfinite(data.commands).all()
+        assert statuses == set(stagewise_qp.StepStatus)
+        print("solved", count)
+
+
+def load_sanitized(name, source, options):
+    kept = [option for option in options if option.startswith(("-D", "-I"))]
+    return load_library(name, source, (*kept, *sys.argv[2:]))
+
+
 if __name__ == "__main__":
     del os.environ["LD_PRELOAD"]  # it would slow the compiler
-    mapping_native.load_library = planning_native.load_library = lambda name, source, options: load_library(
-        name, source, tuple(sys.argv[2:])
-    )
-    {"map": work_the_map, "planner": work_the_planner}[sys.argv[1]]()
+    mapping_native.load_library = planning_native.load_library = stagewise_qp.load_library = load_sanitized
+    {"map": work_the_map, "planner": work_the_planner, "qp": work_the_qp}[sys.argv[1]]()

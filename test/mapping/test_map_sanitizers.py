@@ -1,4 +1,4 @@
-"""The map's and the planner's C, under the address and undefined-behaviour sanitizers."""
+"""The C of the map, the planner and the QP, under the address and undefined-behaviour sanitizers."""
 
 import os
 import shlex
@@ -23,7 +23,9 @@ def runtime(name):
     return path
 
 
-@pytest.mark.parametrize(("part", "word", "count"), [("map", "mapped", 1), ("planner", "arrived", 3)])
+@pytest.mark.parametrize(
+    ("part", "word", "count"), [("map", "mapped", 1), ("planner", "arrived", 3), ("qp", "solved", 3)]
+)
 def test_the_sanitizers_find_nothing(part, word, count):
     runtime("libubsan.so")
     environment = os.environ | {

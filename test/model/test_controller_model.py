@@ -1,6 +1,7 @@
 """The controller's model, frames and hull, against things written apart from them."""
 
 import dataclasses
+import functools
 import math
 
 import casadi as ca
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from multirotors import ring
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc import State, load_vehicle
@@ -21,6 +23,7 @@ from rcoa_nmpc.world.plant_settings import PlantSettings
 
 angles = st.tuples(*[st.floats(-math.pi, math.pi)] * 3)
 PRESETS = {name: load_vehicle(name) for name in shipped_names("vehicle")}
+PRESETS |= {"canted": ring(6, 25, 10), "leaning": ring(4, 0, -20), "eleven": ring(11, 5)}
 
 
 def evaluate(function, *arguments):
@@ -33,13 +36,14 @@ def test_one_step_of_the_model_matches_the_plant(name, lag):
     vehicle, random = dataclasses.replace(PRESETS[name], motor_lag=lag), np.random.default_rng(0)
     position, velocity, rpy, rates = random.uniform(-2, 2, (4, 3))
     start = State(0.0, position, 3 * velocity, frames.quaternion_from_rpy(rpy), rates)
-    command = vehicle.hover_thrusts * random.uniform(0.8, 1.2, 4)
+    command = vehicle.hover_thrusts * random.uniform(0.8, 1.2, len(vehicle.rotors))
     plant = Plant(vehicle, PlantSettings(), start)
     plant.command(command.tolist())
     for step in range(1, 5):
         plant.advance(0.01 * step, (0, 0, 0))
     state = np.append(start.as_vector(), vehicle.hover_thrusts)
-    predicted = evaluate(advance, state, command, 0.04, model_parameters(vehicle), np.zeros(DISTURBANCE.size))
+    step = functools.partial(advance, tilted=vehicle.tilted)
+    predicted = evaluate(step, state, command, 0.04, model_parameters(vehicle), np.zeros(DISTURBANCE.size))
     np.testing.assert_allclose(predicted, plant.body + plant.thrusts, atol=1e-3)
 
 
@@ -57,6 +61,14 @@ def test_an_attitude_has_the_heading_and_up_axis_it_was_made_from(heading, east,
     quaternion = evaluate(algebra.attitude_for, up, heading)
     assert frames.heading_of(quaternion) == pytest.approx(heading, abs=1e-9)
     np.testing.assert_allclose(frames.rotation_body_to_world(quaternion)[:, 2], up, atol=1e-9)
+
+
+@given(angles, st.floats(-3, 3))
+def test_a_twist_finds_the_turn_about_its_axis(rpy, angle):
+    attitude, axis = frames.quaternion_from_rpy(rpy), np.array([0.6, 0.0, 0.8])
+    turn = np.array([math.cos(angle / 2), *math.sin(angle / 2) * axis])
+    other = -evaluate(algebra.product, attitude, turn)
+    np.testing.assert_allclose(evaluate(algebra.twist_towards, attitude, other, axis), turn, atol=1e-5)
 
 
 @given(st.sampled_from(sorted(PRESETS)), angles)

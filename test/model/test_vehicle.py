@@ -23,7 +23,7 @@ def rotors(places=SQUARE, spins=("cw", "ccw", "cw", "ccw"), names="abcd"):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"rotors": rotors()[:3]}, "exactly 4 rotors"),
+        ({"rotors": rotors()[:3]}, "4 to 12 rotors, not 3"),
         ({"rotors": rotors(names="aacd")}, "name of their own"),
         ({"rotors": rotors(places=[(2, 2), (1, 1), (-1, -1), (-2, -2)])}, "cannot steer roll and pitch"),
         ({"rotors": rotors(spins=["cw"] * 4)}, "cannot steer yaw"),
@@ -33,8 +33,8 @@ def rotors(places=SQUARE, spins=("cw", "ccw", "cw", "ccw"), names="abcd"):
         ({"mass": 9}, "thrust_max is 20 N, so the vehicle cannot hover.* 22.1 N"),
         ({"thrust_min": 4}, "thrust_min is 4 N, so the vehicle cannot hover"),
         ({"thrust_min": 30}, "must be below thrust_max"),
-        ({"motor_order": (1, 2, 3, 4)}, "each of 0, 1, 2 and 3 once"),
-        ({"motor_order": (0, 1, 2, 2.5)}, "each of 0, 1, 2 and 3 once"),
+        ({"motor_order": (1, 2, 3, 4)}, "each of 0 to 3 once"),
+        ({"motor_order": (0, 1, 2, 2.5)}, "each of 0 to 3 once"),
         ({"hull": ((225, 0, 0), (-225, 0, 0))}, "in metres"),
         ({"hull": ((0.1, 0, 0), (0.5, 0, 0))}, "round the centre of mass"),
         ({"hull": ((0, 0, float("nan")),)}, r"hull\[0\] must be finite"),

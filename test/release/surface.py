@@ -41,7 +41,8 @@ def python():
     for name, method in vars(rcoa_nmpc.Controller).items():
         if not name.startswith("_"):
             yield from signature(f"Controller.{name}", method)
-    yield from (f"parameter px4 {name} {each.default!r}" for name, each in declarations(Px4Options))
+    for settings in (Px4Options, rcoa_nmpc.Vehicle):  # the node declares both
+        yield from (f"parameter px4 {name} {each.default!r}" for name, each in declarations(settings))
 
 
 def command_line():

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scripted_flight import POST, flight, record
 
+from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.outline import hull_edges
 from rcoa_nmpc.report import sources
@@ -115,3 +116,15 @@ def test_a_turned_boxs_faces_lie_on_it_and_face_outwards():
 )
 def test_a_hull_is_drawn_without_diagonals(hull, count):
     assert len(hull_edges(dataclasses.replace(load_vehicle("paper"), hull=hull))) == count
+
+
+@pytest.mark.parametrize("count", range(5, 13))
+def test_a_trace_of_more_rotors_is_drawn_with_as_many_and_fits_no_quadrotor(count):
+    trace = flight().trace
+    states = np.hstack([trace.states, np.ones((len(trace), count - 4))])
+    bare = sources.record_of_trace(Trace(trace.times, states, trace.modes), "many")
+    drawn = sources.completed(bare)
+    assert len(drawn.vehicle.rotors) == count
+    assert f"u{count - 1}".encode() in render_page(drawn)
+    with pytest.raises(InputError, match=f"flown with {count} rotors, but paper has 4"):
+        sources.completed(bare, vehicle=load_vehicle("paper"))

@@ -236,3 +236,19 @@ def test_the_controller_takes_off_from_the_floor(vehicle):
     result = simulate(scenario(f"vehicle: {vehicle}\n{FLOOR}", start="position: [0, 0, 0]"))
     assert result.outcome is Outcome.ARRIVED
     assert result.min_clearance > 0.05
+
+
+def test_a_rotor_runs_down_from_its_moment_whatever_it_is_told():
+    text = "vehicle: firefly\nstart: {position: [0, 0, 2]}\npath: {waypoints: [[0, 0, 2]]}\nplant: "
+    flight = Flight(parse_scenario(text + "{fail_rotor: left, fail_rotor_at: 0.013, fail_rotor_to: 0.25}"))
+    hover = flight.scenario.vehicle.hover_thrusts
+    for _ in range(4):
+        flight.command(hover)
+        flight.advance(0.01)
+    left = 0.25 + 0.75 * math.exp(-0.027 / 0.019)
+    assert flight.thrusts == pytest.approx(hover * [1, left, 1, 1, 1, 1])
+    assert flight.state.body_rates[0] < 0
+    with pytest.raises(InputError, match=r":4: plant\.fail_rotor must be one of front_left, left,"):
+        parse_scenario(text + "{fail_rotor: 7}")
+    with pytest.raises(InputError, match="fail_rotor_at needs fail_rotor"):
+        parse_scenario(text + "{fail_rotor_at: 1}")

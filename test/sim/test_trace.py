@@ -1,9 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.sim.trace import read_trace
+from rcoa_nmpc.sim.trace import Trace, read_trace, write_trace
 
 STORED = Path(__file__).parents[1] / "fixtures" / "version_1" / "trace.csv"
 TEXT = STORED.read_text()
@@ -43,3 +44,14 @@ def test_a_damaged_trace_is_refused_by_line(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         read_trace(tmp_path / "t.csv")
+
+
+def test_a_trace_has_a_column_for_each_rotor(tmp_path):
+    stored, file = read_trace(STORED), tmp_path / "t.csv"
+    more = np.tile(np.arange(8.0), (len(stored), 1))
+    write_trace(file, Trace(stored.times, np.hstack([stored.states, more]), stored.modes))
+    assert file.read_text().splitlines()[0].endswith(",u9,u10,u11,mode")
+    assert read_trace(file).thrusts[:, 4:].tolist() == more.tolist()
+    file.write_text(file.read_text().replace("u7", "x7"))
+    with pytest.raises(InputError, match="once: u7"):
+        read_trace(file)

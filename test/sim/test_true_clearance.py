@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from multirotors import ring
 from pytest import approx
 
 from rcoa_nmpc.formats.scenario import load_scenario
@@ -98,14 +99,15 @@ def point_cloud(vehicle, spacing):
     parts = [grid(*np.array(vehicle.body_size) / 2) + vehicle.body_center]
     for rotor in vehicle.rotors:
         parts += [
-            disc + rotor.position,
+            disc @ np.roll(np.linalg.svd([rotor.axis])[2], -1, axis=0) + rotor.position,
             *(ball + share * np.array(rotor.position) for share in np.linspace(0, 1, 40)),
         ]
     return np.vstack(parts)
 
 
 HUMMINGBIRD = load_vehicle("hummingbird")
-CLOUD = point_cloud(HUMMINGBIRD, 0.005)
+CANTED = ring(6, cant_deg=30, forward_deg=10)
+CLOUDS = {vehicle: point_cloud(vehicle, 0.005) for vehicle in (HUMMINGBIRD, CANTED)}
 
 
 def random_attitude(random):
@@ -113,16 +115,16 @@ def random_attitude(random):
     return quaternion / np.linalg.norm(quaternion)
 
 
-@given(SEEDS)
-def test_it_agrees_with_a_point_cloud_near_any_box_anywhere(seed):
+@given(SEEDS, st.sampled_from(list(CLOUDS)))
+def test_it_agrees_with_a_point_cloud_near_any_box_anywhere(seed, vehicle):
     random = np.random.default_rng(seed)
     box = Box(random.uniform(-5000, 5000, 3), 10 ** random.uniform(-2, 2, 3), random_attitude(random))
     feature = box.size / 2 * random.choice([-1, 0, 1], 3)
     position = box.center + box.rotation @ (feature + np.sign(feature) * random.uniform(0, 0.3, 3))
     quaternion = random_attitude(random)
-    points = (position + CLOUD @ rotation_body_to_world(quaternion).T - box.center) @ box.rotation
+    points = (position + CLOUDS[vehicle] @ rotation_body_to_world(quaternion).T - box.center) @ box.rotation
     sampled = np.linalg.norm(np.maximum(np.abs(points) - box.size / 2, 0), axis=1).min()
-    distance = max(clearance(HUMMINGBIRD, [box], position, quaternion), 0)
+    distance = max(clearance(vehicle, [box], position, quaternion), 0)
     assert sampled - (0.004 if sampled < 0.02 else 0.0006) <= distance <= sampled + ACCURACY
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
-from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, STATE_SIZE, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.ocp import weights
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
@@ -19,7 +19,7 @@ def flight(faces, slot_count, body_rates=(0.3, -0.2, 0.1), half_length=1.0):
     vehicle = load_vehicle("kingfisher")
     data = ProblemData(vehicle, HORIZONS["default"], slot_count=slot_count)
     for node, time in enumerate(data.horizon.times):
-        state = np.zeros(STATE_SIZE)
+        state = np.zeros(data.rotors.state_size)
         state[POSITION], state[QUATERNION] = (SPEED * time, 0, 0), (1, 0, 0, 0)
         state[VELOCITY], state[ROTOR_THRUSTS] = (SPEED, 0, 0), vehicle.hover_thrusts
         data.states[node], data.targets[node] = state, TARGET.pack(state=state, weights=weights.FLIGHT)

@@ -15,7 +15,7 @@ from rcoa_nmpc.declare import LARGEST, Array, number
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import PathLike
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
-from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_COUNT, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, MAX_ROTORS, MIN_ROTORS, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.model.vehicle import Rotor, Vehicle
 from rcoa_nmpc.report.bag.boxes import SIZE, boxes_from_sightings
 from rcoa_nmpc.report.bag.load import Contents, Sample, load_bag
@@ -125,10 +125,10 @@ class _Reading:
 
     def _commands(self) -> Series | None:
         samples = self._contents.samples["rotor_commands"]
-        good = [
-            len(each.content) == ROTOR_COUNT and bool(np.isfinite(each.content).all()) for each in samples
-        ]
-        samples = self._keep(samples, good, f"rotor commands do not hold {ROTOR_COUNT} finite thrusts")
+        lengths = [len(each.content) for each in samples]
+        count = max(range(MIN_ROTORS, MAX_ROTORS + 1), key=lengths.count)
+        good = [len(each.content) == count and bool(np.isfinite(each.content).all()) for each in samples]
+        samples = self._keep(samples, good, f"rotor commands do not hold {count} finite thrusts")
         return self._series(samples, [each.content for each in samples])
 
     def _ticks(self) -> Series | None:

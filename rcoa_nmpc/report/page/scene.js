@@ -109,8 +109,8 @@ function drawVehicle(camera, pose, thrusts) {
   const hull = vehicle.hull.map((edge) => edge.map((point) => toWorld(pose, point)));
   camera.lines(hull, { stroke: colour("hull"), alpha: 0.8 });
   const arrows = thrusts.map((thrust, i) => {
-    const hub = toWorld(pose, vehicle.hubs[i]);
-    return [hub, add(hub, scale(pose.axes[2], (vehicle.radius * thrust) / vehicle.thrust_max))];
+    const tip = add(vehicle.hubs[i], scale(vehicle.axes[i], (vehicle.radius * thrust) / vehicle.thrust_max));
+    return [toWorld(pose, vehicle.hubs[i]), toWorld(pose, tip)];
   });
   camera.lines(arrows, { stroke: colour("thrust"), width: 2.5 });
   const pixels = (camera.focal * vehicle.radius) / norm(eye);

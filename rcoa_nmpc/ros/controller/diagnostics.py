@@ -39,8 +39,12 @@ def report_conditions(loop: ControlLoop, events: Events) -> None:
     status = loop.snapshot.status
     if status.mode is Mode.BLOCKED:
         events.report("blocked", f"blocked: {status.reason}")
+    elif status.reason:
+        events.report("slowed", status.reason)
     if status.mode is Mode.FALLBACK:
         events.report("fallback", f"flying without the optimiser: {status.fault}", ERROR)
+    if status.lost_rotors:
+        events.report("lost_rotor", f"lost rotor {' and '.join(status.lost_rotors)}: land soon", ERROR)
     if status.planner == "dead":
         events.report("planner", "the planner is dead", ERROR)
     position = loop.snapshot.state.position

@@ -1,4 +1,4 @@
-"""The controller's node for standard messages: odometry in, a thrust for each rotor out."""
+"""The controller's node for standard messages: odometry in, a thrust for each rotor and body rates out."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 
@@ -13,7 +14,7 @@ from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.ros.controller.base import BaseControllerNode
 from rcoa_nmpc.ros.controller.transform import frames_agree
 from rcoa_nmpc.ros.controller.twist import TwistOptions, TwistReader
-from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of, state_from_odometry, xyz
+from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of, state_from_odometry, vector_of, xyz
 from rcoa_nmpc.ros.parameters import declare_settings
 
 
@@ -33,6 +34,7 @@ class ControllerNode(BaseControllerNode):
         self._commands = self.create_publisher(JointState, "rotor_commands", 10)
         self._message = JointState(name=[rotor.name for rotor in self.vehicle.rotors])
         self._message.header.frame_id = BODY_FRAME
+        self._rate_commands = self.create_publisher(TwistStamped, "rate_commands", 10)
 
     def send(self, command: Command) -> None:
         # Today's date in seconds is too coarse to give the nanoseconds back, so the stamp itself is kept.
@@ -40,6 +42,11 @@ class ControllerNode(BaseControllerNode):
         self._message.header.stamp = stamp if command.time == time else stamp_of(command.time)
         self._message.effort = command.thrusts.tolist()
         self._commands.publish(self._message)
+        if self._rate_commands.get_subscription_count():
+            message = TwistStamped(header=self._message.header)
+            message.twist.linear.z = command.collective_thrust / self.vehicle.mass
+            message.twist.angular = vector_of(command.body_rates)
+            self._rate_commands.publish(message)
 
     def _on_odometry(self, message: Odometry) -> None:
         state = state_from_odometry(message)

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.model.vehicle import Triple, Vehicle
 from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.motors import motor_constant, rotor_speeds
@@ -46,19 +46,30 @@ def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: floa
     )
 
 
+def _z_along(direction: Array | Triple) -> Triple:
+    """The roll, pitch and yaw of a frame whose z axis points that way."""
+    x, y, z = direction
+    return 0.0, math.atan2(math.hypot(x, y), z), math.atan2(y, x)
+
+
 def _add_arm(body: Element, name: str, hub: Array, radius: float) -> None:
-    x, y, z = hub
     # A cylinder lies along its own z axis.
-    towards_hub = (0.0, math.atan2(math.hypot(x, y), z), math.atan2(y, x))
     cylinder = {"cylinder": {"radius": radius, "length": max(float(np.linalg.norm(hub)), radius)}}
-    add_solid(body, name, cylinder, _BODY_COLOUR, pose(hub / 2, towards_hub))
+    add_solid(body, name, cylinder, _BODY_COLOUR, pose(hub / 2, _z_along(hub)))
 
 
 def _add_rotor(model: Element, vehicle: Vehicle, index: int) -> None:
     rotor, name = vehicle.rotors[index], f"rotor_{index}"
     mass, radius = _ROTOR_SHARE * vehicle.mass, vehicle.rotor_radius
     moments = np.array([0.25, 0.25, 0.45]) * mass * (radius / 4) ** 2
-    link = add(model, "link", {"name": name}, pose=pose(rotor.position), inertial=inertial(mass, moments))
+    # The joint turns, and the motor pushes, along the link's own z axis.
+    link = add(
+        model,
+        "link",
+        {"name": name},
+        pose=pose(rotor.position, _z_along(rotor.axis)),
+        inertial=inertial(mass, moments),
+    )
     disc = {"cylinder": {"radius": radius, "length": vehicle.rotor_thickness}}
     add_solid(link, "disc", disc, _FRONT_COLOUR if rotor.position[0] > 0 else _REAR_COLOUR)
     axis = {"xyz": (0, 0, 1), "limit": {"lower": -1e16, "upper": 1e16}}

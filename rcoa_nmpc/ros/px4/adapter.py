@@ -72,7 +72,7 @@ class Px4Adapter:
         events: Events,
     ) -> None:
         self.odometry = OdometryReader(options.origin)
-        self.setpoints = SetpointMaker(vehicle, options.rate_lag)
+        self.setpoints = SetpointMaker(vehicle)
         self.offboard = Offboard(options, self._ask, self._changed, self._obstacle_below)
         self._options, self._loop, self._wire, self._events = options, loop, wire, events
         self._reach, self._bounds = vehicle.reach, bounds

@@ -25,6 +25,7 @@ from rcoa_nmpc.ros.px4 import messages, topics
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
 from rcoa_nmpc.ros.px4.offboard import Phase, Refused
 from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
+from rcoa_nmpc.ros.px4.setpoints import with_rate_lag
 from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -76,7 +77,7 @@ class Px4Node(BaseControllerNode):
         if self.px4_options.output == BODY_RATES:
             # The torque that acts is PX4's and not the commanded one, and PX4 integrates away its errors.
             settings = dataclasses.replace(settings, learn_torque=False)
-        return vehicle, settings
+        return with_rate_lag(vehicle), settings
 
     def send(self, command: Command) -> None:
         self.adapter.send(command, None if self.loop.relieving else self.controller.prediction())

@@ -19,13 +19,6 @@ class Px4Options:
     auto_takeoff: bool = setting(False, "", "Arm and take off, once, as soon as PX4 is ready.")
     takeoff_height: float = setting(2.0, "m", "How far a take-off climbs.", 0.3, 100.0)
     takeoff_speed: float = setting(1.0, "m/s", "How fast it climbs.", 0.1, 10.0)
-    rate_lag: Triple = setting(
-        (0.0, 0.0, 0.0),
-        "s",
-        "How far PX4's roll, pitch and yaw rates trail their setpoints; 0 assumes its default gains.",
-        0.0,
-        2.0,
-    )
     origin: Triple = setting((0.0, 0.0, 0.0), "m", "Where PX4's local origin lies in the world frame.")
 
     def __post_init__(self) -> None:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rcoa_nmpc.control.command import Prediction
+from rcoa_nmpc.control.rate_command import RateCommand
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.model.vehicle import MAX_RATE_LAG, Vehicle
 from rcoa_nmpc.ros.px4.frames import swap_body
 
 MOTOR_SLOTS = 12
@@ -17,9 +19,6 @@ MOTOR_SLOTS = 12
 # PX4's defaults of MC_ROLLRATE_P, MC_PITCHRATE_P and MC_YAWRATE_P, and of the three D gains.
 _RATE_P = np.array([0.15, 0.15, 0.2])
 _RATE_D = np.array([0.003, 0.003, 0.0])
-
-_WINDOW_SHARES = np.linspace(0.0, 1.0, 9)
-_TRAPEZOID = np.array([0.5, *[1.0] * 7, 0.5]) / 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,42 +65,35 @@ def default_rate_lag(vehicle: Vehicle) -> Array:
     return np.array((1.0 / acceleration + _RATE_D) / _RATE_P)
 
 
-class SetpointMaker:
-    """Makes setpoints for one vehicle. A `rate_lag` of 0 stands for that axis's `default_rate_lag`."""
+def with_rate_lag(vehicle: Vehicle) -> Vehicle:
+    """The vehicle, with `default_rate_lag` on each axis for which it gives none."""
+    lag = np.where(
+        np.array(vehicle.rate_lag) > 0, vehicle.rate_lag, default_rate_lag(vehicle).clip(max=MAX_RATE_LAG)
+    )
+    return dataclasses.replace(vehicle, rate_lag=tuple(lag.tolist()))
 
-    def __init__(self, vehicle: Vehicle, rate_lag: ArrayLike = (0.0, 0.0, 0.0)) -> None:
-        given = np.asarray(rate_lag, dtype=float)
-        self.rate_lag = np.where(given > 0, given, default_rate_lag(vehicle))
-        self._vehicle, self._windows = vehicle, self.rate_lag + vehicle.motor_lag
-        self._lead_per_thrust = vehicle.mixer[1:] * (self.rate_lag / vehicle.inertia)[:, None]
-        self._rate_limit = np.array(vehicle.max_body_rates)
+
+class SetpointMaker:
+    """Makes setpoints for one vehicle."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self._vehicle, self._rates = vehicle, RateCommand(with_rate_lag(vehicle))
         #: For the ground: the rotors turn at their least speed.
         self.idle = Setpoint(self._by_motor_index(np.zeros(len(vehicle.rotors))), np.zeros(3), 0.0)
         #: The least harmful one for PX4 to be left holding in the air.
         self.neutral = self._setpoint(vehicle.hover_thrusts, np.zeros(3))
 
     def from_plan(self, thrusts: Array, plan: Prediction, late: float = 0.0) -> Setpoint:
-        """The setpoint for thrusts that come from `plan`, `late` seconds after its start.
-
-        A rate ω that trails its setpoint by T needs the setpoint ω + T dω/dt. That is averaged over as much
-        of the plan as the loop takes to respond. With less, quick corrections set yaw swinging.
-        """
-        moments = plan.times[0] + late + self._windows[:, None] * _WINDOW_SHARES
-        rates = np.array([np.interp(moments[i], plan.times, plan.body_rates[:, i]) for i in range(3)])
-        acceleration = (rates[:, -1] - rates[:, 0]) / self._windows
-        return self._setpoint(thrusts, rates @ _TRAPEZOID + self.rate_lag * acceleration)
+        """The setpoint for thrusts that come from `plan`, `late` seconds after its start."""
+        return self._setpoint(thrusts, self._rates.from_plan(plan, late))
 
     def from_thrusts(self, thrusts: Array, body_rates: Array) -> Setpoint:
-        """The setpoint for thrusts that have no plan, on a vehicle that turns at `body_rates`.
-
-        PX4 answers a rate error e with an angular acceleration of about e / lag, which is inverted here.
-        """
-        return self._setpoint(thrusts, body_rates + self._lead_per_thrust @ thrusts)
+        """The setpoint for thrusts that have no plan, on a vehicle that turns at `body_rates`."""
+        return self._setpoint(thrusts, self._rates.from_thrusts(thrusts, body_rates))
 
     def _setpoint(self, thrusts: Array, body_rates: Array) -> Setpoint:
         commands = motor_commands(self._vehicle, thrusts)
-        rates_frd = swap_body(np.clip(body_rates, -self._rate_limit, self._rate_limit))
-        return Setpoint(self._by_motor_index(commands), rates_frd, float(commands.mean()))
+        return Setpoint(self._by_motor_index(commands), swap_body(body_rates), float(commands.mean()))
 
     def _by_motor_index(self, commands: Array) -> Array:
         motors = np.full(MOTOR_SLOTS, np.nan)

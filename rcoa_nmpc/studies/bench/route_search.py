@@ -13,7 +13,7 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.dynamics import DISTURBANCE
-from rcoa_nmpc.model.state import STATE_SIZE
+from rcoa_nmpc.model.state import RIGID_BODY
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import DetourSearch
 from rcoa_nmpc.planning.mission import Mission
@@ -63,7 +63,7 @@ def _fastest(call: Callable[[], Any], rounds: int) -> tuple[Any, float]:
 
 def _indexed(scenario: Scenario, limits: VehicleLimits) -> WorldModel:
     obstacles, world = Obstacles.gather(scenario.obstacles, scenario.bounds), WorldModel(Sight(limits, False))
-    world.update(Request(0.0, np.zeros(STATE_SIZE), np.zeros(DISTURBANCE.size), obstacles, None, 0, 0))
+    world.update(Request(0.0, np.zeros(RIGID_BODY.stop), np.zeros(DISTURBANCE.size), obstacles, None, 0, 0))
     world.arrange(Polyline(scenario.start.position), 1.0, scenario.start.position)
     return world
 

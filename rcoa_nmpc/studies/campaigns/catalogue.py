@@ -4,12 +4,22 @@ from __future__ import annotations
 
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.section import suggestion
-from rcoa_nmpc.studies.campaigns import forests, handling, hazards, map_pairs, routes, sensing, slits, swaps
+from rcoa_nmpc.studies.campaigns import (
+    forests,
+    handling,
+    hazards,
+    lost_rotors,
+    map_pairs,
+    routes,
+    sensing,
+    slits,
+    swaps,
+)
 from rcoa_nmpc.studies.campaigns.campaign import Campaign
 
 CAMPAIGNS = {
     campaign.name: campaign
-    for family in (slits, handling, forests, hazards, routes, swaps, sensing, map_pairs)
+    for family in (slits, handling, forests, hazards, lost_rotors, routes, swaps, sensing, map_pairs)
     for campaign in family.CAMPAIGNS
 }
 

@@ -62,7 +62,7 @@ def _corner_to_edge(corners: Array, outlines: Array) -> float:
     return float(np.linalg.norm(offsets - along[..., None] * edges, axis=-1).min(initial=math.inf))
 
 
-def _forest(case: Case, seed: int, random: np.random.Generator) -> Document:
+def forest(case: Case, seed: int, random: np.random.Generator) -> Document:
     document: Document = {
         "vehicle": case.vehicle,
         "start": {"position": START},
@@ -95,7 +95,7 @@ def _safe_and_quick(case: Case, runs: Sequence[Run]) -> bool:
 
 def _faulty(case: Case, seed: int, random: np.random.Generator) -> Document:
     """Even seeds kill the planner and odd ones freeze the process, before the goal can have been reached."""
-    document = _forest(case, seed, random)
+    document = forest(case, seed, random)
     moment = round(random.uniform(0.01, 1.0) * math.dist(START, GOAL) / case.speed, 3)
     if seed % 2:
         return document | {"plant": {"freeze_at": moment, "freeze_for": FREEZE}}
@@ -118,7 +118,7 @@ CAMPAIGNS = (
         summary="From rest through 40 turned pillars in 40 by 14 m, with gaps of 1 m or more.",
         axes={"vehicle": ("paper", "kingfisher"), "variant": ("hull",), "speed": (6,)},
         runs=200,
-        generate=_forest,
+        generate=forest,
         judge=judge_crossing,
         criterion="no collision, and 98% arrive, at a mean of two thirds of the speed or more",
         meets=_safe_and_quick,
@@ -128,7 +128,7 @@ CAMPAIGNS = (
         summary="Arrival in the same forests against speed, beside a spherical hull and hard ellipsoids.",
         axes={"vehicle": ("paper", "kingfisher"), "variant": VARIANTS, "speed": (3, 6, 9, 12, 15)},
         runs=20,
-        generate=_forest,
+        generate=forest,
         judge=judge_crossing,
         criterion="no collision with the vehicle's own hull; the rest is a comparison",
         meets=lambda case, runs: case.variant != "hull" or no_wreck(runs),

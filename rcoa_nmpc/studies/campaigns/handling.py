@@ -12,7 +12,7 @@ from rcoa_nmpc.model.frames import rpy_from_quaternion
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Verdict, arrives
 
-PRESETS = ("paper", "kingfisher", "hummingbird", "x500", "crazyflie")
+PRESETS = ("paper", "kingfisher", "hummingbird", "x500", "crazyflie", "firefly", "naki")
 HOME = (0.0, 0.0, 2.0)
 HOVER_TOLERANCE = 0.02  # m
 SETTLING_TIME = 5.0  # s

@@ -41,7 +41,7 @@ def _perturbed(document: Document, random: np.random.Generator) -> Document:
     return document | {"start": start}
 
 
-def _imperfect(document: Document, random: np.random.Generator) -> Document:
+def imperfect(document: Document, random: np.random.Generator) -> Document:
     """Every fault at once. The controller knows only the middle of the lag and of the delay."""
     lag, delay = 0.03, 0.02
     plant = {
@@ -74,15 +74,19 @@ def _short_horizon(case: Case, seed: int, random: np.random.Generator) -> Docume
 
 
 def _robust(case: Case, seed: int, random: np.random.Generator) -> Document:
-    return _imperfect(_slit(case, seed, random), random)
+    return imperfect(_slit(case, seed, random), random)
 
 
 def _tight_window(case: Case) -> Window:
     return Window(width=0.8 * level_width(load_vehicle(case.vehicle)))
 
 
+def _tight(case: Case, seed: int, random: np.random.Generator) -> Document:
+    return _perturbed(_through(_tight_window(case), case, faces=True), random)
+
+
 def _crosswind(case: Case, seed: int, random: np.random.Generator) -> Document:
-    document = _imperfect(_perturbed(_through(_tight_window(case), case, faces=True), random), random)
+    document = imperfect(_tight(case, seed, random), random)
     document["plant"]["wind"] = (0, random.choice([-3.0, 3.0]), 0)
     return document
 
@@ -132,6 +136,15 @@ CAMPAIGNS = (
         generate=_robust,
         criterion="99% pass",
         meets=pass_share(0.99),
+    ),
+    Campaign(
+        name="tight_slit",
+        summary="The hexarotor and the octorotor through a slit of 80% of their level width.",
+        axes={"vehicle": ("firefly", "naki"), "speed": (PAPER_SPEED,)},
+        runs=100,
+        generate=_tight,
+        judge=lambda case, result: _judge(_tight_window(case), result, case),
+        criterion="every flight passes",
     ),
     Campaign(
         name="crosswind_slit",

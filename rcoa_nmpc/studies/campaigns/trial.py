@@ -71,13 +71,17 @@ class Trial:
             return Run(self.case, self.seed, "error", f"raised {error!r}", {})
         worst = min(results, key=lambda result: _WORST_FIRST.index(result.outcome))
         verdict = self.campaign.judge(self.case, worst)
+        named = [
+            name for each in results for name in each.lost_rotors if name != each.scenario.plant.fail_rotor
+        ]
+        failure = verdict.failure or (f"took rotor {named[0]} for lost" if named else "")
         clearance = min(result.min_clearance for result in results)
         figures = {"min_clearance": clearance, **verdict.figures, "duration": worst.duration}
         if setup.shortest is not None and worst.outcome is Outcome.ARRIVED:
             figures["distance_ratio"] = worst.distance_flown / setup.shortest
         finite = {name: value for name, value in figures.items() if math.isfinite(value)}
         longest_plan = max((seconds for result in results for seconds in result.plan_seconds), default=0.0)
-        return Run(self.case, self.seed, worst.outcome.value, verdict.failure, finite, 1e3 * longest_plan)
+        return Run(self.case, self.seed, worst.outcome.value, failure, finite, 1e3 * longest_plan)
 
     def _simulate(self, scenarios: list[Scenario]) -> list[FlightResult]:
         if len(scenarios) > 1:

@@ -11,6 +11,7 @@ from rig import aims_at, at, cube, goal, quality  # first: it skips this module 
 
 # isort: split
 from builtin_interfaces.msg import Duration
+from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from rcl_interfaces.srv import SetParameters
@@ -49,6 +50,22 @@ def test_nothing_is_commanded_before_valid_odometry_and_then_as_by_the_library(r
     with Controller(node.vehicle, node.settings) as library:
         library.prepare(state)
         assert list(first.effort) == pytest.approx(library.step(state).thrusts, abs=1e-4)
+
+
+def test_a_hexarotor_gets_six_thrusts_and_the_rates_that_go_with_them(rig):
+    node = rig.controller(vehicle="firefly")
+    heard = rig.listen(TwistStamped, "rate_commands")
+    rig.until(node._rate_commands.get_subscription_count)
+    state = at(5.0, quaternion=[0.98, 0.2, 0, 0])
+    thrusts = rig.answer(state)
+    rates = rig.until(lambda: heard)[0]
+    with Controller(node.vehicle, node.settings) as library:
+        library.prepare(state)
+        command = library.step(state)
+    assert (len(thrusts.effort), rates.header) == (6, thrusts.header)
+    assert convert.xyz(rates.twist.angular) == pytest.approx(command.body_rates, abs=1e-3)
+    assert rates.twist.angular.x < -0.5
+    assert convert.xyz(rates.twist.linear) == pytest.approx([0, 0, sum(thrusts.effort) / node.vehicle.mass])
 
 
 def test_publishers_of_every_quality_connect(rig):

@@ -12,6 +12,7 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
+from multirotors import ring
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.cli.main import main
@@ -90,9 +91,10 @@ def test_names_stay_text():
     assert all(plugin.get("filename").startswith("gz-sim-") for plugin in world.iter("plugin"))
 
 
-@pytest.mark.parametrize("name", shipped_names("vehicle"))
+@pytest.mark.parametrize("name", [*shipped_names("vehicle"), "canted"])
 def test_the_model_is_the_vehicle_and_stands_on_the_floor(name):
-    vehicle = dataclasses.replace(load_vehicle(name), motor_order=(3, 1, 0, 2))
+    vehicle = ring(6, cant_deg=40, forward_deg=10) if name == "canted" else load_vehicle(name)
+    vehicle = dataclasses.replace(vehicle, motor_order=(3, 1, 0, 2, *vehicle.motor_order[:3:-1]))
     bounds = Bounds([-9, -9, -1.5], [30, 9, 9])
     world = parsed(dataclasses.replace(SLALOM, vehicle=vehicle, bounds=bounds))
     model = world.find("model[@name='quadrotor']")
@@ -101,16 +103,17 @@ def test_the_model_is_the_vehicle_and_stands_on_the_floor(name):
     assert 0 <= clearance(vehicle, [], numbers(model, "pose")[:3], [1, 0, 0, 0], bounds=bounds) + 1e-9 < 0.005
 
     # The adapter's speeds, through the equations of Gazebo's motor model, give the wrench that was meant.
-    thrusts = vehicle.hover_thrusts * [0.7, 0.9, 1.1, 1.2]
+    thrusts = vehicle.hover_thrusts * np.linspace(0.7, 1.2, len(vehicle.rotors))
     speeds, wrench = rotor_speeds(vehicle, thrusts), np.zeros(4)
     for motor in motors_of(world):
         speed = min(speeds[int(motor.findtext("actuator_number"))], float(motor.findtext("maxRotVelocity")))
         thrust = float(motor.findtext("motorConstant")) * speed**2
-        hub = numbers(model, f"link[@name='{motor.findtext('linkName')}']/pose")[:3]
+        hub, rpy = np.split(np.array(numbers(model, f"link[@name='{motor.findtext('linkName')}']/pose")), 2)
+        force = Rotation.from_euler("xyz", rpy).apply([0, 0, thrust])
         twist = {"ccw": -1, "cw": 1}[motor.findtext("turningDirection")] * float(
             motor.findtext("momentConstant")
         )
-        wrench += [thrust, *(np.cross(hub, [0, 0, thrust]) + np.array([0, 0, twist * thrust]))]
+        wrench += [force[2], *(np.cross(hub, force) + twist * force)]
     assert wrench == pytest.approx(vehicle.mixer @ thrusts)
 
 

@@ -12,7 +12,6 @@ import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.model.dynamics import DISTURBANCE, advance
-from rcoa_nmpc.model.state import ROTOR_COUNT, STATE_SIZE
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.linearisation import Linearisation
@@ -25,9 +24,11 @@ _NONE = ca.SX.sym("algebraic", 0)
 
 def dynamics(data: ProblemData, slacks: int) -> ca.Function:
     """One RK4 step and its Jacobian. The parameters are the step's length and the disturbance."""
-    state, inputs = _variables(ROTOR_COUNT + slacks)
+    state, inputs = _variables(data, data.rotors.number + slacks)
     seconds, disturbance = ca.SX.sym("seconds"), DISTURBANCE.symbol("disturbance")
-    after = advance(state, inputs[:ROTOR_COUNT], seconds, ca.SX(data.model), disturbance)
+    after = advance(
+        state, inputs[: data.rotors.number], seconds, ca.SX(data.model), disturbance, data.rotors.tilted
+    )
     jacobian = ca.jacobian(after, ca.vertcat(inputs, state))
     return _function("dynamics", [state, inputs, ca.vertcat(seconds, disturbance)], [after, jacobian.T])
 
@@ -37,10 +38,10 @@ def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
 
     acados's own least-squares cost multiplies dense matrices, and this sparse product is quicker.
     """
-    commands = 0 if last else ROTOR_COUNT
-    state, inputs = _variables(commands + slacks)
+    commands = 0 if last else data.rotors.number
+    state, inputs = _variables(data, commands + slacks)
     seconds, target, slack = ca.SX.sym("seconds"), problem.TARGET.symbol("target"), inputs[commands:, 0]
-    damping = np.zeros(STATE_SIZE)
+    damping = np.zeros(data.rotors.state_size)
     if last:
         weight, residual = ca.SX(1.0), problem.terminal_residual(state, target, ca.SX(data.cost_to_go_root))
     else:
@@ -61,13 +62,13 @@ def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
 
 def rows(data: ProblemData, slacks: int, last: bool) -> ca.Function:
     """The speed limit, then each slot's vertices. The parameters are the node's timing and its slots."""
-    state, timing = ca.SX.sym("state", STATE_SIZE), slots.NODE_TIMING.symbol("timing")
+    state, timing = data.rotors.state(), slots.NODE_TIMING.symbol("timing")
     slot = slots.SLOTS[data.avoidance].symbol("slot")
     room = slots.ROOM[data.avoidance](state, slot, timing, ca.SX(data.hull.T))
     speed = problem.limit_room(state, ca.SX(data.model))[-problem.LIMIT_ROWS]
     of_slot = _function("slot", [state, slot, timing], [room, ca.jacobian(room, state).T])
     of_speed = _function("speed", [state], [speed, ca.jacobian(speed, state).T])
-    return _stacked(of_slot, of_speed, data.slots.shape[1], 0 if last else ROTOR_COUNT, slacks)
+    return _stacked(of_slot, of_speed, data.slots.shape[1], 0 if last else data.rotors.number, slacks)
 
 
 def _stacked(
@@ -75,7 +76,7 @@ def _stacked(
 ) -> ca.Function:
     vertex_count = of_slot.numel_out(0)
     kind: Any = ca.SX if count * vertex_count <= MOST_UNROLLED else ca.MX
-    state, inputs = kind.sym("state", STATE_SIZE), kind.sym("inputs", commands + slacks)
+    state, inputs = kind.sym("state", of_slot.numel_in(0)), kind.sym("inputs", commands + slacks)
     every_slot, timing = (
         kind.sym("slots", of_slot.numel_in(1), count),
         kind.sym("timing", of_slot.numel_in(2)),
@@ -95,8 +96,8 @@ def _stacked(
     )
 
 
-def _variables(input_count: int) -> tuple[ca.SX, ca.SX]:
-    return ca.SX.sym("state", STATE_SIZE), ca.SX.sym("inputs", input_count)
+def _variables(data: ProblemData, input_count: int) -> tuple[ca.SX, ca.SX]:
+    return data.rotors.state(), ca.SX.sym("inputs", input_count)
 
 
 def _function(name: str, inputs: list[Any], outputs: list[Any]) -> ca.Function:
@@ -110,4 +111,6 @@ def _damping_per_second(data: ProblemData) -> np.ndarray:
     damped, plain = Linearisation(level, DAMPING), Linearisation(level, 0.0)
     damped.update()
     plain.update()
-    return np.round(np.diag(damped.hessians[0] - plain.hessians[0])[:STATE_SIZE] / data.steps[0], 9)
+    return np.round(
+        np.diag(damped.hessians[0] - plain.hessians[0])[: data.rotors.state_size] / data.steps[0], 9
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.dynamics import MODEL
-from rcoa_nmpc.model.state import BODY_RATES, ROTOR_COUNT, STATE_SIZE
+from rcoa_nmpc.model.state import BODY_RATES
 from rcoa_nmpc.studies.bench.acados import library, model
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
 
@@ -70,6 +70,7 @@ class Solver:
     def __init__(self, shape: Shape, settings: Settings) -> None:
         self._acados, self._glue = library.load()
         self._data = data = shape.problem()
+        self._rotors = data.rotors
         self._count = count = len(data.horizon)
         self._shared = shape.slot_count if settings.shared_slacks else 0
         self._rows = 1 + shape.slot_count * len(data.hull)
@@ -108,10 +109,13 @@ class Solver:
         self._load(problem)
         seconds = ctypes.c_double()
         status = self._glue.timed_solve(self._solver, self._in, self._out, ctypes.byref(seconds))
-        states, inputs = self._get(b"x", STATE_SIZE), self._get(b"u", ROTOR_COUNT + self._shared)
-        commands = inputs[:-1, :ROTOR_COUNT]
+        states, inputs = (
+            self._get(b"x", self._rotors.state_size),
+            self._get(b"u", self._rotors.number + self._shared),
+        )
+        commands = inputs[:-1, : self._rotors.number]
         if self._shared:
-            slack = max(inputs[:-1, ROTOR_COUNT:].max(), inputs[-1].max())
+            slack = max(inputs[:-1, self._rotors.number :].max(), inputs[-1].max())
         else:
             slack = self._get(b"sl", _RATES + self._rows)[:, _RATES + 1 :].max()
         succeeded = status == SUCCESS and bool(np.isfinite(states).all())
@@ -120,12 +124,12 @@ class Solver:
         return Step(succeeded, seconds.value, states, commands, float(slack))
 
     def _input_count(self, node: int) -> int:
-        return ROTOR_COUNT * (node < self._count) + self._shared * (node > 0)
+        return self._rotors.number * (node < self._count) + self._shared * (node > 0)
 
     def _set_dimensions(self) -> None:
         nodes = range(self._count + 1)
         for name, sizes in {
-            "nx": [STATE_SIZE for _ in nodes],
+            "nx": [self._rotors.state_size for _ in nodes],
             "nu": [self._input_count(node) for node in nodes],
             "nz": [0 for _ in nodes],
             "ns": [(_RATES + self._soft_rows) * (node > 0) for node in nodes],
@@ -133,7 +137,7 @@ class Solver:
             self._acados.ocp_nlp_dims_set_opt_vars(self._config, self._dims, name.encode(), _pointer(sizes))
         for node in nodes:
             later = {"nbx": _RATES, "nsbx": _RATES, "nh": self._rows, "nsh": self._soft_rows}
-            counts = later if node else {"nbx": STATE_SIZE, "nbxe": STATE_SIZE}
+            counts = later if node else {"nbx": self._rotors.state_size, "nbxe": self._rotors.state_size}
             for name, size in {**counts, "nbu": self._input_count(node)}.items():
                 self._acados.ocp_nlp_dims_set_constraints(
                     self._config, self._dims, node, name.encode(), _pointer([size])
@@ -159,7 +163,12 @@ class Solver:
             lower, upper = [low] * commands + [0.0] * slacks, [high] * commands + [FAR] * slacks
             self._set("constraints", node, idxbu=range(commands + slacks), lbu=lower, ubu=upper)
         if node == 0:
-            self._set("constraints", node, idxbx=range(STATE_SIZE), idxbxe=range(STATE_SIZE))
+            self._set(
+                "constraints",
+                node,
+                idxbx=range(self._rotors.state_size),
+                idxbxe=range(self._rotors.state_size),
+            )
             return
         most = data.model[MODEL.max_body_rates]
         self._set("constraints", node, idxbx=range(BODY_RATES.start, BODY_RATES.stop), lbx=-most, ubx=most)
@@ -202,8 +211,8 @@ class Solver:
             functions, values = self._functions[name], np.column_stack(columns)
             handles = (library.Handle * len(functions))(*functions)
             self._glue.set_parameters(handles, _pointer(values), *values.shape)
-        inputs = np.zeros((count + 1, ROTOR_COUNT + self._shared))
-        inputs[:-1, :ROTOR_COUNT] = problem["commands"]
+        inputs = np.zeros((count + 1, self._rotors.number + self._shared))
+        inputs[:-1, : self._rotors.number] = problem["commands"]
         for field, values in ((b"x", problem["states"]), (b"u", inputs)):
             self._glue.set_iterate(
                 self._config, self._dims, self._out, field, _pointer(values), *values.shape
