@@ -67,6 +67,17 @@ class Route:
         legs["target"][-1] = self.path_distance(end - 1e-9) if end > start else self.path_distance(start)
         return Route(np.vstack([line.at(start), line.points[inner], line.at(end)]), legs)
 
+    def detours(self, start: float, end: float) -> list[list[float]]:
+        """The distances at which each detour begins and ends, as far as it lies between two."""
+        edges = np.flatnonzero(np.diff(self.legs["kind"] == Leg.DETOUR, prepend=False, append=False))
+        spans = np.clip(self.line.distances[edges], start, end).reshape(-1, 2).tolist()
+        return [span for span in spans if span[1] > span[0]]
+
+    def with_detour(self, start: float, end: float, points: Array) -> Route:
+        """With these points in place of the part of a detour between two distances."""
+        middle = Route.of(points, Leg.DETOUR, self.path_distance(end - 1e-6))
+        return Route.joined(self.between(0.0, start), middle, self.between(end, self.length))
+
     def path_distance(self, distance: Array | float) -> Array:
         """How far along the user's path a place is. In a detour, that is where the detour rejoins."""
         index = self.line.leg_at(distance)

@@ -25,12 +25,15 @@ from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.route_place import RoutePlace
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.smoothing import smoothed, spacing
+from rcoa_nmpc.planning.straightening import straightened
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 
 #: Smoothing takes so many points ahead, for so many rounds when they are new, and at least so many at once.
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
+#: Straightening takes a stretch as long as so many of those.
+STRAIGHTENED_POINTS = 175
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -62,7 +65,7 @@ class Router(RoutePlace):
         super().__init__(limits, mission, world, position)
         self._detour: _Detour | None = None
         self._progress_check = ProgressCheck()
-        self._version, self._smoothed = -1, 0.0
+        self._version, self._smoothed, self._straightened = -1, 0.0, 0.0
         self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
         self._blocked_at, self._stopping = position, False
         self.phase = Phase.FOLLOWING
@@ -89,6 +92,7 @@ class Router(RoutePlace):
             if not (budget and self._search(budget)):
                 return
             budget.spend(WORK_PER_DETOUR)
+        self._straighten(budget)
         self._smooth(budget, most=SMOOTHING_ROUNDS)
 
     def amend(self, route: Route) -> None:
@@ -122,7 +126,7 @@ class Router(RoutePlace):
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
         self.phase, self._detour, self.revision = Phase.FOLLOWING, None, self.revision + 1
-        self._checked = -math.inf
+        self._checked = self._straightened = -math.inf
 
     def _lay_out(self, velocity: Array, keep: bool) -> None:
         """Straight on to the path, and along it, whatever is in the way."""
@@ -276,6 +280,18 @@ class Router(RoutePlace):
             parts.append(Route.of([found.line.points[-1], path.at(detour.rejoin)], Leg.ESCAPE, detour.rejoin))
             parts.append(Route.along(path, detour.rejoin))
         self._take(Route.joined(*parts), behind)
+
+    def _straighten(self, budget: Budget) -> None:
+        """Look for a better way on a new stretch of the route, and whenever more has been seen."""
+        world, limits, sight = self._world, self._limits, self._world.sight
+        if not budget or not (self.progress > self._straightened or (world.is_new and sight.limiting)):
+            return
+        near, span = self.progress + 2 * LATENCY * self.speed, STRAIGHTENED_POINTS * spacing(limits)
+        self._straightened = self.progress + span / 2
+        if route := straightened(self.route, (near, near + span), self._mission.speed, world, limits, budget):
+            # Smoothing would pull it back into the shadows.
+            self._rounds, self._smoothed = (0, self._straightened) if sight.limiting else (0, -1.0)
+            self.route, self.end = route, route.length
 
     def _smooth(self, budget: Budget, most: int) -> None:
         """Smooth the detours that are next to be flown, for as many rounds as they still need."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.lapack import dpbsv
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.planning.route import Leg, Route
+from rcoa_nmpc.planning.route import Route
 from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
@@ -54,8 +54,7 @@ def smoothed(
 ) -> Route:
     """The route, with its detours smoothed within a span of distances. `speeds` are now and at cruise."""
     step = spacing(limits)
-    edges = np.flatnonzero(np.diff(route.legs["kind"] == Leg.DETOUR, prepend=False, append=False))
-    for start, end in np.clip(route.line.distances[edges], *span).reshape(-1, 2)[::-1].tolist():
+    for start, end in route.detours(*span)[::-1]:
         if end - start < 3 * step:
             continue
         line = Polyline(route.line.between(start, end))
@@ -64,8 +63,7 @@ def smoothed(
         leaving = before if under_way and before @ line.directions[0] > 0 else None
         meeting = after if end < route.length - 1e-6 and after @ line.directions[-1] > 0 else None
         if (points := _band(line, (leaving, meeting), space, limits, speeds[1], rounds)) is not None:
-            middle = Route.of(points, Leg.DETOUR, route.path_distance(end - 1e-6))
-            route = Route.joined(route.between(0.0, start), middle, route.between(end, route.length))
+            route = route.with_detour(start, end, points)
     return route
 
 
