@@ -16,8 +16,9 @@ from rcoa_nmpc.control.rate_command import RateCommand
 from rcoa_nmpc.control.rotor_monitor import RotorMonitor
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.allocation import flies_without
+from rcoa_nmpc.model.frames import upness
 from rcoa_nmpc.model.hull import hull_radius
-from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
@@ -38,6 +39,8 @@ JITTER = 3.0
 LONGEST_GAP = 0.5
 #: Extra steps of the solver when it begins from a mere guess.
 COLD_STEPS = 4
+#: Below this cosine of the tilt, the fallback's way to turn upright is a better guess than the reference.
+TUMBLING = 0.5
 #: A solution that leaves a funnel by this many metres calls for a new plan.
 WORRYING_SLACK = 0.1
 
@@ -175,8 +178,13 @@ class Tick:
     def _begin_again(self) -> None:
         self.tracker.aim(self.time)
         self.tracker.guess()
+        if not self.tracker.plan.solved and upness(self.data.start[QUATERNION]) < TUMBLING:
+            self.data.states[...] = states = self.fallback.rehearse(self.time, with_plan=False)
+            self.data.commands[...] = states[1:, ROTOR_THRUSTS]
         self.solver.qp.forget()
         self.solver.converge(1 if self.tracker.plan.solved else COLD_STEPS, 0.0)
+        if not self.solver.qp.step_size < WILD_STEP:
+            self.tracker.guess()  # the planner is told where the iterate leads, so it must stay sane
 
     def _is_clear(self, states: Array) -> bool:
         if self.time >= self.next_watch:

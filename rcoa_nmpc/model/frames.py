@@ -42,3 +42,9 @@ def tilt_of(quaternion: ArrayLike) -> float:
     """The angle between the body's up axis and the vertical, from 0 to π."""
     w, x, y, z = np.asarray(quaternion, dtype=float)
     return 2.0 * math.atan2(math.hypot(x, y), math.hypot(w, z))
+
+
+def upness(quaternion: Array) -> float:
+    """The cosine of the tilt: 1 when level, and -1 when upside down."""
+    _, x, y, _ = quaternion.tolist()
+    return float(1 - 2 * (x * x + y * y))

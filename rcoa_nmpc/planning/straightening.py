@@ -13,7 +13,7 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.route import Route
-from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import Polyline, norms
 
@@ -77,7 +77,10 @@ class _Lattice:
     def better_way(self, budget: Budget) -> Array | None:
         """The cheapest, station by station. Only a piece that may still beat the line is checked."""
         limits, points, to_beat = self._limits, self._points, self._own_cost() - self._limits.tight
-        least_room = limits.radius + limits.preferred_margin
+        # Smoothing makes more room, but a way that keeps in view must be flown as it is.
+        least_room = limits.radius + (
+            limits.preferred_margin if self._watched else limits.margin + SURE_ROOM / 2
+        )
         lanes, directions, costs, history = np.array([LANES]), self._tangents[0][None], np.zeros(1), []
         for station in range(1, PIECES + 1):
             earlier, onto = (_MAY_CHANGE[lanes] & (station < PIECES or _OFFSETS == 0)).nonzero()

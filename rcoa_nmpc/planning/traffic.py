@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.model.frames import upness
+from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.plan import Request
@@ -39,6 +40,8 @@ BERTH = 0.6
 LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 4.0, 1.5, 4.0, 0.5, 4.0, 40.0
 #: No merge is quicker than this, in seconds.
 QUICKEST = 0.6
+#: A level one takes so many times longer again when upside down. Tuned against the campaign `recovery`.
+RIGHTING = 4.0
 #: The seconds lost by which `SLOWING` has doubled.
 PATIENCE = 0.3
 #: A peer may also brake, to this share of its speed; and may stray sideways at this many m/s.
@@ -68,28 +71,31 @@ class _Way(NamedTuple):
 
 def merged(reference: Reference, state: Array, offset: Array, limits: VehicleLimits) -> Reference:
     """The reference, from where the vehicle is and how it moves, to `offset` beside itself."""
-    start, rate, (duration,) = _merge(reference, state, offset[None], limits)
-    share = np.minimum(PLANNER_STEP / duration * np.arange(len(reference.positions)), 1.0)
-    powers = np.array([share < math.inf, share, share * share, share * share * share]).T
-    ends = np.array([start - offset, rate * duration])
-    positions, velocities, accelerations = powers @ (_HERMITE @ ends)
-    accelerations[share == 1] = 0.0
+    start, rate, (durations,) = _merge(reference, state, offset[None], limits)
+    share = np.minimum(PLANNER_STEP / durations[:, None] * np.arange(len(reference.positions)), 1.0)
+    powers = np.array([share < math.inf, share, share * share, share * share * share]).swapaxes(0, 1)
+    ends = np.array([start - offset, rate * durations])
+    positions, velocities, accelerations = ((_HERMITE @ ends).transpose(2, 0, 1) @ powers).transpose(1, 2, 0)
+    accelerations[share.T == 1] = 0.0
     return Reference(
         reference.distances,
         reference.positions + offset + positions,
-        reference.velocities + velocities / duration,
-        reference.accelerations + accelerations / duration**2,
+        reference.velocities + velocities / durations,
+        reference.accelerations + accelerations / durations**2,
     )
 
 
 def _merge(
     reference: Reference, state: Array, offsets: Array, limits: VehicleLimits
 ) -> tuple[Array, Array, Array]:
-    """The vehicle's offset, its rate, and the seconds that it takes from there to each of `offsets`."""
+    """The vehicle's offset, its rate, and by axis the seconds from there to each of `offsets`."""
     start, rate = state[POSITION] - reference.positions[0], state[VELOCITY] - reference.velocities[0]
     scale = np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
     moving = np.sqrt(5 * norms((offsets - start) / scale))
-    return start, rate, np.maximum(moving, max(QUICKEST, 2 * math.hypot(*rate) / limits.hard_braking))
+    seconds = max(QUICKEST, 2 * math.hypot(*rate) / limits.hard_braking)
+    # Upside down, thrust that brakes also throws the vehicle down. So it is in no hurry, but for its height.
+    level = seconds * (1 + RIGHTING * max(-upness(state[QUATERNION]), 0.0))
+    return start, rate, np.maximum(moving[:, None], (level, level, seconds))
 
 
 class TrafficRule:
@@ -205,9 +211,9 @@ class TrafficRule:
         """For each offset, the positions that `merged` would give, at `EVERY` row."""
         times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)
         start, rate, durations = _merge(reference, state, offsets, self._limits)
-        share = np.minimum(times / durations[:, None], 1.0)[..., None]
+        share = np.minimum(times[:, None] / durations[:, None], 1.0)
         moved = share**2 * (3 - 2 * share) * (offsets - start)[:, None]
-        carried = share * (1 - share) ** 2 * durations[:, None, None] * rate
+        carried = share * (1 - share) ** 2 * durations[:, None] * rate
         return np.asarray(reference.positions[::EVERY] + start + moved + carried)
 
     def _risks(self, tracks: Array) -> Array:
