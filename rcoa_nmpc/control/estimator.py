@@ -73,7 +73,8 @@ class Estimator:
         self.thrusts = self._memory[MEMORY.state][: data.rotors.state_size][ROTOR_THRUSTS]
         self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, THRUSTS.start + data.rotors.number)), 0
         self._jump = np.zeros(1)
-        self._reading_bytes, self._sent_bytes = self.reading.data.cast("B"), self._sent.data.cast("B")
+        self._reading_bytes = self.reading.data.cast("B")
+        self._sent_rows = [row.data.cast("B").cast("d") for row in self._sent]
         # Several times quicker than assigning a tuple to an array.
         self._write_reading, self._write_sent = (
             struct.Struct(f"{len(row)}d").pack_into for row in (self.reading, self._sent[0])
@@ -124,10 +125,10 @@ class Estimator:
 
     def record(self, thrusts: Array, effective_time: float) -> None:
         """Note a command, and when it reaches the rotors."""
-        sent, previous = self._sent, self._newest
-        self._newest = newest = (previous + 1) % COMMANDS_IN_FLIGHT
-        sent[previous, 1] = start = max(effective_time, sent.item(previous, 0))
-        self._write_sent(self._sent_bytes, newest * sent.strides[0], start, FOREVER, *thrusts.tolist())
+        previous = self._sent_rows[self._newest]
+        self._newest = newest = (self._newest + 1) % COMMANDS_IN_FLIGHT
+        previous[END] = start = max(effective_time, previous[START])
+        self._write_sent(self._sent_rows[newest], 0, start, FOREVER, *thrusts.tolist())
 
 
 def _mean_command(sent: ca.SX, start: ca.SX, seconds: ca.SX) -> ca.SX:

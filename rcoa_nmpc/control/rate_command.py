@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
+import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.control.command import Prediction
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import BODY_RATES
+from rcoa_nmpc.model import algebra
+from rcoa_nmpc.model.state import BODY_RATES, RIGID_BODY
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.kernel import Kernel
 
 #: The seconds by which a rate trails its setpoint, where the vehicle does not say.
 USUAL_RATE_LAG = 0.05
@@ -23,7 +28,8 @@ class RateCommand:
 
     def __init__(self, vehicle: Vehicle) -> None:
         self.lag = np.array([lag or USUAL_RATE_LAG for lag in vehicle.rate_lag])
-        self._windows, self._limit = self.lag + vehicle.motor_lag, vehicle.max_body_rates
+        self._windows, self._limit = self.lag + vehicle.motor_lag, np.array(vehicle.max_body_rates)
+        self._upward = vehicle.mixer[0]
         self._lead_per_thrust = vehicle.mixer[1:] * (self.lag / vehicle.inertia)[:, None]
 
     def _weights(self, times: Array, late: float) -> Array:
@@ -38,12 +44,27 @@ class RateCommand:
             shares @ _TRAPEZOID + self.lag / self._windows * (shares[..., -1] - shares[..., 0])
         ).T
 
-    def bind(self, times: Array, states: Array) -> Callable[[], Array]:
-        """A quick `from_plan` for this very array of states, whose nodes are at `times`."""
-        weights = np.zeros((3, *states.shape))
-        weights[..., BODY_RATES] = self._weights(times, 0.0)[..., None] * np.eye(3)[:, None]
-        weigh, flat = weights.reshape(3, -1).dot, states.reshape(-1)
-        return lambda: self._limited(weigh(flat))
+    def bind(self, data: ProblemData) -> Callable[[], tuple[Array, float]]:
+        """A quick `from_plan` for the problem's iterate. It also gives the collective thrust."""
+        both, weights = np.zeros(4), self._weights(data.horizon.times, 0.0)
+        inputs = [
+            data.states.reshape(-1),
+            data.commands[0],
+            weights.ravel(order="F"),
+            self._limit,
+            self._upward,
+        ]
+        fill, rates = _kernel(*data.states.shape).bind(inputs, [both]), both[:3]
+
+        def call() -> tuple[Array, float]:
+            fill()
+            return rates.copy(), both.item(3)
+
+        return call
+
+    def collective(self, thrusts: Array) -> float:
+        """The newtons along the body's up axis."""
+        return float(self._upward @ thrusts)
 
     def from_plan(self, plan: Prediction, late: float = 0.0) -> Array:
         """The setpoint `late` seconds after the plan's start."""
@@ -54,9 +75,14 @@ class RateCommand:
         return self._limited(body_rates + self._lead_per_thrust @ thrusts)
 
     def _limited(self, rates: Array) -> Array:
-        (roll, pitch, yaw), most = rates.tolist(), self._limit
-        if (
-            abs(roll) <= most[0] and abs(pitch) <= most[1] and abs(yaw) <= most[2]
-        ):  # far quicker than clipping
-            return rates
-        return np.clip(np.nan_to_num(rates), np.negative(most), most)
+        return np.clip(rates, -self._limit, self._limit)
+
+
+@cache
+def _kernel(nodes: int, state_size: int) -> Kernel:
+    states, weights = ca.SX.sym("states", state_size, nodes), ca.SX.sym("weights", 3, nodes)
+    thrusts, upward = (ca.SX.sym(name, state_size - RIGID_BODY.stop) for name in ("thrusts", "upward"))
+    limit = ca.SX.sym("limit", 3)
+    rates = algebra.clip(ca.sum2(weights * states[BODY_RATES, :]), -limit, limit)
+    inputs = [ca.vec(states), thrusts, ca.vec(weights), limit, upward]
+    return Kernel("rates", inputs, [ca.vertcat(rates, ca.dot(upward, thrusts))], single=True)

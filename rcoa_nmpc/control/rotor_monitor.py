@@ -1,9 +1,9 @@
 """Notice a rotor that has stopped pushing, and name it.
 
 The measured accelerations and each rotor's expected thrust pass through the same low-pass filter. Several
-explanations then compete for the difference: nothing is wrong, one rotor is weak, one rotor is lost, or the
-vehicle is held still. A rotor is named once its loss has for some time been the best of them by far. The two
-rotors of a coaxial pair differ only in yaw, so the verdict waits until that has told them apart.
+explanations then compete for the difference: nothing is wrong, one rotor is weak, one rotor is lost, a load
+hangs off centre, or the vehicle is held still. A rotor is named once its loss has for some time been the best
+of them by far. The two rotors of a coaxial pair differ only in yaw, so the verdict waits for that to tell.
 """
 
 from __future__ import annotations
@@ -23,16 +23,18 @@ from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The time constants of each of the filter's two stages, and of the steady error that is taken off, in s.
-SMOOTHING, SETTLING = 0.04, 2.0
+SMOOTHING, SETTLING = 0.03, 2.0
 #: Standard deviations: of mass and inertia and of one rotor's thrust, as shares; and of the timing, in s.
 GAIN_DOUBT, THRUST_DOUBT, TIMING_DOUBT = 0.15, 0.05, 0.015
 #: The share of its thrust that a weak rotor lacks. The estimator copes with that.
-WEAK = 0.35
+WEAK = 0.2
 #: The misfit that chance gives the right explanation.
 CHANCE = 4.0
+#: A load off centre explains any error in roll and pitch, and is charged this misfit for it.
+OFF_CENTRE = 3.0
 #: An explanation's lead over the next best runs from -1 to 1. What it has beyond `LEAST_LEAD` adds up, and
 #: `PROOF` seconds of that name a rotor. Tuned against the slit, recovery and lost-rotor campaigns.
-LEAST_LEAD, PROOF = 0.2, 0.025
+LEAST_LEAD, PROOF = 0.2, 0.015
 
 
 @cache
@@ -107,7 +109,8 @@ def _leads(error: ca.SX, losses: ca.SX, variance: ca.SX, held: ca.SX) -> ca.SX:
     healthy = ca.dot(weights, error**2)
     shared, own = losses.T @ (weights * error), (losses**2).T @ weights
     lost, weak = (healthy + share * (2 * shared + share * own) for share in (1.0, WEAK))
-    harmless, each = ca.mmin(ca.vertcat(healthy, weak, held)), ca.vertsplit(lost)
+    loaded = OFF_CENTRE + ca.dot(weights[[0, 3]], error[[0, 3]] ** 2)
+    harmless, each = ca.mmin(ca.vertcat(healthy, weak, loaded, held)), ca.vertsplit(lost)
     rivals = ca.vertcat(*(ca.mmin(ca.vertcat(harmless, *each[:i], *each[i + 1 :])) for i in range(len(each))))
     return (rivals - lost) / (rivals + lost + CHANCE)
 

@@ -60,11 +60,15 @@ void batch(const int64_t* job) {{
       if (--left > 0 && ++j == job[1]) j = 0, ++i;
     }}
     evaluate(arrays, results);
-    for (int k = 0; k < RESULTS; ++k) {{
-      double* const* items = arrays[places[k].array];
-      const int offset = places[k].offset;
-      const real value = results[k];
-      (void)EACH(items[lane][offset] = LANE(value));
+    for (int k = 0; k < RESULTS;) {{ /* an array at a time, so that its addresses stay in registers */
+      const int array = places[k].array;
+      double* items[LANES];
+      (void)EACH((items[lane] = arrays[array][lane], 0.0));
+      for (; k < RESULTS && places[k].array == array; ++k) {{
+        const int offset = places[k].offset;
+        const double* values = (const double*)(results + k);
+        (void)EACH(items[lane][offset] = values[lane]);
+      }}
     }}
   }}
 }}

@@ -111,6 +111,19 @@ static inline void add_rows(double* out, const double* weights, int stride, doub
   FOR_EACH_PACK((Pack*)out)[j] = sum[j];
 }
 
+/* The same for a symmetric matrix's lower triangle and last column: it skips the packs between them. */
+static inline void add_lower_rows(double (*out)[WIDE], double (*weights)[WIDE], double (*rows)[WIDE], int n) {
+  enum { LAST = BOTH / LANES };
+  _Pragma("GCC unroll 13") for (int diagonal = 0; diagonal <= (STATES - 1) / LANES; ++diagonal)
+    _Pragma("GCC unroll 1") for (int r = LANES * diagonal; r < LANES * (diagonal + 1) && r < STATES; ++r) {
+      Pack sum[WIDE / LANES];
+      FOR_EACH_PACK sum[j] = ((Pack*)out[r])[j];
+      _Pragma("GCC unroll 1") for (int i = 0; i < n; ++i)
+        FOR_EACH_PACK if (j <= diagonal || j == LAST) sum[j] += weights[i][r] * ((Pack*)rows[i])[j];
+      FOR_EACH_PACK if (j <= diagonal || j == LAST) ((Pack*)out[r])[j] = sum[j];
+    }
+}
+
 static inline double wide_dot(const double* a, const double* b) {
   Pack sum = {0};
   FOR_EACH_PACK sum += ((const Pack*)a)[j] * ((const Pack*)b)[j];
@@ -165,7 +178,8 @@ static int factorise(const Problem* p, Memory* m) {
       h[i][LINEAR] = p->gradients[k][i];
     }
     for (int i = 0; i < STATES; ++i) add_rows(weighted[i], to_go[i], 1, step, STATES);
-    for (int i = 0; i < BOTH; ++i) add_rows(h[i], &step[0][i], WIDE, weighted, STATES);
+    add_lower_rows(h, step, weighted, STATES);
+    for (int i = STATES; i < BOTH; ++i) add_rows(h[i], &step[0][i], WIDE, weighted, STATES);
     if (!inverse_root(h, inverse)) return 0;
     for (int i = 0; i < INPUTS; ++i) {
       set_row(half[i], NULL, 0);
@@ -180,8 +194,8 @@ static int factorise(const Problem* p, Memory* m) {
       m->feedforward[k][i] = gain[LINEAR];
       gain[LINEAR] = 0;
     }
+    add_lower_rows(h, half, negated, INPUTS);
     for (int i = 0; i < STATES; ++i) {
-      add_rows(h[i], &half[0][i], WIDE, negated, INPUTS);
       set_row(m->closed_loop[k][i], step[i], STATES);
       add_rows(m->closed_loop[k][i], step[i] + STATES, 1, m->feedback[k], INPUTS);
       m->drift[k][i] = p->defects[k][i] + dot(step[i] + STATES, m->feedforward[k], INPUTS);

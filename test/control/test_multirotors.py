@@ -41,7 +41,7 @@ def test_a_preset_rolls_through_a_slit_of_less_than_its_width(vehicle):
     assert trial("tight_slit", vehicle, speed=12).fly().failure == ""
 
 
-@pytest.mark.usually("canted")
+@pytest.mark.usually  # each ring is compiled anew
 @pytest.mark.parametrize("name", RINGS)
 def test_any_ring_flies_round_a_box_and_ends_on_its_goal(name):
     result = simulate(scenario("round_a_box", RINGS[name], 7), whole_duration=True)
@@ -84,6 +84,23 @@ def test_a_weak_rotor_on_a_loaded_vehicle_in_gusts_is_not_taken_for_lost(vehicle
     assert np.abs(result.trace.positions - [0, 0, 2]).max() < 0.5
 
 
+def test_a_load_that_weighs_as_much_as_a_rotor_lifts_and_hangs_under_it_is_no_loss():
+    offset = np.array(FIREFLY.rotors[3].position) / len(FIREFLY.rotors)
+    rotors = [dataclasses.replace(rotor, position=rotor.position - offset) for rotor in FIREFLY.rotors]
+    flight = scenario("round_a_box", dataclasses.replace(FIREFLY, rotors=rotors), rate_noise=0.02)
+    with Controller(FIREFLY) as controller:
+        result = simulate(flight, 3, controller=controller)
+    assert (result.outcome.value, result.lost_rotors) == ("arrived", ())
+
+
+@pytest.mark.usually  # each ring is compiled anew
+@pytest.mark.parametrize("name", ["twelve", "canted", "leaning"])
+def test_any_ring_flies_on_without_a_rotor(name):
+    result = simulate(scenario("round_a_box", RINGS[name], fail_rotor="r2", fail_rotor_at=1.0))
+    assert (result.outcome.value, result.lost_rotors) == ("arrived", ("r2",))
+    assert next(tick.time for tick in result.ticks if tick.fault) < 1.3
+
+
 def test_a_vehicle_that_is_held_tilted_has_lost_no_rotor():
     with Controller(FIREFLY) as controller:
         controller.set_goal([3, 3, 2])
@@ -105,7 +122,10 @@ class Deaf:
         return self.controller.fallback(state.time, state)
 
 
-@pytest.mark.parametrize(("vehicle", "rotor"), [(FIREFLY, "left"), (RINGS["leaning"], "")])
+@pytest.mark.usually("lost")
+@pytest.mark.parametrize(
+    ("vehicle", "rotor"), [(FIREFLY, "left"), (RINGS["leaning"], "")], ids=["lost", "leaning"]
+)
 def test_the_fallback_stops_and_holds_such_vehicles(vehicle, rotor):
     flight = dataclasses.replace(scenario("round_a_box", vehicle, 8, fail_rotor=rotor), obstacles=())
     with Controller(vehicle) as controller:

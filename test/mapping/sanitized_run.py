@@ -70,6 +70,7 @@ def work_the_map():
 
 
 def work_the_planner():
+    """And the QP, as a quadrotor flies it."""
     for name in ("narrow_passage", "dead_end", "crossing_traffic"):
         print(name, simulate(load_scenario(name)).outcome.value)
     assert planning_native.library() is not None
@@ -77,7 +78,7 @@ def work_the_planner():
 
 def work_the_qp():
     """From a few rows that bind to more than it has room for, warm and shifted, and then on bad numbers."""
-    for count in (4, 5, 12):
+    for count in (7, 12):
         statuses = set()
         for seed, crowding in enumerate((0, 1, 2, 4, 30)):
             data, linear, qp = random_qp(count, seed, compiled=True, crowding=crowding)

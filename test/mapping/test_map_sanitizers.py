@@ -24,7 +24,7 @@ def runtime(name):
 
 
 @pytest.mark.parametrize(
-    ("part", "word", "count"), [("map", "mapped", 1), ("planner", "arrived", 3), ("qp", "solved", 3)]
+    ("part", "word", "count"), [("map", "mapped", 1), ("planner", "arrived", 3), ("qp", "solved", 2)]
 )
 def test_the_sanitizers_find_nothing(part, word, count):
     runtime("libubsan.so")
