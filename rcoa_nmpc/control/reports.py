@@ -36,11 +36,11 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
     data, flying = tick.data, tick.stamp is not None
     plan = tick.tracker.plan if flying else None
     # A wrong mass or inertia is learnt as an error of gain, and is reported as the force that it amounts to.
-    effect = data.allocation.gain @ data.start[ROTOR_THRUSTS]
-    extra = effect * data.disturbance[DISTURBANCE.gain_error]
-    up_axis = rotation_body_to_world(data.start[QUATERNION])[:, 2]
-    acceleration = data.disturbance[DISTURBANCE.acceleration_world] + extra[0] * up_axis
-    angular = data.disturbance[DISTURBANCE.angular_acceleration] + extra[1:]
+    shares, thrusts = data.allocation, data.start[ROTOR_THRUSTS]
+    effect, error = shares.gain @ thrusts, data.disturbance[DISTURBANCE.gain_error]
+    push = rotation_body_to_world(data.start[QUATERNION]) @ np.append(shares.side_gain @ thrusts, effect[0])
+    acceleration = data.disturbance[DISTURBANCE.acceleration_world] + error[0] * push
+    angular = data.disturbance[DISTURBANCE.angular_acceleration] + error[1:] * effect[1:]
     return Status(
         mode=last.mode,
         fault=last.fault,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from xml.etree.ElementTree import Element
 
@@ -25,12 +26,19 @@ _BODY_COLOUR = (0.15, 0.15, 0.18)
 _FRONT_COLOUR = (0.85, 0.25, 0.15)
 _REAR_COLOUR = (0.45, 0.45, 0.5)
 
+logger = logging.getLogger(__name__)
+
 
 def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: float, rate: float) -> None:
     """Append the vehicle, level at `position`, with odometry at `rate` Hz."""
     model = add(world, "model", {"name": MODEL_NAME}, pose=pose(position, (0.0, 0.0, heading)))
     share = 1.0 - len(vehicle.rotors) * _ROTOR_SHARE
-    body = add(model, "link", {"name": BODY_FRAME}, inertial=inertial(share * vehicle.mass, vehicle.inertia))
+    body = add(
+        model,
+        "link",
+        {"name": BODY_FRAME},
+        inertial=inertial(share * vehicle.mass, _possible_inertia(vehicle)),
+    )
     add_solid(body, "body", {"box": {"size": vehicle.body_size}}, _BODY_COLOUR, pose(vehicle.body_center))
     for index, rotor in enumerate(vehicle.rotors):
         _add_arm(body, f"arm_{index}", np.array(rotor.position), vehicle.arm_radius)
@@ -44,6 +52,16 @@ def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: floa
         robot_base_frame=BODY_FRAME,
         odom_publish_frequency=rate,
     )
+
+
+def _possible_inertia(vehicle: Vehicle) -> Array:
+    """No body has a moment above the sum of its other two, and Gazebo refuses one that claims to."""
+    moments = np.array(vehicle.inertia)
+    possible = np.minimum(moments, (1 - 1e-6) * (moments.sum() - moments))
+    if (possible < 0.999 * moments).any():
+        text = "No body has the inertia of %s, so Gazebo gets %.3g kg·m² in place of %.3g."
+        logger.warning(text, vehicle.name, possible.max(), moments.max())
+    return np.asarray(possible)
 
 
 def _z_along(direction: Array | Triple) -> Triple:

@@ -99,6 +99,9 @@ def test_the_model_is_the_vehicle_and_stands_on_the_floor(name):
     world = parsed(dataclasses.replace(SLALOM, vehicle=vehicle, bounds=bounds))
     model = world.find("model[@name='quadrotor']")
     assert sum(float(mass.text) for mass in model.iter("mass")) == pytest.approx(vehicle.mass)
+    moments = [float(model.findtext(f"link/inertial/inertia/{key}")) for key in ("ixx", "iyy", "izz")]
+    assert moments[:2] == pytest.approx(vehicle.inertia[:2])
+    assert 0.8 * vehicle.inertia[2] < moments[2] < moments[0] + moments[1]
     assert numbers(world, "model[@name='ground']/pose")[2] == -1.5
     assert 0 <= clearance(vehicle, [], numbers(model, "pose")[:3], [1, 0, 0, 0], bounds=bounds) + 1e-9 < 0.005
 
