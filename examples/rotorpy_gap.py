@@ -7,6 +7,7 @@ vehicle, hand over the boxes and a path, and call `step` with each new state.
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor
 
@@ -52,16 +53,21 @@ def to_state(time: float, sim: dict) -> State:
     return State(time, sim["x"], sim["v"], np.roll(sim["q"], 1), sim["w"])
 
 
-def fly() -> list[State]:
-    """The true state at every step of the simulator."""
-    sim = {
-        "x": np.array(START),
+def at_rest(position: ArrayLike) -> dict:
+    """RotorPy's state in a hover."""
+    return {
+        "x": np.array(position),
         "v": np.zeros(3),
         "q": np.array([0.0, 0.0, 0.0, 1.0]),
         "w": np.zeros(3),
         "wind": np.zeros(3),
         "rotor_speeds": np.full(4, HOVER_SPEED),
     }
+
+
+def fly() -> list[State]:
+    """The true state at every step of the simulator."""
+    sim = at_rest(START)
     states, interval = [to_state(0.0, sim)], 1 / (RATE * SUBSTEPS)
     integrator = {"first_step": interval}  # its own first guess is far shorter than it needs
     plant = Multirotor(quad_params, sim, "cmd_motor_thrusts", aero=True, integrator_kwargs=integrator)

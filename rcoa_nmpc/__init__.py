@@ -31,6 +31,7 @@ _HOMES = {
     "Scan": "world.sensors",
     "State": "model.state",
     "Status": "control.command",
+    "Trajectory": "world.trajectory",
     "Vehicle": "model.vehicle",
     "load_controller_settings": "formats.controller_file",
     "load_map": "formats.map_file",

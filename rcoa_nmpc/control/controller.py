@@ -24,14 +24,18 @@ from rcoa_nmpc.planning.mission import REPEAT_PAUSE
 from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.sensors import Scan
 from rcoa_nmpc.world.settings import ControllerSettings
+from rcoa_nmpc.world.stick import WORLD, Stick
+from rcoa_nmpc.world.trajectory import Trajectory
 
 LOG = logging.getLogger("rcoa_nmpc")
 
 #: No more of a state's age than this is predicted through, in seconds.
 OLDEST_STATE = 0.1
+TIMED = (Stick, Trajectory)
 
 
 class Controller:
@@ -79,8 +83,29 @@ class Controller:
         """Go to this point by any route, and hover there."""
         self.set_path(Path(vector("goal", position)[None], speed, heading=heading))
 
+    def set_velocity(self, velocity: ArrayLike, yaw_rate: float = 0.0, frame: str = WORLD) -> None:
+        """Fly at this velocity, sliding along what is in the way. Without another call it hovers after 0.5 s.
+
+        In the `frame` "heading", x is forward and y is left, level and turning with the vehicle.
+        """
+        stick, scheduler = Stick(vector("velocity", velocity), yaw_rate, frame), self._tick.scheduler
+        if stick.is_centred:
+            if scheduler.path is not None:
+                self.hover()
+        elif _same(stick, scheduler.path):
+            scheduler.renew()
+        else:
+            scheduler.set_path(stick)
+
+    def set_trajectory(self, trajectory: Trajectory, time: float | None = None) -> None:
+        """Track it, and hover at its end. Its times count from `time`, by default that of the next state."""
+        if not isinstance(trajectory, Trajectory):
+            raise InputError(f"trajectory must be a Trajectory, not {type(trajectory).__name__}")
+        epoch = math.nan if time is None else number("time", time, -MAX_TIME, MAX_TIME)
+        self._tick.scheduler.set_path(trajectory, epoch)
+
     def hover(self) -> None:
-        """Drop the path, brake and hover."""
+        """Drop what is being followed, brake and hover."""
         self._steer(None)
 
     def set_obstacles(self, boxes: Iterable[Box], time: float | None = None) -> None:
@@ -134,6 +159,7 @@ class Controller:
         """Make the first plan and wait for it, so that the first `step` need not."""
         body = checked_body(state)
         self._date_obstacles(state.time)
+        self._keep_time(float(state.time))
         self._tick.restart(body, state.time, self.settings.delay, wait=True)
 
     def step(self, state: State, age: float = 0.0) -> Command:
@@ -145,6 +171,7 @@ class Controller:
             body, stamp = checked_body(state), float(state.time)
             if self._undated:
                 self._date_obstacles(stamp)
+            self._keep_time(stamp)
             lead = self.settings.delay + (min(age, OLDEST_STATE) if age and age > 0 else 0.0)
             command = Command(stamp, *self._tick.run(body, stamp, lead))
         except InputError as error:
@@ -188,6 +215,11 @@ class Controller:
             tick.scheduler.set_path(path)
         self._steered_at = tick.time
 
+    def _keep_time(self, stamp: float) -> None:
+        tick = self._tick
+        if isinstance(tick.scheduler.path, TIMED):
+            tick.scheduler.keep_time(stamp, 0.0 if tick.stamp is None else tick.estimator.lateness)
+
     def _set_world(self, obstacles: Obstacles) -> None:
         self._tick.scheduler.set_obstacles(obstacles)
         self._tick.next_watch = -math.inf
@@ -214,7 +246,7 @@ class Controller:
         return Command(time, *tick.answer(np.array(thrusts), Mode.FALLBACK, fault))
 
 
-def _same(path: Path | None, other: Path | None) -> bool:
-    if path is None or other is None:
+def _same(path: Order | None, other: Order | None) -> bool:
+    if path is None or type(path) is not type(other):
         return path is other
     return all(np.array_equal(value, vars(other)[name]) for name, value in vars(path).items())

@@ -9,6 +9,7 @@ from enum import Enum, auto
 import numpy as np
 
 from rcoa_nmpc.control.nearby import NearbyObstacles
+from rcoa_nmpc.control.order_clock import OrderClock
 from rcoa_nmpc.control.scan_queue import ScanQueue
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
@@ -21,8 +22,10 @@ from rcoa_nmpc.planning.planner_link import InlineLink, ProcessLink
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
+from rcoa_nmpc.world.stick import Stick
 
 #: Seconds between plans when something has changed, or the tick foresees trouble.
 SHORTEST_PERIOD = 0.1
@@ -56,7 +59,8 @@ class PlanScheduler:
         # Geometry alone, among the nearby boxes, and only ever asked to stop: quick enough for a tick.
         self._stand_in = Planner(data.vehicle, dataclasses.replace(settings, planner=False))
         self._nearby = NearbyObstacles()
-        self.path: Path | None = None
+        self.path: Order | None = None  #: what is to be followed; None is a hover
+        self._clock, self._lateness = OrderClock(), 0.0
         self.obstacles, self.scans = Obstacles.gather([]), ScanQueue()
         self.map: Map | None = None
         self.wants_points = False  #: whether the next plan is to bring the local map's points
@@ -79,12 +83,25 @@ class PlanScheduler:
         """Whether the vehicle is being stopped for want of a plan."""
         return self._source is not Source.PLANNER
 
-    def set_path(self, path: Path | None) -> None:
+    def set_path(self, path: Order | None, epoch: float = math.nan) -> None:
         """A new mission; None is a hover. A plan that is under way is left to finish, or none ever might."""
+        streamed = type(path) is type(self.path) and not isinstance(path, Path | None)
         self.path, self._mission = path, self._mission + 1
-        if self._asked is None:
+        self._clock.restart(epoch)
+        if self._asked is None and not streamed:
             self._last_asked = -math.inf
         self.hurry()
+
+    def renew(self) -> None:
+        """The same stick has come again."""
+        self._clock.restart()
+
+    def keep_time(self, stamp: float, lateness: float) -> None:
+        """Hear of each state while a stick or a trajectory is followed, and how late the commands act."""
+        self._clock.note(stamp)
+        self._lateness = lateness
+        if isinstance(self.path, Stick) and self._clock.has_timed_out:
+            self.set_path(None)
 
     def set_obstacles(self, obstacles: Obstacles) -> None:
         """The boxes and the fence."""
@@ -144,7 +161,7 @@ class PlanScheduler:
             if (
                 not self.link.alive
                 and self.is_current
-                and self.path is not None
+                and isinstance(self.path, Path)
                 and len(self.path.waypoints) > 1
             ):
                 # The next planner will not know how far along the path the vehicle has come.
@@ -183,19 +200,22 @@ class PlanScheduler:
         return np.asarray(state)
 
     def _request(self, time: float, state: Array) -> Request:
-        disturbance = self._data.disturbance.copy()
+        disturbance, order = self._data.disturbance.copy(), self.path
         return Request(
             time,
             state,
             disturbance,
             self.obstacles,
-            self.path,
+            order if isinstance(order, Path) else None,
             self._mission,
             self._restarts,
             self.map,
             self.scans.take(),
             self.wants_points,
             self._data.lost_rotors,
+            None if isinstance(order, Path) else order,
+            self._clock.epoch,
+            self._lateness,
         )
 
     def _ask(self, request: Request, time: float) -> None:

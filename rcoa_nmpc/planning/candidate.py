@@ -10,15 +10,17 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import heading_of, rotation_body_to_world
 from rcoa_nmpc.model.hull import hull_vertices
-from rcoa_nmpc.model.state import GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import RUN_TIME
+from rcoa_nmpc.planning.feed_forward import body_rates
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
 from rcoa_nmpc.planning.gaps import ROLL_TIMES
-from rcoa_nmpc.planning.heading import forward_headings
+from rcoa_nmpc.planning.guide import Guide
+from rcoa_nmpc.planning.heading import eased, forward_headings
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME, turn_into
@@ -73,7 +75,8 @@ class CandidateBuilder:
         sight_limit: SightLimit,
         world: WorldModel,
     ) -> None:
-        self.mission, self.router, self.world, self._mass = mission, router, world, vehicle.mass
+        self.mission, self.router, self.world, self._vehicle = mission, router, world, vehicle
+        self.guide: Guide | None = None  #: that of a stick or a trajectory
         self._sight_limit = sight_limit
         self.limits = limits
         self._hull = hull_vertices(vehicle), limits.margin + vehicle.hull_rounding
@@ -85,7 +88,8 @@ class CandidateBuilder:
     def build(self, request: Request, choice: Choice, budget: Budget) -> Candidate:
         """The speed profile, the way past what moves, and the free space round the result."""
         mission, router, state = self.mission, self.router, request.state
-        motion = self._motion(state)
+        motion, guide = self._motion(state), self.guide
+        timer = guide if guide is not None and guide.scaling is not None else None
         cruise = max(mission.speed, motion.speed) if mission.hovering else mission.speed * choice.speed_share
         top = max(cruise, motion.speed)
 
@@ -101,15 +105,14 @@ class CandidateBuilder:
             )
             speed = share * cruise or max(motion.speed, STILL)
             count = rows_needed(top, self.limits)
+            if timer is not None:
+                return timer.reference(end, share * choice.speed_share, count, provisional)
             return speed_profile(
                 router.route.line, motion, end, speed, self.world.routed, self.limits, count, provisional
             )
 
         reference = profile(1.0)
-        resting = (
-            max(router.end - motion.distance, math.dist(state[POSITION], reference.positions[-1])) < THERE
-        )
-        resting = resting and float(norms(state[VELOCITY])) < STILL and not self.world.traffic.trees
+        resting = timer is None and self._is_resting(reference, state)
         passages = self._passages(reference)
         # Before a gap the reference stays on its line, which draws the vehicle there the soonest.
         lining_up = any(each.row * PLANNER_STEP < RUN_TIME + ROLL_TIME for each in passages)
@@ -118,23 +121,23 @@ class CandidateBuilder:
             reference = self._traffic.choose(reference, slower, request, self.world, budget)
             passages = self._passages(reference) if self.world.traffic.trees else passages
         budget.spend(WORK_PER_CANDIDATE)
-        hover, hover_after = self._hover(reference)
-        rows = np.zeros((len(hover), ROW.size))
+        rows = np.zeros((len(reference.positions), ROW.size))
         rows[:, ROW.state][:, POSITION], rows[:, ROW.state][:, VELOCITY] = (
             reference.positions,
             reference.velocities,
         )
-        rows[:, ROW.acceleration], rows[:, ROW.heading] = (
-            reference.accelerations,
-            self._headings(reference, state),
-        )
+        rows[:, ROW.acceleration], hover_after = reference.accelerations, math.inf
+        if timer is None:
+            rows[:, ROW.heading] = self._headings(reference, state)
+            rows[:, ROW.hover.start], hover_after = self._hover(reference)
+        else:
+            self._feed_forward(rows, timer, reference, state)
         for gap, _, held in passages:
             # A short gap is passed with a roll, but a corridor must be flown level.
             if 2 * gap.half_depth > ROLL_TIMES[0] * mission.speed and not gap.needs_roll(self.limits):
                 headings = rows[:, ROW.heading.start]
                 first = 0 if gap is passages[0].gap else held.start
                 headings[first:] += turn_into(gap, headings[min(held.start, len(rows) - 1)], *self._hull)
-        rows[:, ROW.hover] = hover[:, None]
         plan = Plan(
             start=request.time,
             rows=rows,
@@ -143,10 +146,15 @@ class CandidateBuilder:
             ),
             route=router.route.line.points,
             remaining=mission.remaining,
-            blocked=self._sight_limit.reason or router.reason,
-            hover_after=hover_after,
+            blocked=self._sight_limit.reason or router.reason or (guide.blocked if guide else ""),
+            slowed=guide.slowed if guide else "",
+            timed=timer is not None,
+            hover_after=hover_after if guide is None or guide.is_finished else math.inf,
             hover_gate=mission.gate,
-            settled=resting and router.phase is not Phase.SEARCHING and not self.world.is_behind,
+            settled=resting
+            and router.phase is not Phase.SEARCHING
+            and not self.world.is_behind
+            and (guide is None or guide.is_finished),
             unfinished=router.phase is Phase.SEARCHING,
             noise=self.world.noise,
         )
@@ -159,11 +167,25 @@ class CandidateBuilder:
             [each for each in passages if each.rows.start < reached and each.row < reached + 4],
         )
 
+    def _is_resting(self, reference: Reference, state: Array) -> bool:
+        left = max(
+            self.router.end - self.router.progress, math.dist(state[POSITION], reference.positions[-1])
+        )
+        return left < THERE and float(norms(state[VELOCITY])) < STILL and not self.world.traffic.trees
+
+    def _feed_forward(self, rows: Array, guide: Guide, reference: Reference, state: Array) -> None:
+        """Fill in the headings and body rates of a guide's reference."""
+        run, headings = guide.choose(reference), rows[:, ROW.heading.start]
+        looks_ahead = self.mission.looks_ahead(self.world.sight.look_yaw is not None)
+        headings[:] = np.ravel(self._headings(reference, state) if looks_ahead else guide.headings(run))
+        headings[:] = eased(headings, state, self.limits)
+        rows[:, ROW.state][:, BODY_RATES] = body_rates(run.reference, headings, self._vehicle)
+
     def _motion(self, state: Array) -> Motion:
         line, progress = self.router.route.line, self.router.progress
         forward = line.directions[line.leg_at(progress)]
         thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * sum(state[ROTOR_THRUSTS].tolist())
-        push = float(thrust @ forward / self._mass - GRAVITY * forward[2])
+        push = float(thrust @ forward / self._vehicle.mass - GRAVITY * forward[2])
         return Motion(progress, max(float(state[VELOCITY] @ forward), 0.0), push)
 
     def _headings(self, reference: Reference, state: Array) -> Array | float:

@@ -1,4 +1,4 @@
-"""Look where the vehicle is going."""
+"""Look where the vehicle is going, and turn no more abruptly than it can."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.frames import heading_of
+from rcoa_nmpc.model.state import BODY_RATES, QUATERNION
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.speed_profile import Reference
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
@@ -14,6 +16,8 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 
 #: It looks this many seconds ahead along the route, and at least this many radii of the hull.
 LOOK_TIME, LOOK_RADII = 0.5, 4.0
+#: The seconds in which a turn builds up to its full rate.
+TURNING_TIME = 0.3
 
 
 def forward_headings(reference: Reference, line: Polyline, heading: float, limits: VehicleLimits) -> Array:
@@ -30,3 +34,21 @@ def forward_headings(reference: Reference, line: Polyline, heading: float, limit
             )
         headings.append(heading)
     return np.array(headings)
+
+
+def eased(headings: Array, state: Array, limits: VehicleLimits) -> Array:
+    """From the vehicle's own heading and rate of turn on to these, with no jump in that rate.
+
+    Rotors have little torque to turn with, and would make up for it by swinging the vehicle about.
+    """
+    (w, x, y, z), (p, q, r) = state[QUATERNION].tolist(), state[BODY_RATES].tolist()
+    rate = r + (p * (x * z - w * y) + q * (w * x + y * z)) / max(w * w + z * z, 0.1)
+    heading = headings[0] + math.remainder(heading_of(state[QUATERNION]) - headings[0], math.tau)
+    change, result = limits.yaw_rate / TURNING_TIME * PLANNER_STEP, []
+    for aim, pace in zip(headings.tolist(), np.gradient(headings, PLANNER_STEP).tolist(), strict=True):
+        result.append(heading)
+        most = max(limits.yaw_rate, abs(pace))
+        wanted = min(max(pace + (aim - heading) / TURNING_TIME, -most), most)
+        earlier, rate = rate, min(max(wanted, rate - change), rate + change)
+        heading += PLANNER_STEP * (earlier + rate) / 2
+    return np.array(result)

@@ -38,14 +38,22 @@ class Change(Enum):
     HOVER = auto()  #: it must end as soon as the vehicle can stop
 
 
+class Guided(Enum):
+    """Who has the heading while a guide lays the path."""
+
+    FACING = auto()  #: the guide
+    LOOKING = auto()  #: the route, if the sensors need that
+
+
 class Mission:
     """A goal is a path of no length."""
 
     def __init__(self, limits: VehicleLimits, default_speed: float) -> None:
-        self._limits, self._default_speed = limits, default_speed
+        self._limits, self.default_speed = limits, default_speed
         self._number = self._restarts = -1
         self._asked_at = -math.inf
         self._asked: Path | None = None
+        self._guided: Guided | None = None
         self._original: Path | None = None  # before any small changes
         self._paused: tuple[Polyline, float] | None = None
         self._whole = NOWHERE
@@ -59,10 +67,12 @@ class Mission:
     @property
     def hovering(self) -> bool:
         """Whether there is nowhere to go."""
-        return self._asked is None
+        return self._asked is None and self._guided is None
 
     def looks_ahead(self, must_look: bool) -> bool:
         """Whether the heading follows the route."""
+        if self._guided is not None:
+            return must_look and self._guided is Guided.LOOKING
         asked = None if self._asked is None else self._asked.heading
         return asked == FORWARD or (asked is None and must_look and not self.hovering)
 
@@ -92,6 +102,24 @@ class Mission:
             change = Change.END if moved and change is Change.NONE else change
         return change
 
+    def hand_over(self, request: Request, may_look: bool) -> None:
+        """In place of `update`, while a guide lays the path. A path that it interrupts can be resumed."""
+        if request.restarts != self._restarts:
+            self.heading = heading_of(request.state[QUATERNION])
+        if self._asked is not None:
+            self._paused = (self._whole, self.along) if self._whole.length else None
+        self._asked, self._whole, self.gate = None, NOWHERE, None
+        self._number, self._restarts = request.mission, request.restarts
+        self._guided = Guided.LOOKING if may_look else Guided.FACING
+
+    def follow(self, path: Polyline, speed: float | None) -> None:
+        """Take a guide's path, from its start."""
+        self.path = self.laid_out = path
+        self.along, self.speed = (
+            0.0,
+            min(self.default_speed, self._limits.max_speed) if speed is None else speed,
+        )
+
     def hold(self, point: Array) -> None:
         """Make this the place of the hover."""
         self.path = self._whole = Polyline(point)
@@ -115,6 +143,7 @@ class Mission:
     def _begin(self, request: Request, restarted: bool) -> Change:
         path, earlier, position = request.path, self._asked, request.state[POSITION]
         same_request, self._asked = request.mission == self._number, path
+        self._guided = None
         arrived = (
             math.dist(position, self.path.points[-1]) < ON_PATH and self.along > self.path.length - ON_PATH
         )
@@ -125,7 +154,7 @@ class Mission:
         if path is None:
             self.laid_out, self.gate = NOWHERE, None
             return Change.HOVER
-        self.speed = min(path.speed or self._default_speed, self._limits.max_speed)
+        self.speed = min(path.speed or self.default_speed, self._limits.max_speed)
         self.heading = path.heading if isinstance(path.heading, float) else self.heading
         if earlier is not None and _same_way(path, earlier):
             repeated = (path.heading, path.speed) == (earlier.heading, earlier.speed)

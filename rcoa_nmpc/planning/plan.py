@@ -14,6 +14,8 @@ from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.sensors import Scan
+from rcoa_nmpc.world.stick import Stick
+from rcoa_nmpc.world.trajectory import Trajectory
 
 #: Seconds between plans while nothing changes.
 PERIOD = 0.3
@@ -36,13 +38,16 @@ class Request:
     state: Array  #: as predicted for then
     disturbance: Array
     obstacles: Obstacles
-    path: Path | None  #: None asks for a hover
-    mission: int  #: rises with each new path
+    path: Path | None  #: None asks for a hover, unless there is `guidance`
+    mission: int  #: rises with each new order
     restarts: int  #: rises with each restart of the controller
     map: Map | None = None
     scans: tuple[PosedScan, ...] = ()  #: those that have come since the last request
     wants_points: bool = False  #: whether the plan is to bring the local map's points, for drawing
     lost_rotors: tuple[int, ...] = ()
+    guidance: Stick | Trajectory | None = None
+    epoch: float = 0.0  #: from which a trajectory's times count
+    lateness: float = 0.0  #: s after `time` at which the vehicle will truly be in `state`
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +67,7 @@ class Plan:
     hover_after: float = math.inf  #: s from `start`
     #: A point and a direction: the vehicle must truly be past it before it hovers.
     hover_gate: tuple[Array, Array] | None = None
+    timed: bool = False  #: whether its rows are to be kept to in time, and not only in place
     snug: bool = False  #: whether it was solved through a gap with next to no room, even at the best attitude
     settled: bool = False  #: whether it would stay the same for as long as nothing changes
     unfinished: bool = False  #: whether a search or a solve goes on in the next plan

@@ -12,6 +12,7 @@ from rcoa_nmpc.ocp.slots import SLOT_COUNT
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
 from rcoa_nmpc.planning.candidate import STILL, CandidateBuilder, Choice
 from rcoa_nmpc.planning.collision_check import NEAR
+from rcoa_nmpc.planning.guide import Guide
 from rcoa_nmpc.planning.long_horizon import LongHorizon
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
@@ -19,12 +20,15 @@ from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.sight_limit import SightLimit
 from rcoa_nmpc.planning.space_interpreted import PLANE
+from rcoa_nmpc.planning.stick_guide import StickGuide
 from rcoa_nmpc.planning.stop import Stopper
+from rcoa_nmpc.planning.trajectory_guide import TrajectoryGuide
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.planning.verifier import Verifier
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
+from rcoa_nmpc.world.stick import Stick
 
 #: The share of a plan's budget for the route: usually, and while the vehicle holds and has nothing to solve.
 ROUTE_SHARE, HOLDING_SHARE = 0.6, 1.0
@@ -52,9 +56,12 @@ class Planner:
         holding = router.phase is Phase.SEARCHING and norms(request.state[VELOCITY]) < STILL
         budget = Budget(PER_PLAN * (HOLDING_SHARE if holding else ROUTE_SHARE))
         world.update(request)
-        change = mission.update(request, world, router.phase is Phase.SEARCHING)
-        world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
-        router.update(request, change, restarted, budget)
+        if guide := self._guide_for(request):
+            guide.update(request, restarted, budget)
+        else:
+            change = mission.update(request, world, router.phase is Phase.SEARCHING)
+            world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
+            router.update(request, change, restarted, budget)
         self._sight_limit.update(request, mission)
         budget = Budget(max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN)
         if self._verifier is None:
@@ -62,6 +69,18 @@ class Planner:
         else:
             plan = self._verifier.plan(request, budget)
         return self._with_maps(plan, request)
+
+    def _guide_for(self, request: Request) -> Guide | None:
+        """None for a path or a hover."""
+        builder = self._builder
+        if request.guidance is None:
+            builder.guide = None
+            return None
+        kind = StickGuide if isinstance(request.guidance, Stick) else TrajectoryGuide
+        if not isinstance(builder.guide, kind):
+            builder.guide = kind(self._limits, self._mission, self._router, self._world)
+            self._world.forget()
+        return builder.guide
 
     def _restart(self, request: Request) -> None:
         """Only the mission outlasts a restart of the controller."""

@@ -13,7 +13,7 @@ import sys
 import threading
 from multiprocessing.connection import Connection
 from time import thread_time
-from typing import Protocol
+from typing import Any, Protocol
 
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.planning.plan import Plan, Request
@@ -27,6 +27,9 @@ LOG = logging.getLogger("rcoa_nmpc")
 START_TIMEOUT, PLAN_TIMEOUT = 180.0, 10.0
 #: After this many deaths with no plan between them, no more children are started.
 MAX_DEATHS = 3
+#: These parts of a request may be large, so the child is sent them only when they change.
+BULKY = ("map", "guidance")
+LEFT_OUT: Any = None
 
 
 class PlanClock(Protocol):
@@ -177,11 +180,11 @@ class ProcessLink:
             try:
                 _exchange(connection, self._arguments, START_TIMEOUT)
                 self._announce(alive=True)
-                held = None
+                held: dict[str, object] = {}
                 while (request := self._next_request(child)) is not None:
-                    # A map is large, so the child is sent it only when it changes.
-                    is_new, held = request.map is not held, request.map
-                    message = (request if is_new else dataclasses.replace(request, map=None), is_new)
+                    same = [name for name in held if getattr(request, name) is held[name]]
+                    held = {name: getattr(request, name) for name in BULKY}
+                    message = (dataclasses.replace(request, **dict.fromkeys(same, LEFT_OUT)), same)
                     self._answer = (request, _exchange(connection, message, PLAN_TIMEOUT))
                     self._announce(alive=True)
             finally:

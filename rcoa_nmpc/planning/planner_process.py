@@ -22,11 +22,11 @@ def main() -> None:
     with Connection(int(sys.argv[1])) as connection, contextlib.suppress(EOFError, ConnectionError):
         planner = Planner(*connection.recv())
         connection.send(None)
-        held = None
+        last = None
         while True:
-            request, map_is_new = connection.recv()
-            held = request.map if map_is_new else held
-            connection.send(planner.plan(dataclasses.replace(request, map=held)))
+            request, same = connection.recv()
+            last = dataclasses.replace(request, **{name: getattr(last, name) for name in same})
+            connection.send(planner.plan(last))
 
 
 if __name__ == "__main__":

@@ -28,7 +28,10 @@ EASING_TIMES = (0.1, 0.7)
 
 
 class ReferenceTracker:
-    """The reference waits for a vehicle that is held back, and hurries after one that is early."""
+    """The reference waits for a vehicle that is held back, and hurries after one that is early.
+
+    A plan that is timed does neither.
+    """
 
     def __init__(self, data: ProblemData, margin: float = 0.0) -> None:
         self._data = data
@@ -55,7 +58,7 @@ class ReferenceTracker:
 
     def aim(self, time: float) -> None:
         """Fill the problem for a horizon that begins at `time`."""
-        self.place += max(time - self._time, 0.0) * (1.0 + self._pull.item(0))
+        self.place += max(time - self._time, 0.0) * (1.0 if self.plan.timed else 1.0 + self._pull.item(0))
         self._time, self._clock[0] = time, time - self.plan.start
         rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
         self.plan.rows.take(rows, 0, self._pairs, "clip")

@@ -101,6 +101,13 @@ class Router(RoutePlace):
         self._take(route)
         self.phase = phase
 
+    def follow(self, velocity: Array, end: float) -> None:
+        """Take the mission's path as it is, from its start to the distance `end`. It is no other way."""
+        revision, route = self.revision, Route.along(self._mission.path, 0.0)
+        self._take(route if end >= route.length else route.between(0.0, end))
+        self.revision, self.reason, self._stopping = revision, "", False
+        self.speed = max(float(route.line.directions[0] @ velocity), 0.0)
+
     def give_up(self, gap: Gap, hasty: bool = False) -> None:
         """Take another way than through this gap, until the world changes."""
         self._given_up.append(GivenUp(gap, hasty))

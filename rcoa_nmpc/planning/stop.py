@@ -79,7 +79,9 @@ class Stopper:
         rows = plan.rows[min(first, len(plan.rows) - 2) :]
         states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
         attitudes = states[:, QUATERNION]
-        attitudes[unsolved] = _attitudes(rows[unsolved, ROW.acceleration], rows[unsolved, ROW.heading.start])
+        attitudes[unsolved] = attitudes_for(
+            rows[unsolved, ROW.acceleration], rows[unsolved, ROW.heading.start]
+        )
         attitudes[1:] *= np.copysign(1.0, (attitudes[1:] * attitudes[:-1]).sum(axis=1)).cumprod()[:, None]
         changes, count = states[1:] - states[:-1], SWEEPS_PER_STEP * (len(rows) - 1)
         poses = states[:-1, None, POSE] + _SHARES * changes[:, None, POSE]
@@ -137,7 +139,7 @@ def _stopped(plan: Plan, row: int, count: int) -> Plan:
     )
 
 
-def _attitudes(accelerations: Array, headings: Array) -> Array:
+def attitudes_for(accelerations: Array, headings: Array) -> Array:
     """Quaternions whose thrust gives these accelerations."""
     up = accelerations + np.array([0.0, 0.0, GRAVITY])
     up[:, 2] = np.maximum(up[:, 2], 0.2 * GRAVITY)

@@ -30,6 +30,7 @@ from rcoa_nmpc.ros.parameters import unknown_parameters
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
 from rcoa_nmpc.ros.scheduling import collect_garbage, quiet_interpreter
 from rcoa_nmpc.ros.subscriptions import GroupExecutor
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -101,8 +102,8 @@ class BaseControllerNode(BaseNode):
         """Hand a command to the vehicle. The tick thread and the watchdog call it, never both at once."""
         raise NotImplementedError
 
-    def on_target(self, path: Path | None, frame: str) -> None:
-        """The user asks for a path, or for a hover."""
+    def on_target(self, path: Order | None, frame: str) -> None:
+        """The user asks for a path, a velocity or a trajectory, or for a hover."""
         self.loop.set_target(path, frame)
 
     def silence_hint(self) -> str:

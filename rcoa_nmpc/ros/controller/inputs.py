@@ -1,4 +1,4 @@
-"""What a user tells a controller's node: obstacles, paths and goals, on topics and as parameters."""
+"""What a user tells a controller's node: obstacles, and what to follow, on topics and as parameters."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Path as PathMessage
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.parameter import Parameter
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from rcoa_nmpc.declare import declarations, vector
@@ -24,12 +25,15 @@ from rcoa_nmpc.ros.controller.frame_tree import FrameTree, NoTransformError
 from rcoa_nmpc.ros.controller.loop import ControlLoop
 from rcoa_nmpc.ros.controller.obstacles import DETECTIONS, ObstacleReader
 from rcoa_nmpc.ros.controller.placement import TF_PATIENCE, Placement
+from rcoa_nmpc.ros.controller.stick_input import StickInput
 from rcoa_nmpc.ros.controller.targets import Target
 from rcoa_nmpc.ros.controller.tracking import Sighting
+from rcoa_nmpc.ros.controller.trajectory_target import TrajectoryTarget
 from rcoa_nmpc.ros.conversions import seconds_of
 from rcoa_nmpc.ros.events import ERROR, Events
 from rcoa_nmpc.ros.receipts import Receipt
 from rcoa_nmpc.ros.subscriptions import AnySubscription
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import FORWARD, Path
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -54,7 +58,7 @@ class Inputs:
         tree: FrameTree,
         loop: ControlLoop,
         events: Events,
-        on_target: Callable[[Path | None, str], None],
+        on_target: Callable[[Order | None, str], None],
         acknowledge: Callable[[Receipt], None],
     ) -> None:
         self._node, self._loop, self._events = node, loop, events
@@ -64,7 +68,9 @@ class Inputs:
         self._reader = ObstacleReader(events)
         self._placement = Placement(tree, loop)
         self._lock = threading.RLock()  # the tick thread comes in once, when it has learnt the world frame
-        self._waiting: deque[tuple[Target, float]] = deque(maxlen=MOST_WAITING)  # and when each was heard
+        self._waiting: deque[tuple[Target | TrajectoryTarget, float]] = deque(
+            maxlen=MOST_WAITING
+        )  # and when each was heard
         self._framed_at, self._unread_detections = math.inf, False
         loop.on_frame = self.follow_frames
         if self._placement.tree.available:
@@ -75,7 +81,9 @@ class Inputs:
         self._targets = [
             AnySubscription(node, PathMessage, "path", self._on_path),
             AnySubscription(node, PoseStamped, "goal_pose", self._on_goal),
+            AnySubscription(node, MultiDOFJointTrajectory, "trajectory", self._on_trajectory, depth=1),
         ]
+        self._stick = StickInput(node, tree, loop, events, self.aim)
         node.add_on_set_parameters_callback(self._on_parameters)
 
     def poll(self, complain: bool) -> None:
@@ -83,13 +91,14 @@ class Inputs:
         publishers = sum(subscription.discover() for subscription in self._obstacles)
         for subscription in self._targets:
             subscription.discover()
+        self._stick.poll()
         if complain and not publishers and not len(self._loop.pending.tracker):
             topics = " or ".join(subscription.topic_name for subscription in self._obstacles)
             self._events.report("no_obstacles", f"nothing publishes {topics}")
         if Detection3DArray is None:
             self._hold_for_detections(bool(self._node.count_publishers("detections")))
 
-    def aim(self, path: Path | None, frame: str = "") -> None:
+    def aim(self, path: Order | None, frame: str = "") -> None:
         """Take a new target, at the speed that is set now."""
         with self._lock:
             self._waiting.clear()
@@ -101,10 +110,11 @@ class Inputs:
             self._placement.update()
             self._place_targets()
 
-    def _pass_on(self, path: Path | None, frame: str) -> None:
-        if path is not None and self._looks_forward:
-            path = dataclasses.replace(path, heading=FORWARD)
-        self._on_target(path and dataclasses.replace(path, speed=self._speed), frame)
+    def _pass_on(self, path: Order | None, frame: str) -> None:
+        if isinstance(path, Path):
+            heading = FORWARD if self._looks_forward else path.heading
+            path = dataclasses.replace(path, speed=self._speed, heading=heading)
+        self._on_target(path, frame)
 
     def _hold_for_detections(self, published: bool) -> None:
         if published != self._unread_detections:
@@ -142,7 +152,13 @@ class Inputs:
         except InputError as error:
             self._events.report("bad_input", f"a goal is refused: {error}", ERROR)
 
-    def _take(self, target: Target | None) -> None:
+    def _on_trajectory(self, message: MultiDOFJointTrajectory) -> None:
+        try:
+            self._take(TrajectoryTarget.from_message(message))
+        except InputError as error:
+            self._events.report("bad_input", f"a trajectory is refused: {error}", ERROR)
+
+    def _take(self, target: Target | TrajectoryTarget | None) -> None:
         if target is None:
             self.aim(None)
             return
@@ -169,11 +185,11 @@ class Inputs:
                 if waited > TF_PATIENCE or not error.connected:
                     frames, world_name = ", ".join(target.other_frames(world)), world or target.frame
                     text = (
-                        f"a path or goal in frame {frames} is ignored: the world is {world_name}, and {error}"
+                        f"{target.kind} in frame {frames} is ignored: the world is {world_name}, and {error}"
                     )
                     self._events.report("frame", text, ERROR)
             except InputError as error:
-                self._events.report("bad_input", f"a path or goal is refused: {error}", ERROR)
+                self._events.report("bad_input", f"{target.kind} is refused: {error}", ERROR)
 
     def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
         values = {parameter.name: parameter.value for parameter in parameters}

@@ -28,7 +28,7 @@ from rcoa_nmpc.ros.controller.pose_history import PoseHistory
 from rcoa_nmpc.ros.controller.transform import frames_agree
 from rcoa_nmpc.ros.controller.watchdog import NEVER, PATIENCE, Instant, Watchdog
 from rcoa_nmpc.ros.events import ERROR, Events
-from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.order import Order
 
 #: Periods between steps, on average, when states come faster than the rate. Under one, so that a source
 #: whose clock runs a little fast loses none.
@@ -112,7 +112,7 @@ class ControlLoop:
         """Run `action` between ticks. An `InputError` from it becomes an event."""
         self._requests.append(action)
 
-    def set_target(self, path: Path | None, frame: str = "") -> None:
+    def set_target(self, path: Order | None, frame: str = "") -> None:
         """Follow `path`, or hover for None."""
         self.request(lambda _: self.pending.aim(path, frame))
 
@@ -156,6 +156,8 @@ class ControlLoop:
         if self.idle and self._controlling.acquire(blocking=False):
             try:
                 self._serve_requests()
+                if self._options.realtime:
+                    self.pending.drop_stick()  # it would be stale by the next state
             finally:
                 self._controlling.release()
 

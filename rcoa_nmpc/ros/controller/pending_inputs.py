@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,11 +16,24 @@ from rcoa_nmpc.ros.controller.tracking import ObstacleTracker, Sighting
 from rcoa_nmpc.ros.controller.transform import Transform, frames_agree
 from rcoa_nmpc.ros.events import ERROR, INFO, Events
 from rcoa_nmpc.world.box import Box
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.stick import Stick
+from rcoa_nmpc.world.trajectory import Trajectory
+
+#: A trajectory's stamp that is more than this many seconds from now is on another clock.
+OTHER_CLOCK = 3600.0
 
 
 class FlatPath(Path):
     """A path from a source that knows no heights. It is flown level."""
+
+
+@dataclass(frozen=True, eq=False)
+class StampedTrajectory(Trajectory):
+    """One whose times count from a stamp."""
+
+    stamp: float = 0.0  #: s, on the node's clock; zero is when it comes
 
 
 class PendingInputs:
@@ -36,17 +50,23 @@ class PendingInputs:
         self.detected_at: float | None = None  #: when the last detections came, if any ever did
         self.detections_stale = False
         self.held = False  #: set it to hover, for a reason that is not among these
-        self.target: Path | None = None  #: where it goes when it is not held, in the world frame
+        self.target: Order | None = None  #: where it goes when it is not held, in the world frame
         self._timeout, self._events = obstacle_timeout, events
         self._placements: dict[str, Transform] = {}
         self._moved = False
-        self._asked: tuple[Path | None, str] | None = None
-        self._accepted: tuple[Path | None, str] = (None, "")
-        self._followed: Path | None = None
+        self._asked: tuple[Order | None, str] | None = None
+        self._accepted: tuple[Order | None, str] = (None, "")
+        self._followed: Order | None = None
+        self._began = 0.0  # s, from which the accepted trajectory counts
         self._level: float | None = None  # m; of flat paths, from the first until a path has its own heights
 
-    def aim(self, path: Path | None, frame: str) -> None:
+    def aim(self, path: Order | None, frame: str) -> None:
         self._asked = path, frame
+
+    def drop_stick(self) -> None:
+        """Forget a velocity command that has not been delivered."""
+        if self._asked is not None and isinstance(self._asked[0], Stick):
+            self._asked = None, ""
 
     def set_level(self, height: float | None) -> None:
         """The height of the next flat path. None takes the vehicle's."""
@@ -88,12 +108,14 @@ class PendingInputs:
                 self.detections_stale = now - self.detected_at > self._timeout
             if afresh and not isinstance(self._accepted[0], FlatPath):
                 self._level = None
-            if self._accept_target(frame) or moved:
+            if self._accept_target(frame, now) or moved:
                 self._place_target(frame, state)
             self.scans.deliver(controller, state.time, afresh)
             blind = self.other_frames or self.obstacle_fault or self.detections_stale
             blind = blind or self.scans.hold or self.map_fault
-            self._steer(controller, None if blind or self.held else self.target)
+            if (blind or self.held) and isinstance(self.target, Stick):
+                self._accepted, self.target = (None, ""), None  # it must not be flown when the hold ends
+            self._steer(controller, None if blind or self.held else self.target, state.time + age - now)
         except InputError as error:
             self._events.report("bad_input", str(error), ERROR)
 
@@ -104,7 +126,7 @@ class PendingInputs:
                 return box
         return None
 
-    def _accept_target(self, world: str) -> bool:
+    def _accept_target(self, world: str, now: float) -> bool:
         if self._asked is None:
             return False
         (path, frame), self._asked = self._asked, None
@@ -113,6 +135,12 @@ class PendingInputs:
         self._accepted, self.target = (path, frame), None
         if path is not None and not isinstance(path, FlatPath):
             self._level = None
+        if isinstance(path, Trajectory):
+            self._began = (path.stamp if isinstance(path, StampedTrajectory) else 0.0) or now
+            if abs(off := self._began - now) > OTHER_CLOCK:
+                text = f"a trajectory's stamp is {off:+.0f} s off the node's clock, so it begins now"
+                self._events.report("stamps", f"{text}: check use_sim_time")
+                self._began = now
         return True
 
     def _can_place(self, frame: str, world: str) -> bool:
@@ -125,11 +153,15 @@ class PendingInputs:
 
     def _place_target(self, world: str, state: State) -> None:
         path, frame = self._accepted
-        if path is None or frames_agree(frame, world):
+        if path is None or isinstance(path, Stick) or frames_agree(frame, world):
             if self.target is not None:
                 return
+        elif not self._can_place(frame, world):
+            path = None
+        elif isinstance(path, Trajectory):
+            path = self._placements[frame].trajectory(path)
         else:
-            path = self._placements[frame].path(path) if self._can_place(frame, world) else None
+            path = self._placements[frame].path(path)
         if isinstance(path, FlatPath):
             if self._level is None:
                 self._level = float(state.position[2])
@@ -139,11 +171,16 @@ class PendingInputs:
             path = Path(points, path.speed, path.stop, path.heading)
         self.target = path
 
-    def _steer(self, controller: Controller, path: Path | None) -> None:
+    def _steer(self, controller: Controller, path: Order | None, clock_offset: float) -> None:
+        """`clock_offset` takes a time on the node's clock to that of the states."""
         if path is self._followed:
             return
         self._followed = path
         if path is None:
             controller.hover()
+        elif isinstance(path, Stick):
+            controller.set_velocity(path.velocity, path.yaw_rate, path.frame)
+        elif isinstance(path, Trajectory):
+            controller.set_trajectory(path, self._began + clock_offset)
         else:
             controller.set_path(path)

@@ -27,6 +27,7 @@ class Target:
     path: Path
     sources: list[tuple[str, float]]  #: the frame and the stamp of each waypoint
     frame: str  #: that of the message as a whole
+    kind = "a path or goal"
 
     @classmethod
     def from_goal(cls, message: PoseStamped) -> Target:

@@ -1,10 +1,10 @@
-"""A rigid change of frame, for points, boxes and paths. It needs no ROS."""
+"""A rigid change of frame, for points, boxes, paths and trajectories. It needs no ROS."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,8 +15,10 @@ from rcoa_nmpc.declare import Array, vector
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.trajectory import Trajectory
 
 Heading = float | Literal["forward"] | None
+AnyTrajectory = TypeVar("AnyTrajectory", bound=Trajectory)
 
 
 def frames_agree(first: str, second: str) -> bool:
@@ -65,6 +67,22 @@ class Transform:
     def path(self, path: Path) -> Path:
         return dataclasses.replace(
             path, waypoints=self.points(path.waypoints), heading=self.heading(path.heading)
+        )
+
+    def trajectory(self, trajectory: AnyTrajectory) -> AnyTrajectory:
+        velocities, accelerations = (
+            None if each is None else each @ self.rotation.T
+            for each in (trajectory.velocities, trajectory.accelerations)
+        )
+        if (headings := trajectory.headings) is not None:
+            x, y = self.rotation[:2, :2] @ [np.cos(headings), np.sin(headings)]
+            headings = np.arctan2(y, x)
+        return dataclasses.replace(
+            trajectory,
+            positions=self.points(trajectory.positions),
+            velocities=velocities,
+            accelerations=accelerations,
+            headings=headings,
         )
 
     def distance(self, other: Transform, around: Array, radius: float) -> float:

@@ -25,6 +25,7 @@ from rcoa_nmpc.ros.px4.options import Px4Options
 from rcoa_nmpc.ros.px4.report import Report
 from rcoa_nmpc.ros.px4.setpoints import Setpoint, SetpointMaker
 from rcoa_nmpc.world.box import Bounds
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import Path
 
 HEARTBEAT_PERIOD = 0.045  # s
@@ -99,11 +100,14 @@ class Px4Adapter:
         """Stop, and have PX4 land."""
         self._serve(self.offboard.land)
 
-    def aim(self, path: Path | None, frame: str = "") -> None:
-        """Follow `path`, or hover for None. Before the take-off has ended, it waits."""
+    def aim(self, path: Order | None, frame: str = "") -> None:
+        """Follow `path`, or hover for None. Before the take-off has ended, only a path waits."""
         with self._lock:
             if self.offboard.phase is Phase.FLYING:
                 self._loop.set_target(path, frame)
+            elif path is not None and not isinstance(path, Path):
+                text = "a velocity command or a trajectory is ignored, because the vehicle is not flying"
+                self._events.report("px4_target", text)
             elif self.offboard.phase in (Phase.STANDBY, *STARTING, Phase.CLIMBING):
                 self._waiting_target = path and self._off_the_ground(path), frame
             elif path is not None:

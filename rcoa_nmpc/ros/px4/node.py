@@ -27,7 +27,7 @@ from rcoa_nmpc.ros.px4.offboard import Phase, Refused
 from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
 from rcoa_nmpc.ros.px4.setpoints import with_rate_lag
 from rcoa_nmpc.world.box import Bounds
-from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.settings import ControllerSettings
 
 _CHECK_PERIOD = 1.0  # s
@@ -82,7 +82,7 @@ class Px4Node(BaseControllerNode):
     def send(self, command: Command) -> None:
         self.adapter.send(command, None if self.loop.relieving else self.controller.prediction())
 
-    def on_target(self, path: Path | None, frame: str) -> None:
+    def on_target(self, path: Order | None, frame: str) -> None:
         self.adapter.aim(path, frame)
 
     def close(self) -> None:

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.model.state import State
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 
 #: A scenario as its file holds it. Flights are read from this form, so a saved one replays exactly.
 Document = dict[str, Any]
+#: It is called after each tick, with the true state.
+Pilot = Callable[[Controller, State], None]
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Setup:
     document: Document
     shortest: float | None = None  #: m, the length of the shortest way to the goal
     others: tuple[Document, ...] = ()  #: vehicles that fly at the same time
+    pilot: Pilot | None = None  #: gives orders in flight
 
 
 @dataclass(frozen=True)

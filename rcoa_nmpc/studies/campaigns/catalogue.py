@@ -5,6 +5,7 @@ from __future__ import annotations
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.section import suggestion
 from rcoa_nmpc.studies.campaigns import (
+    commands,
     forests,
     handling,
     hazards,
@@ -19,7 +20,18 @@ from rcoa_nmpc.studies.campaigns.campaign import Campaign
 
 CAMPAIGNS = {
     campaign.name: campaign
-    for family in (slits, handling, forests, hazards, lost_rotors, routes, swaps, sensing, map_pairs)
+    for family in (
+        slits,
+        handling,
+        forests,
+        hazards,
+        lost_rotors,
+        routes,
+        swaps,
+        sensing,
+        map_pairs,
+        commands,
+    )
     for campaign in family.CAMPAIGNS
 }
 

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import declarations
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.sim.fleet import simulate_fleet
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
-from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Run, Setup
+from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Pilot, Run, Setup
 from rcoa_nmpc.studies.campaigns.document import scenario_of, scenario_text
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -45,13 +46,20 @@ class Trial:
         return made if isinstance(made, Setup) else Setup(made)
 
     def text(self) -> str:
-        """The scenario file. Of several vehicles it holds the first, and only the campaign replays them."""
+        """The scenario file. It holds one vehicle and no pilot, so only the campaign replays more."""
         setup = self.setup()
         flags = f"--seed {self.seed}" + (" --whole-duration" if self.campaign.whole_duration else "")
         flags += f" --slowdown {self.slowdown:g}" if self.slowdown else ""
         command = f"simulate {self.name}.yaml"
         if setup.others:
             command = f"campaign {self.campaign.name} --vehicle {shlex.quote(self.case.vehicle)} --runs 1"
+        elif setup.pilot:
+            case = self.campaign.coordinates(self.case)
+            axes = " ".join(f"--{axis} {shlex.quote(str(value))}" for axis, value in case.items())
+            command, flags = (
+                f"campaign {self.campaign.name} {axes} --runs 1",
+                flags.replace(" --whole-duration", ""),
+            )
         return scenario_text(self._complete(setup.document), f"Replay: python -m rcoa_nmpc {command} {flags}")
 
     def scenario(self) -> Scenario:
@@ -66,7 +74,7 @@ class Trial:
         """Fly and judge it. An exception is a failed flight, so that it does not end the campaign."""
         try:
             setup = self.setup()
-            results = self._simulate(self._scenarios(setup))
+            results = self._simulate(self._scenarios(setup), setup.pilot)
         except Exception as error:
             return Run(self.case, self.seed, "error", f"raised {error!r}", {})
         worst = min(results, key=lambda result: _WORST_FIRST.index(result.outcome))
@@ -83,11 +91,20 @@ class Trial:
         longest_plan = max((seconds for result in results for seconds in result.plan_seconds), default=0.0)
         return Run(self.case, self.seed, worst.outcome.value, failure, finite, 1e3 * longest_plan)
 
-    def _simulate(self, scenarios: list[Scenario]) -> list[FlightResult]:
+    def _simulate(self, scenarios: list[Scenario], pilot: Pilot | None) -> list[FlightResult]:
         if len(scenarios) > 1:
             return simulate_fleet(scenarios, self.seed, slowdown=self.slowdown)
-        whole_duration = self.campaign.whole_duration
-        return [simulate(scenarios[0], self.seed, whole_duration=whole_duration, slowdown=self.slowdown)]
+        (scenario,) = scenarios
+        with Controller(scenario.vehicle, scenario.controller) as controller:
+            result = simulate(
+                scenario,
+                self.seed,
+                controller=controller,
+                whole_duration=self.campaign.whole_duration,
+                on_tick=(lambda flight, *_: pilot(controller, flight.state)) if pilot else None,
+                slowdown=self.slowdown,
+            )
+        return [result]
 
     def _scenarios(self, setup: Setup) -> list[Scenario]:
         return [scenario_of(self._complete(document)) for document in (setup.document, *setup.others)]

@@ -18,6 +18,8 @@ from rcoa_nmpc.ros.px4.offboard import Phase, Refused, Request
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.path import Path
+from rcoa_nmpc.world.stick import Stick
+from rcoa_nmpc.world.trajectory import Trajectory
 
 SLALOM = load_scenario("three_boxes")
 X500 = load_vehicle("x500")
@@ -170,3 +172,21 @@ def test_shutting_down_hands_the_vehicle_to_hold(controller):
     px4.adapter.close()
     assert px4.requests[-1] is Request.HOLD
     assert px4.setpoints[-1][1] is px4.adapter.setpoints.neutral
+
+
+def test_a_stick_and_a_trajectory_count_only_in_flight(controller):
+    px4 = on_the_ground(controller, takeoff_height=1.0, takeoff_speed=2.0)
+    for order in (Stick([1, 0, 0]), Trajectory([0], [[5, 5, 1]])):
+        px4.adapter.aim(order)
+        assert "not flying" in events(px4)
+    px4.adapter.takeoff()
+    px4.fly(6, until=lambda: px4.phases[-1] == "flying")
+    px4.fly(1)
+    assert px4.state.position == pytest.approx([0, 0, 1], abs=0.15)
+    px4.adapter.aim(Trajectory([0, 2], [[0, 0, 1], [2, 0, 1]], np.zeros((2, 3))))
+    px4.fly(1)
+    assert px4.state.position == pytest.approx([1, 0, 1], abs=0.2)
+    for _ in range(15):
+        px4.adapter.aim(Stick([0, 1, 0]))
+        px4.fly(0.1)
+    assert px4.state.velocity == pytest.approx([0, 1, 0], abs=0.2)
