@@ -34,6 +34,8 @@ from rcoa_nmpc.world.polyline import norms
 SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
 #: Straightening takes a stretch as long as so many of those.
 STRAIGHTENED_POINTS = 175
+#: The share of the sensors' near range from which to look at an obstruction.
+VIEWING = 0.7
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -42,6 +44,7 @@ class Phase(Enum):
 
     FOLLOWING = auto()  #: it is clear to the path's end
     SEARCHING = auto()  #: it is clear up to `end`, and a way on is being sought
+    APPROACHING = auto()  #: it is clear up to `end`, from where the sensors will show what is in the way
     BLOCKED = auto()  #: it ends as near as there is a way, until the world changes
 
 
@@ -92,8 +95,9 @@ class Router(RoutePlace):
             if not (budget and self._search(budget)):
                 return
             budget.spend(WORK_PER_DETOUR)
-        self._straighten(budget)
-        self._smooth(budget, most=SMOOTHING_ROUNDS)
+        if self.phase is not Phase.APPROACHING:
+            self._straighten(budget)
+            self._smooth(budget, most=SMOOTHING_ROUNDS)
 
     def amend(self, route: Route) -> None:
         """Take this route, which begins at the vehicle and ends as the present one does."""
@@ -203,10 +207,16 @@ class Router(RoutePlace):
             [each.gap for each in self._given_up],
             self.gap_end(),
         )
+        if self.phase is Phase.APPROACHING:
+            self.phase, self.end = Phase.FOLLOWING, self.route.length
         if hit is None:
             self._checked = obstructions.next_look(self.route, self.progress)
             if self.phase is Phase.FOLLOWING:
                 self.reason = ""
+            return False
+        if self.phase is Phase.FOLLOWING and world.sight.wants_closer_look(self.route.line.at(hit)):
+            self.phase = Phase.APPROACHING
+            self.end = min(max(hit - VIEWING * world.sight.near, self._committed(share=0.0)), hit)
             return False
         first, rejoin = obstructions.span(
             path, float(self.route.path_distance(hit)), self._mission.speed, world.routed, limits

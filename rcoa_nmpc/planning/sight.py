@@ -23,6 +23,8 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: The share of a sensor's range that counts as near.
 NEAR_SHARE = 0.35
+#: A way past an obstruction is looked for so many metres to each side, and a share of its distance beyond it.
+WAYS_PAST, BEYOND = np.linspace(-3.0, 3.0, 25), 0.2
 #: It remembers so many of the places that it has looked from, a metre apart.
 PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
@@ -59,6 +61,11 @@ class Sight:
     def limiting(self) -> bool:
         """Whether the vehicle must keep to what it has seen."""
         return self._avoid_unseen and self.map is not None
+
+    @property
+    def near(self) -> float:
+        """The metres within which the sensors show a narrow gap as it is."""
+        return NEAR_SHARE * max((sensor.range for sensor in self._heard), default=math.inf)
 
     @property
     def look_yaw(self) -> float | None:
@@ -120,10 +127,24 @@ class Sight:
 
     def is_blurred(self, point: Array, within: float) -> bool:
         """Whether what lies round a point was sensed, from too far off to trust a narrow gap in it."""
-        near = NEAR_SHARE * max((sensor.range for sensor in self._heard), default=math.inf)
-        if min(math.dist(point, place) for place in (self._position, *self._looked_from)) < near:
+        if min(math.dist(point, place) for place in (self._position, *self._looked_from)) < self.near:
             return False
         return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
+
+    def wants_closer_look(self, point: Array) -> bool:
+        """Whether an obstruction may hold a gap that does not show from here, and no way past it is in view.
+
+        Unseen space counts as free, so a search would send the vehicle along a wall that it could fly through.
+        """
+        if self.limiting or not self.is_blurred(point, self._limits.roomy):
+            return False
+        ahead = point - self._position
+        right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
+        axes = np.array([right, np.cross(right, ahead)])
+        aside = np.multiply.outer(WAYS_PAST, axes / norms(axes)[:, None]).reshape(-1, 3)
+        beyond = point + BEYOND * ahead + aside
+        room = Space(*self.trees).distances(self._position, beyond, self._limits.tight)
+        return not (self.seen(beyond) & (room >= self._limits.tight)).any()
 
     def seen(self, points: Array) -> Mask:
         """Whether each point has been seen to be free, or is within the vehicle."""
