@@ -72,6 +72,7 @@ class DetourSearch:
             gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
             if gap is None:
                 continue
+            gap = self._sight.with_hidden_depth(gap, self._speed, query.everything)
             failures = [each for each in self._given_up if each.gap.covers(gap, self._noise)]
             if (
                 gap.is_too_long(self._speed, self._limits)
@@ -111,7 +112,9 @@ class DetourSearch:
         parts = []
         for index, gap in enumerate(gaps):
             retried = any(each.gap.covers(gap, self._noise) for each in self._given_up)
-            pieces[index] = self._with_run(pieces[index], -gap.direction, retried)
+            # A long, straight run also gives the sensors a look into the gap, while there is time to stop.
+            in_full = retried or (bool(self._sight.trees) and gap.needs_roll(self._limits))
+            pieces[index] = self._with_run(pieces[index], -gap.direction, in_full)
             pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction, False)[::-1]
             parts += [
                 self._taut(pieces[index], target),

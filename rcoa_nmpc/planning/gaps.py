@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,13 @@ class Gap:
         """Whether the vehicle would be on its side, unable to steer, for longer than its drift allows."""
         longest = min(ROLL_TIMES[0] + 2 * self.spare(limits) / DRIFT_SPEED, ROLL_TIMES[1])
         return self.needs_roll(limits) and 2 * self.half_depth > longest * speed
+
+    def deepened(self, depth: float, seen_from: Array) -> Gap:
+        """At least this deep, at the end that is farther from a point."""
+        extra, way = max(depth - 2 * self.half_depth, 0.0), float((self.center - seen_from) @ self.direction)
+        shift = math.copysign(extra, way) * self.direction
+        entry, exit = (self.entry, self.exit + shift) if way >= 0 else (self.entry + shift, self.exit)
+        return replace(self, center=self.center + shift / 2, half_depth=self.half_depth + extra / 2, entry=entry, exit=exit)
 
     def covers(self, other: Gap, noise: float = 0.0) -> bool:
         """Whether `other` is this gap, and no wider."""

@@ -35,7 +35,7 @@ SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
 #: Straightening takes a stretch as long as so many of those.
 STRAIGHTENED_POINTS = 175
 #: The share of the sensors' near range from which to look at an obstruction.
-VIEWING = 0.7
+VIEWING = 0.85
 WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
 
 
@@ -214,9 +214,7 @@ class Router(RoutePlace):
             if self.phase is Phase.FOLLOWING:
                 self.reason = ""
             return False
-        if self.phase is Phase.FOLLOWING and world.sight.wants_closer_look(self.route.line.at(hit)):
-            self.phase = Phase.APPROACHING
-            self.end = min(max(hit - VIEWING * world.sight.near, self._committed(share=0.0)), hit)
+        if self._approaches(hit):
             return False
         first, rejoin = obstructions.span(
             path, float(self.route.path_distance(hit)), self._mission.speed, world.routed, limits
@@ -226,6 +224,15 @@ class Router(RoutePlace):
         braking = self.progress + limits.stopping_distance(self.speed)
         self.phase, self.end = Phase.SEARCHING, max(leave, min(braking, hit - STAND_OFF))
         self._aim(leave, rejoin, self.route.line.at(hit))
+        return True
+
+    def _approaches(self, hit: float) -> bool:
+        """Whether to go on towards an obstruction for a closer look, rather than to search past it."""
+        sight = self._world.sight
+        if self.phase is Phase.BLOCKED or not sight.wants_closer_look(self.route.line.at(hit)):
+            return False
+        self.phase = Phase.APPROACHING
+        self.end = min(max(hit - VIEWING * sight.near, self._committed(share=0.0)), hit)
         return True
 
     def _aim(self, leave: float, rejoin: float, where: Array) -> None:
@@ -244,6 +251,8 @@ class Router(RoutePlace):
             if self._world.is_new:
                 hit = obstructions.first(self.route, self.progress, self._world.routed, self._limits)
                 self.end = min(self.end, max(math.inf if hit is None else hit - STAND_OFF, self.progress))
+                if hit is not None and self._approaches(hit):
+                    self._detour = None
             return False
         if status is not Status.FOUND:
             # The place to rejoin may be walled in, as when the path runs through a building.

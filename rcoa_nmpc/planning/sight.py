@@ -12,6 +12,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import POSITION
+from rcoa_nmpc.planning.gaps import ROLL_TIMES, Gap
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
@@ -25,6 +26,8 @@ SILENCE, SILENT_PERIODS = 0.5, 3
 NEAR_SHARE = 0.35
 #: A way past an obstruction is looked for so many metres to each side, and a share of its distance beyond it.
 WAYS_PAST, BEYOND = np.linspace(-3.0, 3.0, 25), 0.2
+#: The share of that roll for which a slit of unknown depth is held.
+HIDDEN_DEPTH = 0.9
 #: It remembers so many of the places that it has looked from, a metre apart.
 PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
@@ -129,7 +132,21 @@ class Sight:
         """Whether what lies round a point was sensed, from too far off to trust a narrow gap in it."""
         if min(math.dist(point, place) for place in (self._position, *self._looked_from)) < self.near:
             return False
-        return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
+        return self._is_sensed(point, within)
+
+    def with_hidden_depth(self, gap: Gap, speed: float, space: Space) -> Gap:
+        """A slit's inner walls show too late to go on rolling. So one that was only sensed, and not from behind,
+        is taken to be about as deep as a roll can always last.
+        """
+        limits = self._limits
+        if not (self.trees and gap.needs_roll(limits) and self._is_sensed(gap.center, gap.width)):
+            return gap
+        deeper = gap.deepened(HIDDEN_DEPTH * ROLL_TIMES[0] * speed, self._position)
+        ends = np.array([deeper.entry, deeper.exit])
+        fits = space.distances(ends, limit=limits.tight).min() >= limits.tight
+        fits = fits and space.distances(ends[0], ends[1], limits.thin)[0] >= limits.thin
+        beside = np.array([gap.entry, gap.exit])[:, None] + np.outer([-1, 1], limits.tight * gap.normal)
+        return deeper if fits and not self.seen(beside).all() else gap
 
     def wants_closer_look(self, point: Array) -> bool:
         """Whether an obstruction may hold a gap that does not show from here, and no way past it is in view.
@@ -189,6 +206,9 @@ class Sight:
         if not unseen.any():
             return end
         return max(float(distances[max(int(unseen.argmax()) - 1, 0)]) - limits.radius, start)
+
+    def _is_sensed(self, point: Array, within: float) -> bool:
+        return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
 
 
 def _near_part(scan: Scan) -> Scan:
