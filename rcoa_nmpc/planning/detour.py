@@ -29,6 +29,8 @@ CLIMB_COST = 8.0
 GAP_TOLL = 3.0
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
 RUN_TIME, RUN_SHARES = 0.5, (1.0, 0.5, 0.2, 0.0)
+#: The least share of that before a roll that the sensors have found.
+SENSED_RUN = 0.6
 #: The search goes no farther than this many metres to the side of its ends.
 FARTHEST = 2000.0
 #: The work after which a second search sets out from the goal, in case that is walled in.
@@ -113,9 +115,9 @@ class DetourSearch:
         for index, gap in enumerate(gaps):
             retried = any(each.gap.covers(gap, self._noise) for each in self._given_up)
             # A long, straight run also gives the sensors a look into the gap, while there is time to stop.
-            in_full = retried or (bool(self._sight.trees) and gap.needs_roll(self._limits))
-            pieces[index] = self._with_run(pieces[index], -gap.direction, in_full)
-            pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction, False)[::-1]
+            sensed = bool(self._sight.trees) and gap.needs_roll(self._limits)
+            pieces[index] = self._with_run(pieces[index], -gap.direction, max(retried, SENSED_RUN * sensed))
+            pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction, 0.0)[::-1]
             parts += [
                 self._taut(pieces[index], target),
                 Route.of([pieces[index][-1], gap.entry], Leg.STRAIGHT, target, gap),
@@ -131,15 +133,12 @@ class DetourSearch:
     def _taut(self, points: Array, target: float) -> Route:
         return Route.of(shortcut(points, self._query.everything, self._limits), Leg.DETOUR, target)
 
-    def _with_run(self, points: Array, outward: Array, in_full: bool) -> Array:
+    def _with_run(self, points: Array, outward: Array, least_share: float) -> Array:
         """Points that end at a gap's mouth, made to end where a straight run up to it begins."""
         space, mouth = self._query.everything, points[-1]
         available = float(((points - mouth) @ outward).max())
-        full = (
-            min(RUN_TIME * self._speed, 0.6 * available)
-            if available > 0 and not in_full
-            else RUN_TIME * self._speed
-        )
+        full = RUN_TIME * self._speed
+        full = min(max(0.6 * available, least_share * full), full) if available > 0 else full
         for share in RUN_SHARES:
             start = mouth + (share * full + self._limits.preferred_margin) * outward
             room = space.distances(np.vstack([points, mouth]), start, self._limits.roomy)

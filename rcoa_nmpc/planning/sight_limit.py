@@ -45,16 +45,19 @@ class SightLimit:
             self._look_further(request.time)
         elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():
             # Even where unseen space counts as free, it turns to look before it goes.
-            faced = sight.faced_until(*span, heading_of(request.state[QUATERNION]))
-            self.end = self.end if faced >= reach else faced
+            # A roll turns the nose away, and must not end in the gap for that.
+            runs = [first for _, first, _, last in router.route.gaps() if last > router.progress]
+            until = min(span[2], *runs, math.inf)
+            faced = sight.faced_until(*span[:2], until, heading_of(request.state[QUATERNION]))
+            self.end = self.end if faced >= until else faced
 
     def _look_further(self, time: float) -> None:
         """A vehicle that waits to see its way takes a switchback if that is too steep, or else gives up."""
         router, limits, world = self._router, self._limits, self._world
         held = self.end < min(router.progress + limits.radius, router.end - limits.radius)
-        waiting = held and router.speed < WAITING_SPEED
+        waiting = held and router.speed < WAITING_SPEED and router.phase is not Phase.SEARCHING
         self._waiting_since = min(self._waiting_since, time) if waiting else math.inf
-        if waiting and router.phase is not Phase.SEARCHING and time > self._switched + LOOK_TIME / 3:
+        if waiting and time > self._switched + LOOK_TIME / 3:
             route = with_switchback(router.route, router.progress, world.sight, world.routed, limits)
             if route is not None:
                 router.amend(route)
