@@ -35,7 +35,7 @@ SENSED_RUN = 0.6
 FARTHEST = 2000.0
 #: The work after which a second search sets out from the goal, in case that is walled in.
 LONG_SEARCH = 4 * PER_PLAN
-WORK_PER_PINCH = 0.5
+WORK_PER_PINCH = 0.9
 
 
 class DetourSearch:

@@ -18,6 +18,8 @@ ROLL_TIMES, DRIFT_SPEED = (0.35, 0.7), 0.35
 #: A gap is measured in steps of this many metres; along it, they grow beyond the first two metres.
 STEP = 0.02
 DEPTHS = np.append(STEP * np.arange(100), 2.0 * 1.03 ** np.arange(100))
+#: Most gaps open within so many of those, so the rest are measured only if they must be.
+USUAL_DEPTHS = 40
 HEIGHTS = STEP * np.arange(-100, 101)
 
 
@@ -114,8 +116,10 @@ def _depths(
     """Along the line: where the ball last fits, the ends of the narrowest stretch, and where it fits."""
     found = []
     for way in (-1.0, 1.0):
-        room = space.distances(center + np.outer(way * DEPTHS, direction), limit=2 * limits.tight)
-        free = int(np.argmax(room > limits.tight + limits.tolerance))
+        for depths in (DEPTHS[:USUAL_DEPTHS], DEPTHS):
+            room = space.distances(center + np.outer(way * depths, direction), limit=limits.roomy)
+            if free := int(np.argmax(room > limits.tight + limits.tolerance)):
+                break
         if free == 0 or room[:free].min() < max(limits.thin, 0.7 * width / 2):
             return None
         narrow = np.flatnonzero(room[:free] < width / 2 + STEP / 40).max(initial=0)

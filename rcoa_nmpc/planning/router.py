@@ -31,12 +31,12 @@ from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 
 #: Smoothing takes so many points ahead, for so many rounds when they are new, and at least so many at once.
-SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 3
+SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 2
 #: Straightening takes a stretch as long as so many of those.
 STRAIGHTENED_POINTS = 175
 #: The share of the sensors' near range from which to look at an obstruction.
 VIEWING = 0.85
-WORK_PER_DETOUR, WORK_PER_ROUND = 2.0, 0.7
+WORK_PER_DETOUR, WORK_PER_ROUND = 3.0, 0.7
 
 
 class Phase(Enum):

@@ -26,7 +26,7 @@ enum {
   FREE = NODES * INPUTS,
   MAX_ROWS = (6 + INPUTS) * NODES,
   MAX_SLACKS = 4 * NODES,
-  PATIENT_ROUND = 3, /* times `max_operations`, which one round may take */
+  PATIENT_STEP = 3, /* times `max_operations`, at which a round that has begun is cut short */
   MAX_ADDED = 12 * INPUTS, /* rows in one round */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
@@ -325,7 +325,8 @@ static int solve_rows(const Problem* p, Memory* m) {
   }
   DAQPSettings settings;
   p->default_settings(&settings);
-  settings.iter_limit = (int)fmin(m->iterations_left, 20 + PATIENT_ROUND * p->max_operations / (m->row_count * n + 1));
+  const double allowed = (PATIENT_STEP * p->max_operations - m->operations) / ((slacks + m->row_count) * n + 1);
+  settings.iter_limit = (int)fmin(m->iterations_left, 20 + fmax(allowed, 0));
   DAQPProblem qp = {.n = n, .m = slacks + m->row_count, .ms = slacks, .A = m->matrix,
                     .bupper = upper, .blower = lower, .sense = senses};
   DAQPResult result = {.x = x, .lam = multipliers};
@@ -360,7 +361,7 @@ static void warm_start(const Problem* p, Memory* m) {
 /* A warm active set may have become dependent. */
 static int solve_rows_warm_or_cold(const Problem* p, Memory* m) {
   if (solve_rows(p, m)) return 1;
-  if (m->iterations_left <= 0) return 0;
+  if (m->iterations_left <= 0 || m->operations > PATIENT_STEP * p->max_operations) return 0;
   for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = 0;
   for (int i = 0; i < m->slack_count; ++i) m->slacks[i].sense = DAQP_ACTIVE | DAQP_LOWER;
   return solve_rows(p, m);
