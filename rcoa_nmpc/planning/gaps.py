@@ -63,7 +63,13 @@ class Gap:
         extra, way = max(depth - 2 * self.half_depth, 0.0), float((self.center - seen_from) @ self.direction)
         shift = math.copysign(extra, way) * self.direction
         entry, exit = (self.entry, self.exit + shift) if way >= 0 else (self.entry + shift, self.exit)
-        return replace(self, center=self.center + shift / 2, half_depth=self.half_depth + extra / 2, entry=entry, exit=exit)
+        return replace(
+            self,
+            center=self.center + shift / 2,
+            half_depth=self.half_depth + extra / 2,
+            entry=entry,
+            exit=exit,
+        )
 
     def covers(self, other: Gap, noise: float = 0.0) -> bool:
         """Whether `other` is this gap, and no wider."""

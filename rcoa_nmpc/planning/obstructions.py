@@ -75,9 +75,10 @@ def stood_off(route: Route, space: Space, room: float) -> Route:
 
 
 def span(
-    path: Polyline, hit: float, speed: float, space: Space, limits: VehicleLimits
+    path: Polyline, hit: float, where: Array, speed: float, space: Space, limits: VehicleLimits
 ) -> tuple[float, float]:
-    """Round an obstruction at the distance `hit` along the path: where to leave, and where to rejoin.
+    """Round an obstruction at `where`, on the way to the distance `hit` along the path: where to leave the
+    path, and where to rejoin it.
 
     No corner is cut out that has room for the vehicle.
     """
@@ -86,9 +87,11 @@ def span(
         return path.length - 1e-6, path.length
     free = _free_from(path, hit, space, limits)
     if free == hit:
-        return hit - 1e-6, hit  # the path is not obstructed, but a detour that leads to it
-    corners = _corners(path, max(hit - lead, 0.0), hit, space, limits)
-    leave = float(corners.max(initial=max(hit - lead, 0.0))) + 1e-6
+        # The path is not obstructed, but a detour that leads to it. That too needs room to come back.
+        leave, free = hit - 1e-6, path.nearest(where, max(hit - lead, 0.0), max(hit - limits.radius, 0.0))[0]
+    else:
+        corners = _corners(path, max(hit - lead, 0.0), hit, space, limits)
+        leave = float(corners.max(initial=max(hit - lead, 0.0))) + 1e-6
     while True:
         rejoin = min(free + lead, path.length)
         rejoin = float(_corners(path, free, rejoin, space, limits).min(initial=rejoin))
@@ -96,7 +99,7 @@ def span(
             rejoin >= path.length
             or (again := _first_within(path, free, rejoin, space, limits.tight)) >= rejoin
         ):
-            return leave, rejoin
+            return leave, max(rejoin, hit)
         free = _free_from(path, again + limits.radius, space, limits)
 
 
@@ -106,7 +109,7 @@ def next_rejoin(
     """Beyond the next obstruction, unless a corner before that would be cut out."""
     corner = corner_after(path, max(rejoin - limits.radius, 0.0), path.length)
     hit = _first_within(path, rejoin, max(corner, rejoin), space, limits.tight)
-    return None if hit >= corner else span(path, hit + SURE_ROOM, speed, space, limits)[1]
+    return None if hit >= corner else span(path, hit + SURE_ROOM, path.at(hit), speed, space, limits)[1]
 
 
 def corner_after(path: Polyline, start: float, reach: float) -> float:

@@ -216,14 +216,15 @@ class Router(RoutePlace):
             return False
         if self._approaches(hit):
             return False
+        where = self.route.line.at(hit)
         first, rejoin = obstructions.span(
-            path, float(self.route.path_distance(hit)), self._mission.speed, world.routed, limits
+            path, float(self.route.path_distance(hit)), where, self._mission.speed, world.routed, limits
         )
         clear = max(hit - limits.tolerance - spacing(limits), self.progress)
         leave = min(max(self.route.distance_of(first), self._committed(share=0.0)), clear)
         braking = self.progress + limits.stopping_distance(self.speed)
         self.phase, self.end = Phase.SEARCHING, max(leave, min(braking, hit - STAND_OFF))
-        self._aim(leave, rejoin, self.route.line.at(hit))
+        self._aim(leave, rejoin, where)
         return True
 
     def _approaches(self, hit: float) -> bool:
