@@ -135,8 +135,9 @@ class Sight:
         return self._is_sensed(point, within)
 
     def with_hidden_depth(self, gap: Gap, speed: float, space: Space) -> Gap:
-        """A slit's inner walls show too late to go on rolling. So one that was only sensed, and not from behind,
-        is taken to be about as deep as a roll can always last.
+        """A sensed slit is taken to be about as deep as a roll can always last, if its back is unseen.
+
+        Its inner walls show too late for the vehicle to stay on its side.
         """
         limits = self._limits
         if not (self.trees and gap.needs_roll(limits) and self._is_sensed(gap.center, gap.width)):
@@ -151,7 +152,7 @@ class Sight:
     def wants_closer_look(self, point: Array) -> bool:
         """Whether an obstruction may hold a gap that does not show from here, and no way past it is in view.
 
-        Unseen space counts as free, so a search would send the vehicle along a wall that it could fly through.
+        Unseen space counts as free, so a search would send the vehicle along a wall with a way through.
         """
         if self.limiting or not self.is_blurred(point, self._limits.roomy):
             return False
