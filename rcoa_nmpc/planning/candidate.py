@@ -155,7 +155,7 @@ class CandidateBuilder:
             and router.phase is not Phase.SEARCHING
             and not self.world.is_behind
             and (guide is None or guide.is_finished),
-            unfinished=router.phase is Phase.SEARCHING,
+            unfinished=router.is_unfinished,
             noise=self.world.noise,
         )
         reached = len(PLANNER_HORIZON) + 2

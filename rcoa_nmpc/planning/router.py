@@ -99,6 +99,11 @@ class Router(RoutePlace):
             self._straighten(budget)
             self._smooth(budget, most=SMOOTHING_ROUNDS)
 
+    @property
+    def is_unfinished(self) -> bool:
+        """Whether the budget ran out before a new route was found and straightened."""
+        return self.phase is Phase.SEARCHING or (self.phase is Phase.FOLLOWING and self._straightened < 0)
+
     def amend(self, route: Route) -> None:
         """Take this route, which begins at the vehicle and ends as the present one does."""
         phase = self.phase
@@ -110,6 +115,7 @@ class Router(RoutePlace):
         revision, route = self.revision, Route.along(self._mission.path, 0.0)
         self._take(route if end >= route.length else route.between(0.0, end))
         self.revision, self.reason, self._stopping = revision, "", False
+        self._straightened = route.length
         self.speed = max(float(route.line.directions[0] @ velocity), 0.0)
 
     def give_up(self, gap: Gap, hasty: bool = False) -> None:
@@ -315,7 +321,8 @@ class Router(RoutePlace):
             return
         near, span = self.progress + 2 * LATENCY * self.speed, STRAIGHTENED_POINTS * spacing(limits)
         self._straightened = self.progress + span / 2
-        if route := straightened(self.route, (near, near + span), self._mission.speed, world, limits, budget):
+        speeds = (self.speed, self._mission.speed)
+        if route := straightened(self.route, (near, near + span), speeds, world, limits, budget):
             # Smoothing would pull it back into the shadows.
             self._rounds, self._smoothed = (0, self._straightened) if sight.limiting else (0, -1.0)
             self.route, self.end = route, route.length

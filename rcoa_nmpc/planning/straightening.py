@@ -35,19 +35,23 @@ _STATIONS = np.linspace(0.0, 1.0, PIECES + 1)
 def straightened(
     route: Route,
     span: tuple[float, float],
-    speed: float,
+    speeds: tuple[float, float],
     world: WorldModel,
     limits: VehicleLimits,
     budget: Budget,
 ) -> Route | None:
-    """The route with a better way for its first detour within a span of distances; None if there is none."""
+    """The route with a better way for its first detour within a span of distances; None if there is none.
+
+    `speeds` are now and at cruise.
+    """
     start, end = (*route.detours(*span), (0.0, 0.0))[0]
     if end - start < PIECES * limits.tight:
         return None
     line = Polyline(route.line.between(start, end))
     before, after = route.line.directions[route.line.leg_at([start - limits.radius, end + limits.radius])]
-    tangents = before * (start > limits.radius), after * (end < route.length - limits.radius)
-    points = _Lattice(line, tangents, speed, world, limits).better_way(budget)
+    under_way = start > span[0] or speeds[0] > speeds[1] / 10
+    tangents = before * under_way, after * (end < route.length - limits.radius)
+    points = _Lattice(line, tangents, speeds[1], world, limits).better_way(budget)
     return None if points is None else route.with_detour(start, end, points)
 
 
