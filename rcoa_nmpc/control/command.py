@@ -9,6 +9,9 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 
+#: How a `fault` begins once a rotor is lost. The names follow, each in quotes.
+LOST_ROTOR = "lost rotor"
+
 
 class Mode(str, Enum):
     """What the controller is doing."""

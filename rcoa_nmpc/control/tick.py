@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from rcoa_nmpc.control.command import Mode
+from rcoa_nmpc.control.command import LOST_ROTOR, Mode
 from rcoa_nmpc.control.estimator import Estimator
 from rcoa_nmpc.control.fallback import Fallback
 from rcoa_nmpc.control.nearby import NearbyObstacles
@@ -161,7 +161,7 @@ class Tick:
             self.scheduler.hurry()
         outlook = "" if data.allocation.holds_heading else ", and the heading with it"
         outlook = outlook if able else ", and the others cannot fly the vehicle"
-        self._rotor_fault = f"lost rotor {' and '.join(names)}{outlook}" if names else ""
+        self._rotor_fault = f"{LOST_ROTOR} {' and '.join(map(repr, names))}{outlook}" if names else ""
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:

@@ -130,13 +130,13 @@ def _draw_chart(axes: Axes, chart: Chart, record: Record) -> None:
             max(1.3 * np.nanmax(chart.columns), chart.knee),
         )
     if len(lines) > 1:
-        names = [name[:14] for name in chart.names]
+        beside_title = len(lines) <= 4
         axes.legend(
             lines,
-            names,
-            ncols=4,
-            loc="lower right",
-            bbox_to_anchor=(1, 0.97),
+            [name[: 14 if beside_title else 20] for name in chart.names],
+            ncols=4 if beside_title else 3,
+            loc="lower right" if beside_title else "upper center",
+            bbox_to_anchor=(1, 0.97) if beside_title else (0.5, -0.3),
             handlelength=1,
             columnspacing=1,
         )

@@ -112,15 +112,14 @@ class ClosedLoop:
     def result(self) -> FlightResult:
         """The flight so far, with what the controller did in it."""
         result, every = self.flight.result(), self._prediction_every
-        status = self._call("status")
+        status = self._call("status") if result.outcome is Outcome.BLOCKED else None
         # A collision is noticed a little late, and what the controller did after it is of no interest.
         flown = tuple(tick for tick in self._ticks if tick.time <= result.duration)
         return dataclasses.replace(
             result,
             ticks=flown,
             predictions=tuple(self._predictions[: -(-len(flown) // every)] if every else ()),
-            reason=status.reason if status and result.outcome is Outcome.BLOCKED else "",
-            lost_rotors=getattr(status, "lost_rotors", ()),
+            reason=status.reason if status else "",
             plan_seconds=tuple(self._computer.plan_seconds),
             sightings=self._sightings.rows() if self._sightings else None,
         )

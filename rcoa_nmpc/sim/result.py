@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rcoa_nmpc.control.command import Mode, Prediction
+from rcoa_nmpc.control.command import LOST_ROTOR, Mode, Prediction
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.sim.clearance import Approach
@@ -42,7 +42,6 @@ class FlightResult:
     reason: str = ""  #: the controller's, when it is blocked
     plan_seconds: tuple[float, ...] = ()  #: the CPU time of each plan; only with the planner in this process
     sightings: Array | None = None  #: time, x, y, z of some of the sensors' returns; kept with predictions
-    lost_rotors: tuple[str, ...] = ()  #: those that the controller named; only with it in this process
 
     @property
     def min_clearance(self) -> float:
@@ -63,6 +62,12 @@ class FlightResult:
     def max_roll(self) -> float:
         """rad."""
         return float(np.abs(self.trace.rolls).max())
+
+    @property
+    def lost_rotors(self) -> tuple[str, ...]:
+        """Those that the controller's last word on it names, in the vehicle's order."""
+        said = next((tick.fault for tick in reversed(self.ticks) if tick.fault.startswith(LOST_ROTOR)), "")
+        return tuple(rotor.name for rotor in self.scenario.vehicle.rotors if repr(rotor.name) in said)
 
     def tick_ms(self) -> dict[str, float | None]:
         """The time of `step` in avoidance mode, or in every mode if there was no such tick."""

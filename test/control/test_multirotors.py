@@ -62,7 +62,7 @@ def test_the_rotors_of_a_coaxial_pair_are_told_apart_and_the_heading_is_kept(rot
     result = simulate(scenario("round_a_box", "naki", fail_rotor=rotor, fail_rotor_at=1.0, rate_noise=0.02))
     assert (result.outcome.value, result.lost_rotors) == ("arrived", (rotor,))
     first = next(tick for tick in result.ticks if tick.fault)
-    assert first.fault == f"lost rotor {rotor}"
+    assert first.fault == f"lost rotor {rotor!r}"
     assert 1.0 < first.time < 1.3
     assert abs(result.trace.quaternions[-1, 3]) < 0.05
 
@@ -70,7 +70,7 @@ def test_the_rotors_of_a_coaxial_pair_are_told_apart_and_the_heading_is_kept(rot
 def test_a_quadrotor_says_why_it_falls():
     result = simulate(scenario("round_a_box", "x500", fail_rotor="rear_left", fail_rotor_at=0.5))
     first = next(tick for tick in result.ticks if tick.fault)
-    assert first.fault.startswith("lost rotor rear_left, and the others cannot fly")
+    assert first.fault.startswith("lost rotor 'rear_left', and the others cannot fly")
     assert first.time < 0.8
     assert result.summary()["lost_rotors"] == ["rear_left"]
 

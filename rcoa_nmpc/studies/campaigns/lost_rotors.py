@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rcoa_nmpc.control.command import LOST_ROTOR
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.campaigns import forests
@@ -54,7 +55,9 @@ def _with_naming(verdict: Verdict, result: FlightResult) -> Verdict:
     plant = result.scenario.plant
     if result.lost_rotors != (plant.fail_rotor,):
         return Verdict(f"named {' and '.join(result.lost_rotors) or 'no rotor'}", verdict.figures)
-    taken = next(tick.time for tick in result.ticks if plant.fail_rotor in tick.fault) - plant.fail_rotor_at
+    taken = (
+        next(tick.time for tick in result.ticks if tick.fault.startswith(LOST_ROTOR)) - plant.fail_rotor_at
+    )
     late = "" if 0 < taken <= NAMING_TIME else f"named it after {taken:.2f} s"
     return Verdict(verdict.failure or late, {**verdict.figures, "naming_time": taken})
 
