@@ -90,6 +90,9 @@ class Solution:
             parts = [rows[:-1] + share * (rows[1:] - rows[:-1]) for rows in parts]
         states, commands, reference = parts
         parted = norms(reference[: len(states)] - plan.positions[: len(states)]) > PARTED
+        if plan.timed:  # a stick may reverse its turn, and the old one would stay on as a somersault
+            old, new = self.candidate.plan.rows[passed:, ROW.heading.start], plan.rows[:, ROW.heading.start]
+            parted |= np.cos(old[: len(states)] - new[: len(states)]) < 0.5
         count = int(parted.argmax()) if parted.any() and not self.candidate.passages else len(states)
         return states[:count], commands[: max(count - 1, 0)], passed + (share > 0.5)
 
