@@ -20,10 +20,17 @@ LOOK_TIME, LOOK_RADII = 0.5, 4.0
 TURNING_TIME = 0.3
 
 
-def forward_headings(reference: Reference, line: Polyline, heading: float, limits: VehicleLimits) -> Array:
-    """For each row, from the present `heading`, at a rate that the vehicle can turn at."""
+def forward_headings(
+    reference: Reference, line: Polyline, end: float, heading: float, limits: VehicleLimits
+) -> Array:
+    """For each row, from the present `heading`, at a rate that the vehicle can turn at.
+
+    It looks only just beyond the distance `end`, since what lies there must be seen before it can go on.
+    """
     ahead = np.maximum(LOOK_TIME * norms(reference.velocities), LOOK_RADII * limits.radius)
-    chords = line.at(reference.distances + ahead) - line.at(reference.distances)
+    chords = line.at(np.minimum(reference.distances + ahead, end + 2 * limits.radius)) - line.at(
+        reference.distances
+    )
     most, headings = limits.yaw_rate * PLANNER_STEP, []
     for index, (east, north, _) in enumerate(chords.tolist()):
         if math.hypot(east, north) > limits.radius / 2:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from rcoa_nmpc.model.frames import heading_of
 from rcoa_nmpc.model.state import QUATERNION
 from rcoa_nmpc.planning.mission import Mission
@@ -17,6 +19,8 @@ from rcoa_nmpc.planning.world_model import WorldModel
 SIGHT_TIME = 1.3
 #: A vehicle has had time to turn and look after this many seconds.
 LOOK_TIME = 4.0
+#: The least share of the slope that it can see, at which it then climbs or descends.
+GENTLEST = 0.3
 #: It is waiting only below this speed, in m/s.
 WAITING_SPEED = 0.5
 
@@ -58,7 +62,9 @@ class SightLimit:
         waiting = held and router.speed < WAITING_SPEED and router.phase is not Phase.SEARCHING
         self._waiting_since = min(self._waiting_since, time) if waiting else math.inf
         if waiting and time > self._switched + LOOK_TIME / 3:
-            route = with_switchback(router.route, router.progress, world.sight, world.routed, limits)
+            # Close by, a sensor sees less than its angles promise. So the longer it waits, the gentler.
+            share = float(np.interp(time - self._waiting_since, (LOOK_TIME / 3, LOOK_TIME), (1.0, GENTLEST)))
+            route = with_switchback(router.route, router.progress, share, world.sight, world.routed, limits)
             if route is not None:
                 router.amend(route)
                 self.end, self._switched = 0.0, time

@@ -18,14 +18,17 @@ LENGTHS = np.array([3.0, 2.0, 1.4, 1.0, 0.7, 0.5])
 
 
 def with_switchback(
-    route: Route, progress: float, sight: Sight, space: Space, limits: VehicleLimits
+    route: Route, progress: float, share: float, sight: Sight, space: Space, limits: VehicleLimits
 ) -> Route | None:
-    """The route, with a switchback at `progress`; None if it is not too steep there, or there is no room."""
+    """The route, with a switchback at `progress`; None if it is not too steep there, or there is no room.
+
+    It uses this `share` of the slope that the sensors can see.
+    """
     distances = progress + limits.radius * np.arange(40)
     points = route.line.at(distances)
     steps = points[1:] - points[:-1]
     way = math.copysign(1.0, points[3, 2] - points[0, 2])
-    slope = math.tan(sight.steepest(way))
+    slope = math.tan(share * sight.steepest(way))
     steep = way * steps[:, 2] > slope * norms(steps[:, :2])
     if not steep[:3].any() or slope <= 0:
         return None
