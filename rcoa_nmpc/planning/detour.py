@@ -25,8 +25,9 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 GREED, CRAMPED_COST = 1.15, 0.5
 #: Sensors see a band of each wall, which most likely goes on above and below. So height costs this much.
 CLIMB_COST = 8.0
-#: What a gap costs beyond its length, in metres, unless the straight line leads through it.
-GAP_TOLL = 3.0
+#: What a gap costs beyond its length, in metres, unless the straight line leads through it; and at least so
+#: many radii of the ball, since a large vehicle is slow to turn its hull.
+GAP_TOLL, TOLL_RADII = 3.0, 10.0
 #: A route runs straight for this many seconds before and after a gap, or for a share of that if it must.
 RUN_TIME, RUN_SHARES = 0.5, (1.0, 0.5, 0.2, 0.0)
 #: The least share of that before a roll that the sensors have found.
@@ -182,7 +183,7 @@ def _query(ends: tuple[Array, Array], world: WorldModel, limits: VehicleLimits, 
         greed=GREED,
         climb_cost=1.0 if world.sight.map is None else CLIMB_COST,
         cramped_cost=CRAMPED_COST,
-        gap_toll=GAP_TOLL,
+        gap_toll=max(GAP_TOLL, TOLL_RADII * radius),
         line_toll=0.0 if on_path else 2 * radius,
         coarsest=2,
     )
