@@ -16,6 +16,7 @@ from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import NO_GAP, CompiledSearch, Query, Status
 from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
+from rcoa_nmpc.planning.sensed_gaps import with_hidden_depth
 from rcoa_nmpc.planning.smoothing import shortcut
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
@@ -75,7 +76,7 @@ class DetourSearch:
             gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
             if gap is None:
                 continue
-            gap = self._sight.with_hidden_depth(gap, self._speed, query.everything)
+            gap = with_hidden_depth(gap, self._speed, self._sight, query.everything, self._limits)
             failures = [each for each in self._given_up if each.gap.covers(gap, self._noise)]
             if (
                 gap.is_too_long(self._speed, self._limits)

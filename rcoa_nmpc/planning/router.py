@@ -24,6 +24,7 @@ from rcoa_nmpc.planning.progress import ProgressCheck
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.route_place import RoutePlace
 from rcoa_nmpc.planning.search import Status
+from rcoa_nmpc.planning.sensed_gaps import wants_closer_look
 from rcoa_nmpc.planning.smoothing import smoothed, spacing
 from rcoa_nmpc.planning.straightening import straightened
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
@@ -236,7 +237,7 @@ class Router(RoutePlace):
     def _approaches(self, hit: float) -> bool:
         """Whether to go on towards an obstruction for a closer look, rather than to search past it."""
         sight = self._world.sight
-        if self.phase is Phase.BLOCKED or not sight.wants_closer_look(self.route.line.at(hit)):
+        if self.phase is Phase.BLOCKED or not wants_closer_look(self.route.line.at(hit), sight, self._limits):
             return False
         self.phase = Phase.APPROACHING
         self.end = min(max(hit - VIEWING * sight.near, self._committed(share=0.0)), hit)

@@ -12,7 +12,6 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import POSITION
-from rcoa_nmpc.planning.gaps import ROLL_TIMES, Gap
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
@@ -24,10 +23,6 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: The share of a sensor's range that counts as near.
 NEAR_SHARE = 0.35
-#: A way past an obstruction is looked for so many metres to each side, and a share of its distance beyond it.
-WAYS_PAST, BEYOND = np.linspace(-3.0, 3.0, 25), 0.2
-#: The share of that roll for which a slit of unknown depth is held.
-HIDDEN_DEPTH = 0.9
 #: It remembers so many of the places that it has looked from, a metre apart.
 PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
@@ -51,7 +46,7 @@ class Sight:
     def __init__(self, limits: VehicleLimits, avoid_unseen: bool) -> None:
         self._limits, self._avoid_unseen = limits, avoid_unseen
         self._heard: dict[Sensor, tuple[float, float]] = {}  # the last scan's time, and the shortest period
-        self._position = np.zeros(3)
+        self.position = np.zeros(3)  #: of the vehicle
         self.map: LocalMap | None = None
         self.trees: tuple[Tree, ...] = ()
         self.fault = ""  #: which sensor has fallen silent, if one has
@@ -86,7 +81,7 @@ class Sight:
 
     def update(self, request: Request) -> bool:
         """Take in the request's scans. Returns whether there were any."""
-        self._position = request.state[POSITION]
+        self.position = request.state[POSITION]
         for scan, pose in request.scans:
             self.map = self.map or LocalMap(self._limits.radius)
             self.map.add(_near_part(scan) if self._near_only else scan, pose[POSITION])
@@ -101,8 +96,8 @@ class Sight:
                 body_to_sensor = scan.rotation.T @ rotation_body_to_world(pose[POSITION.stop :])
                 self._view |= scan.sensor.covers(DIRECTIONS @ body_to_sensor.T)
         if self.map is not None and request.scans:
-            if not self._looked_from or math.dist(self._looked_from[-1], self._position) > 1.0:
-                self._looked_from.append(self._position)
+            if not self._looked_from or math.dist(self._looked_from[-1], self.position) > 1.0:
+                self._looked_from.append(self.position)
             known = {id(tree.table): tree for tree in self.trees}
             self.trees = tuple(known.get(id(table)) or Tree(table) for table in self.map.obstacles())
         self.fault = ""
@@ -130,50 +125,24 @@ class Sight:
 
     def is_blurred(self, point: Array, within: float) -> bool:
         """Whether what lies round a point was sensed, from too far off to trust a narrow gap in it."""
-        if min(math.dist(point, place) for place in (self._position, *self._looked_from)) < self.near:
+        if min(math.dist(point, place) for place in (self.position, *self._looked_from)) < self.near:
             return False
-        return self._is_sensed(point, within)
+        return self.is_sensed(point, within)
 
-    def with_hidden_depth(self, gap: Gap, speed: float, space: Space) -> Gap:
-        """A sensed slit is taken to be about as deep as a roll can always last, if its back is unseen.
-
-        Its inner walls show too late for the vehicle to stay on its side.
-        """
-        limits = self._limits
-        if not (self.trees and gap.needs_roll(limits) and self._is_sensed(gap.center, gap.width)):
-            return gap
-        deeper = gap.deepened(HIDDEN_DEPTH * ROLL_TIMES[0] * speed, self._position)
-        ends = np.array([deeper.entry, deeper.exit])
-        fits = space.distances(ends, limit=limits.tight).min() >= limits.tight
-        fits = fits and space.distances(ends[0], ends[1], limits.thin)[0] >= limits.thin
-        beside = np.array([gap.entry, gap.exit])[:, None] + np.outer([-1, 1], limits.tight * gap.normal)
-        return deeper if fits and not self.seen(beside).all() else gap
-
-    def wants_closer_look(self, point: Array) -> bool:
-        """Whether an obstruction may hold a gap that does not show from here, and no way past it is in view.
-
-        Unseen space counts as free, so a search would send the vehicle along a wall with a way through.
-        """
-        if self.limiting or not self.is_blurred(point, self._limits.roomy):
-            return False
-        ahead = point - self._position
-        right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
-        axes = np.array([right, np.cross(right, ahead)])
-        aside = np.multiply.outer(WAYS_PAST, axes / norms(axes)[:, None]).reshape(-1, 3)
-        beyond = point + BEYOND * ahead + aside
-        room = Space(*self.trees).distances(self._position, beyond, self._limits.tight)
-        return not (self.seen(beyond) & (room >= self._limits.tight)).any()
+    def is_sensed(self, point: Array, within: float) -> bool:
+        """Whether the sensors have shown an obstacle that near to a point."""
+        return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
 
     def seen(self, points: Array) -> Mask:
         """Whether each point has been seen to be free, or is within the vehicle."""
         assert self.map is not None
-        return np.asarray(self.map.seen_free(points) | (norms(points - self._position) < self._limits.radius))
+        return np.asarray(self.map.seen_free(points) | (norms(points - self.position) < self._limits.radius))
 
     def faced_until(self, line: Polyline, start: float, end: float, heading: float) -> float:
         """How far along the line, between two distances, it lies ahead of a `heading` or has been seen."""
         distances = np.linspace(start, max(end, start), SAMPLES // 4)
         points = line.at(distances)
-        east, north, _ = (points - self._position).T
+        east, north, _ = (points - self.position).T
         turns = np.arctan2(north, east) - heading - (self.look_yaw or 0.0)
         behind = (
             (np.cos(turns) < math.cos(AHEAD))
@@ -207,9 +176,6 @@ class Sight:
         if not unseen.any():
             return end
         return max(float(distances[max(int(unseen.argmax()) - 1, 0)]) - limits.radius, start)
-
-    def _is_sensed(self, point: Array, within: float) -> bool:
-        return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
 
 
 def _near_part(scan: Scan) -> Scan:

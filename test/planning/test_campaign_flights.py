@@ -37,3 +37,11 @@ def test_sealed_and_half_known_worlds(name, seed, kind):
 @pytest.mark.usually("swap-0", "forest_faults-0")
 def test_slits_swaps_and_faults(name, seed):
     passed(name, CAMPAIGNS[name].cases()[0], seed)
+
+
+def test_a_lidar_forest_is_crossed_with_few_halts():
+    assert passed("lidar_forest", Case("kingfisher", sensor="lidar", speed=15), 1).figures["mean_speed"] > 11
+
+
+def test_a_slit_that_only_the_camera_knows_is_flown_without_a_tour_of_its_wall():
+    assert passed("sensed_slit", Case("kingfisher", speed=5), 2).figures["duration"] < 10

@@ -8,10 +8,16 @@ from hypothesis import strategies as st
 from test_geometry import boxes, randoms, sampled, space_of
 
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.planning.budget import Budget
+from rcoa_nmpc.planning.gaps import Gap
 from rcoa_nmpc.planning.route import Leg, Route
+from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.smoothing import shortcut, smoothed
 from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.speed_profile import Motion, speed_profile
+from rcoa_nmpc.planning.straightening import straightened
+from rcoa_nmpc.planning.world_model import WorldModel
+from rcoa_nmpc.world.box import Box
 from rcoa_nmpc.world.polyline import Polyline
 
 LIMITS = limits_of("kingfisher")
@@ -93,3 +99,47 @@ def test_shortcuts_and_smoothing_keep_the_ends_and_the_room(random, speed):
     for route in (taut, smooth):
         np.testing.assert_allclose(route.line.points[[0, -1]], corners[[0, -1]], atol=1e-9)
         assert sampled(samples(route.line), 0.0, clutter).min() > LIMITS.tight - LIMITS.tolerance
+
+
+def straighter(way, pillars):
+    world = WorldModel(Sight(LIMITS, avoid_unseen=True))
+    world.routed = space_of([Box((x, y, 0), (0.6, 0.6, 9)) for x, y in pillars])
+    route = Route.of([(x, y, 0) for x, y in way], Leg.DETOUR, 0.0)
+    return route, straightened(route, (0.0, np.inf), (0.0, 12.0), world, LIMITS, Budget()), world.routed
+
+
+def turning(route):
+    return np.linalg.norm(np.diff(route.line.directions, axis=0), axis=1).sum()
+
+
+def test_a_slalom_gives_way_to_a_lane_beside_it():
+    way = [(0, 0), (10, 1), (15, -1), (20, 1), (25, -1), (30, 1), (40, 0)]
+    slalom, lane, _ = straighter(way, [(x, 0) for x, _ in way[1:-1]])
+    assert len({np.sign(lane.line.at(float(x))[1]) for x, _ in way[1:-1]}) == 1
+    assert turning(lane) < turning(slalom) / 4
+
+
+def test_a_straight_route_is_left_alone():
+    assert straighter([(0, 0), (40, 0)], [(20, 2)])[1] is None
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6))
+def test_a_straightened_route_keeps_its_ends_and_its_room(seed):
+    random = np.random.default_rng(seed)
+    way = np.column_stack([np.linspace(0, 40, 9), random.uniform(-2, 2, 9)])
+    before, after, space = straighter(way, random.uniform((2, -6), (38, 6), (25, 2)))
+    assume(after is not None)
+    np.testing.assert_allclose(after.line.points[[0, -1]], before.line.points[[0, -1]], atol=1e-9)
+    assert space.distances(samples(after.line)).min() >= LIMITS.tight
+    assert turning(after) < turning(before)
+
+
+@given(st.floats(0, 3), st.sampled_from([-5.0, 5.0]))
+def test_a_gap_is_deepened_away_from_where_it_is_seen(depth, side):
+    along, across, _ = np.eye(3)
+    gap = Gap(np.zeros(3), along, across, 0.2, 1.0, 0.3, -0.5 * along, 0.5 * along)
+    deeper, way = gap.deepened(depth, side * along), np.sign(side)
+    assert 2 * deeper.half_depth == pytest.approx(max(depth, 0.4))
+    assert way * deeper.center[0] + deeper.half_depth == pytest.approx(0.2)
+    assert deeper.exit[0] - deeper.entry[0] == pytest.approx(2 * deeper.half_depth + 0.6)

@@ -65,6 +65,11 @@ def test_a_goal_straight_up_is_reached_by_slopes_that_the_camera_sees():
     assert np.linalg.norm(result.trace.positions[:, :2], axis=1).max() > 0.5
 
 
+def test_a_slope_at_the_edge_of_the_view_is_no_dead_end():
+    ahead = CAMERA | {"position": [0.1, 0, 0]}
+    ended(simulate(sensed(ahead, [4, 0, 1.65], start=[0, 0, 3], duration=30)), "arrived")
+
+
 def test_it_does_not_climb_into_a_slab_that_it_cannot_see():
     slab = [between([-0.6, -0.6, 2], [0.6, 0.6, 2.1])]
     result = simulate(sensed(CAMERA, [0, 0, 3.2], slab, start=[0, 0, 1], duration=30))
