@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from rig import aims_at, cube, goal  # first: it skips this module without ROS
+from rig import Rig, aims_at, cube, goal  # first: it skips this module without ROS
 
 # isort: split
 from builtin_interfaces.msg import Duration
@@ -175,3 +175,10 @@ def test_a_trajectory_is_turned_whole_into_another_frame():
     rows = np.vstack([moved.positions, moved.velocities, moved.accelerations])
     assert rows == pytest.approx(np.array([[1, 2, 1], [0, 1, 0], [-1, 0, 0]]))
     assert moved.headings == pytest.approx([0.5 + math.pi / 2])
+
+
+def test_the_stamped_type_on_the_plain_topic_is_named(rig):
+    rig.controller()
+    with Rig() as other:  # one participant cannot hold both types
+        other.peer.create_publisher(TwistStamped, f"{rig.namespace}/cmd_vel", 1)
+        assert "remap it to cmd_vel_stamped" in rig.event("bad_input")
