@@ -82,10 +82,9 @@ class FreeSpace:
 
     def _funnels(self, gap: Gap, lean: float, speed: float, space: Space) -> Array:
         """The half-spaces round the gap's own centre line, which open out before and behind it."""
-        limits, reach = self._limits, gap.half_depth * gap.direction
-        planes = space.half_spaces(
-            gap.center - reach, gap.center + reach, limits.radius + RELEVANT, GAP_SLOTS
-        )
+        limits = self._limits
+        # From mouth to mouth: a plane through an edge beyond the line's end would slant away from the gap.
+        planes = space.half_spaces(gap.entry, gap.exit, limits.radius + RELEVANT, GAP_SLOTS)
         planes = planes[
             :,
             (planes[0, :, PLANE.box.start] >= 0) & (np.abs(planes[0, :, PLANE.normal] @ gap.direction) < 0.5),

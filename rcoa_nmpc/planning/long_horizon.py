@@ -111,9 +111,18 @@ class LongHorizon:
         self._steps = self._solver.steps(TOLERANCE)
 
     def solve(
-        self, request: Request, candidate: Candidate, earlier: Solution | None, space: Space, budget: Budget
+        self,
+        request: Request,
+        candidate: Candidate,
+        earlier: Solution | None,
+        space: Space,
+        least: float,
+        budget: Budget,
     ) -> Solution:
-        """From the reference, or from what is left of an earlier solution, while the budget lasts."""
+        """From the reference, or from what is left of an earlier solution, while the budget lasts.
+
+        It is clear only with a clearance of `least`, unless a gap is snug or it starts near a box.
+        """
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
         resumed = (
@@ -131,11 +140,16 @@ class LongHorizon:
         if not ended:
             solver.linear.update()
         shortfall = math.inf
-        if ended or np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
-            shortfall = max(
-                self._check.measure(space, data.states, limit=0.0)[1], self._hanging_back(candidate)
-            )
         snug = any(passage.gap.spare(self._limits) < SURE_ROOM for passage in candidate.passages)
+        if ended or np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
+            clearance, shortfall = self._check.measure(space, data.states, limit=least)
+            shortfall = max(shortfall, self._hanging_back(candidate))
+            if (
+                0 < clearance < least
+                and not snug
+                and space.distances(request.state[POSITION])[0] > self._limits.tight
+            ):
+                shortfall = max(shortfall, least - clearance)
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
     def _pose(self, request: Request, candidate: Candidate, earlier: Solution | None) -> None:

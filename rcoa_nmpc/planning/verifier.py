@@ -21,6 +21,8 @@ SPEED_SHARES = (1.0, 0.65, 0.35)
 BRAKE = Choice(speed_share=0.0)
 #: A solution that lacks this many metres would not be saved by the reserves.
 HOPELESS = 0.08
+#: While it can still stop before a gap, a solution through it must keep this share of the margin.
+LEAST_MARGIN = 0.25
 #: A vehicle at rest is stuck once this many fresh routes have had no clear solution.
 FRESH_STARTS = 3
 STUCK = "no corridor is clear over the long horizon"
@@ -67,7 +69,11 @@ class Verifier:
     def _checked(self, request: Request, candidate: Candidate, budget: Budget) -> Plan:
         """Try one choice after another. What the budget leaves undone goes on in the next plan."""
         while True:
-            solution = self._long_horizon.solve(request, candidate, self._solution, self._world.real, budget)
+            optional = bool(candidate.passages) and not self._router.is_in_a_gap()
+            least = LEAST_MARGIN * self._limits.margin * optional
+            solution = self._long_horizon.solve(
+                request, candidate, self._solution, self._world.real, least, budget
+            )
             self._solution = solution
             if solution.clear and (plan := self._with_stop(solution)):
                 self._failures, self._braking_since, self._fresh_starts = [], math.inf, 0
