@@ -16,7 +16,7 @@ from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import NO_GAP, CompiledSearch, Query, Status
 from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
-from rcoa_nmpc.planning.sensed_gaps import with_hidden_depth
+from rcoa_nmpc.planning.sensed_gaps import squared, with_hidden_depth
 from rcoa_nmpc.planning.smoothing import shortcut
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, SURE_ROOM, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
@@ -73,7 +73,12 @@ class DetourSearch:
             query = search.query
             if self._sight.is_blurred(search.pinch.center, search.pinch.width):
                 continue
-            gap = gap_at(search.pinch, query.everything, (query.start, query.goal), self._limits)
+            gap = gap_at(
+                squared(search.pinch, self._sight, self._limits),
+                query.everything,
+                (query.start, query.goal),
+                self._limits,
+            )
             if gap is None:
                 continue
             gap = with_hidden_depth(gap, self._speed, self._sight, query.everything, self._limits)

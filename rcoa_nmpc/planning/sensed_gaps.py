@@ -5,14 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.planning.gaps import ROLL_TIMES, Gap
+from rcoa_nmpc.planning.gaps import ROLL_TIMES, Gap, Pinch
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space
+from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.world.polyline import norms
 
 #: A way past an obstruction is looked for so many metres to each side, and a share of its distance beyond it.
 WAYS_PAST, BEYOND = np.linspace(-3.0, 3.0, 25), 0.2
+#: Where the wall round a pinch is sampled, across and along it, in radii of the ball.
+PROBES = np.array([(across, along) for across in (-4, -3, -2, 2, 3, 4) for along in (-2, -1, 0, 1, 2)], float)
+#: It is flat if it is at most this thick for its extent.
+FLATNESS = 0.25
 #: A slit of unknown depth is held for this many seconds, which a roll can always last.
 HIDDEN_TIME = 0.9 * ROLL_TIMES[0]
 
@@ -31,6 +36,29 @@ def wants_closer_look(point: Array, sight: Sight, limits: VehicleLimits) -> bool
     beyond = point + BEYOND * ahead + aside
     room = Space(*sight.trees).distances(sight.position, beyond, limits.tight)
     return not (sight.seen(beyond) & (room >= limits.tight)).any()
+
+
+def squared(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch:
+    """The way through a sensed pinch in a flat wall, taken square to that wall.
+
+    Its two edges alone are too noisy, and too near each other, to give a direction.
+    """
+    center, normal, direction, width = pinch
+    if not (sight.trees and width < 2 * limits.slim and sight.is_sensed(center, width)):
+        return pinch
+    front = center + np.copysign(limits.tight, (sight.position - center) @ direction) * direction
+    probes = front + limits.tight * PROBES @ np.array([normal, np.cross(direction, normal)])
+    planes = Space(*sight.trees).half_spaces(probes, None, 4 * limits.tight, 1)[:, 0]
+    feet = probes - planes[:, PLANE.distance] * planes[:, PLANE.normal]
+    if (planes[:, PLANE.box] < 0).any():
+        return pinch
+    _, spreads, axes = np.linalg.svd(feet - feet.mean(axis=0), full_matrices=False)
+    facing = float(axes[2] @ direction)
+    if spreads[2] > FLATNESS * spreads[1] or abs(facing) < 0.5:
+        return pinch
+    square = np.sign(facing) * axes[2]
+    across = normal - (normal @ square) * square
+    return Pinch(center, across / norms(across), square, width)
 
 
 def with_hidden_depth(gap: Gap, speed: float, sight: Sight, space: Space, limits: VehicleLimits) -> Gap:

@@ -21,8 +21,8 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 
 #: A sensor is silent after this many seconds without a scan, and this many of its own periods.
 SILENCE, SILENT_PERIODS = 0.5, 3
-#: The share of a sensor's range that counts as near.
-NEAR_SHARE = 0.35
+#: The share of a sensor's range that counts as near; and near enough where the vehicle may roll through a gap.
+NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
 #: It remembers so many of the places that it has looked from, a metre apart.
 PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
@@ -63,7 +63,9 @@ class Sight:
     @property
     def near(self) -> float:
         """The metres within which the sensors show a narrow gap as it is."""
-        return NEAR_SHARE * max((sensor.range for sensor in self._heard), default=math.inf)
+        return (NEAR_SHARE if self.limiting else SHARP_SHARE) * max(
+            (sensor.range for sensor in self._heard), default=math.inf
+        )
 
     @property
     def look_yaw(self) -> float | None:
