@@ -21,7 +21,7 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 
 #: A sensor is silent after this many seconds without a scan, and this many of its own periods.
 SILENCE, SILENT_PERIODS = 0.5, 3
-#: The share of a sensor's range that counts as near; and near enough where the vehicle may roll through a gap.
+#: The share of a sensor's range that counts as near; and as near enough to measure a gap for a roll.
 NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
 #: It remembers so many of the places that it has looked from, a metre apart.
 PLACES = 64
