@@ -66,8 +66,19 @@ static int is_free(Map* map, const double* point) {
     cell[i] = (int32_t)floor(place), key[i] = cell[i] >> 3;
   }
   const Block* block = find_block(map, key);
-  if (block && has(masks_of(map, block)->occupied, index_of(cell))) return 0;
-  if (block && has(masks_of(map, block)->free, index_of(cell))) return 1;
+  const int index = index_of(cell);
+  if (block && has(masks_of(map, block)->occupied, index)) {
+    /* Its returns may fill only a corner of it. The rest is for the views to judge. */
+    const Extent extent = extent_of(map, block->cells + rank(masks_of(map, block), index));
+    int is_near = 1;
+    EACH(i) {
+      const float within = (float)(point[i] - key[i] * (SIDE * map->sizes.cell)), skin = map->cell / 2;
+      is_near &= within > extent.low[i] - skin && within < extent.high[i] + skin;
+    }
+    if (is_near) return 0;
+  } else if (block && has(masks_of(map, block)->free, index)) {
+    return 1;
+  }
   for (uint32_t age = 0; age < VIEWS && age < map->scan; ++age) {
     const View* view = map->views + (map->scan - age) % VIEWS;
     float offset[3];

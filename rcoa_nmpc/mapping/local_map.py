@@ -71,7 +71,7 @@ class LocalMap:
         return tuple(self._tables)
 
     def seen_free(self, points: Array) -> Mask:
-        """Whether each point has been seen to be free, and its cell is not occupied."""
+        """Whether each point has been seen to be free, and lies off the returns in its cell."""
         points = np.ascontiguousarray(points, dtype=float)
         if points.shape[-1:] != (3,):
             raise InputError(f"points must be N by 3, not of shape {points.shape}")

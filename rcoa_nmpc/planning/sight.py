@@ -15,7 +15,7 @@ from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
-from rcoa_nmpc.world.obstacles import Mask
+from rcoa_nmpc.world.obstacles import BOX, Mask
 from rcoa_nmpc.world.polyline import Polyline, norms
 from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 
@@ -23,6 +23,8 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: The share of a sensor's range that counts as near; and as near enough to measure a gap for a roll.
 NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
+#: The hull's whole section need have been seen only from about this many radii ahead.
+BLIND_RADII = 4.0
 #: It remembers so many of the places that it has looked from, a metre apart.
 PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
@@ -50,7 +52,8 @@ class Sight:
         self.map: LocalMap | None = None
         self.trees: tuple[Tree, ...] = ()
         self.fault = ""  #: which sensor has fallen silent, if one has
-        self._near_only = False
+        self._near_only, self._blind = False, BLIND_RADII * limits.radius
+        self._kept: tuple[Array, Tree] | None = None  # from a map that was begun again, and where that was
         self._looked_from: deque[Array] = deque(maxlen=PLACES)
         self._first_heard: dict[Sensor, float] = {}
         self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
@@ -102,6 +105,10 @@ class Sight:
                 self._looked_from.append(self.position)
             known = {id(tree.table): tree for tree in self.trees}
             self.trees = tuple(known.get(id(table)) or Tree(table) for table in self.map.obstacles())
+            if self._kept is not None and math.dist(self._kept[0], self.position) < self._blind:
+                self.trees += self._kept[1:]
+            else:
+                self._kept = None
         self.fault = ""
         for sensor, (last, period) in self._heard.items():
             if request.time - last > max(
@@ -118,6 +125,10 @@ class Sight:
         """
         if not self.limiting or self._near_only:
             return False
+        # What is right beside the vehicle may not come into view again before it moves.
+        table = Space(*self.trees).table
+        apart = np.maximum(np.abs(table[:, BOX.center] - self.position) - table[:, BOX.half], 0.0)
+        self._kept = self.position, Tree(table[norms(apart) < self._blind])
         self.map, self._near_only = LocalMap(self._limits.radius), True
         return True
 
