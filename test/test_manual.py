@@ -13,8 +13,8 @@ from rcoa_nmpc.declare import declarations
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-#: These take minutes, so only their arguments are checked here. Tests of their own run each in a short form.
-LONG = ("bench", "bench-ros", "reproduce", "soak", "demo")
+#: These take minutes or depend on the load, so only their arguments are checked here. Each has its own tests.
+LONG = ("bench", "bench-ros", "reproduce", "soak", "demo", "doctor")
 
 
 def text(page):

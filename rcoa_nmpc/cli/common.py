@@ -12,6 +12,15 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.files import check_writable
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+#: The extra that brings each optional package.
+EXTRAS = {
+    "distributed": "dask",
+    "matplotlib": "plot",
+    "PIL": "plot",
+    "rosbags": "plot",
+    "joblib": "studies",
+    "tqdm": "studies",
+}
 
 
 def whole_number(least: int, most: int = 2**63) -> Callable[[str], int]:

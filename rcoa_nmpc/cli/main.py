@@ -11,6 +11,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from rcoa_nmpc.cli.common import EXTRAS
 from rcoa_nmpc.cli.interrupts import Interrupts
 from rcoa_nmpc.errors import BAD_INPUT, InputError, RcoaError
 from rcoa_nmpc.threads import prefer_one_thread
@@ -18,25 +19,16 @@ from rcoa_nmpc.threads import prefer_one_thread
 #: Each verb is the module of that name here, with `add_arguments(parser)` and `run(args) -> int`.
 VERBS = {
     "simulate": "fly a scenario in one process",
-    "demo": "fly a scenario as two ROS 2 processes",
+    "demo": "fly a scenario as two ROS 2 processes, and write its replay",
     "plot": "make a report of a trace or a bag",
     "compile": "compile the controller ahead of flight",
+    "doctor": "check this computer, and say what rate it can hold",
     "campaign": "fly many seeded scenarios and judge them",
     "soak": "feed the controller bad input for a long time",
     "reproduce": "run one of the paper's two studies",
     "bench": "time the controller beside acados and the paper's stack",
     "bench-ros": "time the controller's node over DDS",
     "sdf": "write a scenario as a world for Gazebo",
-}
-
-#: The extra that brings each optional package.
-EXTRAS = {
-    "distributed": "dask",
-    "matplotlib": "plot",
-    "PIL": "plot",
-    "rosbags": "plot",
-    "joblib": "studies",
-    "tqdm": "studies",
 }
 
 

@@ -69,6 +69,14 @@ def load_library(
     return _open(path)
 
 
+def compiler_version() -> str:
+    """The first line of it. Raises `CompileError` unless the compiler can build a library that loads."""
+    compiler, identity = _compiler(os.environ.get("CC") or "cc")
+    with tempfile.TemporaryDirectory() as directory:
+        _open(_compile((*compiler, *FLAGS), "#include <math.h>\nint x;", Path(directory) / "probe.so"))
+    return identity.partition("\n")[0]
+
+
 def _compile(command: tuple[str, ...], source: str, output: Path) -> Path:
     done = _run([*command, "-pipe", "-x", "c", "-", "-o", str(output), "-lm"], source)
     if done.returncode != 0:

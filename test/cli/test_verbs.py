@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rcoa_nmpc.cli.doctor import judge_times
 from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.sim.trace import read_trace
 
@@ -73,6 +74,40 @@ def test_a_missing_extra_is_named(monkeypatch, capfd):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert main(["campaign", "slit", "--dask", "tcp://127.0.0.1:1"]) == 2
     assert 'pip install ".[dask]"' in capfd.readouterr().err
+
+
+def test_without_ros_the_demo_flies_in_one_process_and_says_why(tmp_path, monkeypatch, capfd):
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    assert main(["demo", "--report", str(tmp_path / "flight.html")]) == 0
+    printed = capfd.readouterr()
+    assert "arrived" in printed.out
+    assert "ROS 2 is not available" in printed.err
+    assert (tmp_path / "flight.html").stat().st_size > 10_000
+
+
+def test_the_doctor_reports_on_each_part(capfd):
+    status = main(["doctor", "narrow_passage"])
+    lines = capfd.readouterr().out.splitlines()
+    subjects = ["computer", "compiler", "cache", "ROS", "extras", "tick", "plan"]
+    assert [line.split()[1] for line in lines] == subjects
+    assert status == any(line.startswith("FAILED") for line in lines)
+
+
+@pytest.mark.parametrize("compiler", ["no-such-compiler", "false"])
+def test_the_doctor_fails_without_a_working_compiler(tmp_path, monkeypatch, capfd, compiler):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("CC", compiler)
+    monkeypatch.setenv("RCOA_NMPC_CACHE", str(tmp_path / "file" / "cache"))
+    assert main(["doctor"]) == 1
+    printed = capfd.readouterr().out
+    assert "FAILED compiler" in printed
+    assert "cannot write to" in printed
+
+
+def test_the_doctor_tells_a_slow_computer_from_a_fast_one():
+    assert [finding.verdict for finding in judge_times(0.5, 20, 100)] == ["ok", "ok"]
+    assert [finding.verdict for finding in judge_times(5.0, 200, 100)] == ["FAILED", "note"]
+    assert "about 50 Hz" in judge_times(5.0, 200, 100)[0].text
 
 
 def test_perturbed_starts_pass_the_slit(capfd):
