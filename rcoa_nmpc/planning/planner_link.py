@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import gc
 import logging
 import math
 import os
@@ -75,13 +76,17 @@ class InlineLink:
         """Make the plan now."""
         if (request := self._request) is None or self._is_busy():
             return
-        self._request, began = None, thread_time()
+        self._request, began, collecting = None, thread_time(), gc.isenabled()
+        gc.disable()  # a full collection of the program's garbage takes longer than a plan, and can wait
         try:
             self._answer, self.alive = (request, self._planner.plan(request)), True
         except Exception:
             if self.alive:
                 LOG.exception("the planner failed")
             self._planner, self.alive = Planner(*self._arguments), False
+        finally:
+            if collecting:
+                gc.enable()
         if self._clock:
             start = max(self._asked_at, self._busy_until)
             self._busy_until = self._clock.charge_plan(start, thread_time() - began)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import gc
 import logging
 import os
 import sys
@@ -21,6 +22,7 @@ def main() -> None:
     logging.getLogger("rcoa_nmpc").setLevel(logging.ERROR)
     with Connection(int(sys.argv[1])) as connection, contextlib.suppress(EOFError, ConnectionError):
         planner = Planner(*connection.recv())
+        gc.freeze()  # a full collection of all that was imported takes longer than a plan
         connection.send(None)
         last = None
         while True:
