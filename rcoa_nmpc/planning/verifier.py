@@ -43,19 +43,21 @@ class Verifier:
 
     def plan(self, request: Request, budget: Budget) -> Plan:
         """It ends in a stop."""
-        candidate = self._builder.build(request, self._next_choice(), budget)
+        candidate = self._builder.build(request, self._next_choice(request), budget)
         if candidate.resting:
             self._solution, self._last = None, self._stopper.unchecked(candidate.plan)
         else:
             self._last = self._checked(request, candidate, budget)
         return self._last
 
-    def _next_choice(self) -> Choice:
+    def _next_choice(self, request: Request) -> Choice:
         """After a success it tries one step faster, but keeps to a choice that was found for a gap."""
         solution, choice = self._solution, self._choice
         if self._revision != self._router.revision:
             self._revision, self._choice, self._failures = self._router.revision, Choice(lean=choice.lean), []
-            self._solution = solution if solution is not None and solution.clear else None
+            # One that nothing has flown yet would only draw the new route's solution towards the old way.
+            flown = solution is not None and solution.clear and solution.candidate.plan.start < request.time
+            self._solution = solution if flown else None
             self._braking_since = math.inf
         elif (
             solution is not None
