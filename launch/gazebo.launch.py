@@ -2,17 +2,12 @@
 
 import dataclasses
 import os
+import runpy
 import shutil
 import tempfile
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
-from launch.actions import (
-    DeclareLaunchArgument,
-    ExecuteProcess,
-    OpaqueFunction,
-    RegisterEventHandler,
-    Shutdown,
-)
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, RegisterEventHandler
 from launch.event_handlers import OnShutdown
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
@@ -25,6 +20,8 @@ from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.ros.gazebo import ROS_GZ
 from rcoa_nmpc.ros.gazebo.world import world_sdf
+
+end_launch = runpy.run_path(os.path.join(os.path.dirname(__file__), "exit_status.py"))["end_launch"]
 
 PACKAGE = "rcoa_nmpc"
 SWITCH = ["true", "false", "True", "False"]
@@ -57,7 +54,7 @@ def gazebo(scenario_name, vehicle_name, headless):
     write_atomically(world, world_sdf(scenario))
     command = ["gz", "sim", "-r", *(["-s"] if headless else []), world]
     return [
-        ExecuteProcess(cmd=command, output="screen", on_exit=Shutdown(reason="Gazebo ended")),
+        ExecuteProcess(cmd=command, output="screen", on_exit=end_launch),
         RegisterEventHandler(OnShutdown(on_shutdown=lambda event, context: directory.cleanup())),
     ]
 
@@ -73,7 +70,7 @@ def bridge():
         executable="parameter_bridge",
         parameters=[{"config_file": topics}],
         output="screen",
-        on_exit=Shutdown(reason="the bridge ended"),
+        on_exit=end_launch,
     )
 
 
@@ -96,7 +93,7 @@ def processes(context):
             source for source in (argument("params_file"), {**flight, "use_sim_time": True}) if source
         ],
         output="screen",
-        on_exit=Shutdown(reason="the controller ended"),
+        on_exit=end_launch,
     )
     return [*actions, controller]
 

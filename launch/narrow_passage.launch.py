@@ -1,14 +1,17 @@
 """Fly a scenario, by default the paper's slit, with the controller and the simulator as two nodes."""
 
 import os
+import runpy
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
+
+end_launch = runpy.run_path(os.path.join(os.path.dirname(__file__), "exit_status.py"))["end_launch"]
 
 PACKAGE = "rcoa_nmpc"
 SWITCH = ["true", "false", "True", "False"]
@@ -58,14 +61,14 @@ def nodes(context):
         package=PACKAGE,
         executable="controller",
         parameters=[{**flight, **horizon, "use_sim_time": flight["realtime"]}],
-        on_exit=Shutdown(reason="the controller ended"),
+        on_exit=end_launch,
         **common,
     )
     simulator = Node(
         package=PACKAGE,
         executable="simulator",
         parameters=[{**flight, "interactive": rviz}],
-        on_exit=Shutdown(reason="the flight ended"),
+        on_exit=end_launch,
         **common,
     )
     if not rviz:
@@ -76,7 +79,7 @@ def nodes(context):
         executable="rviz2",
         arguments=["-d", configuration],
         parameters=[{"use_sim_time": True}],
-        on_exit=Shutdown(reason="RViz was closed"),
+        on_exit=end_launch,
         **common,
     )
     return [viewer, controller, simulator]

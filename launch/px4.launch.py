@@ -1,11 +1,16 @@
 """Fly a vehicle whose PX4 and Micro XRCE-DDS Agent are running. Nothing arms until it is asked to."""
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+import os
+import runpy
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
+
+end_launch = runpy.run_path(os.path.join(os.path.dirname(__file__), "exit_status.py"))["end_launch"]
 
 #: Each is the node's parameter of that name. One that is left empty is not passed on.
 PARAMETERS = {
@@ -40,7 +45,7 @@ def nodes(context):
         namespace=argument("namespace") or None,
         parameters=[source for source in (argument("params_file"), given) if source],
         output="screen",
-        on_exit=Shutdown(reason="the controller ended"),
+        on_exit=end_launch,
     )
     return [controller]
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import runpy
 import tempfile
 import time
 import unittest
@@ -17,7 +18,8 @@ from rclpy.parameter import parameter_value_to_python
 from launch import LaunchDescription
 from rcoa_nmpc.ros.children import private_graph
 
-ROOT = Path(__file__).resolve().parents[2]
+install = runpy.run_path(str(Path(__file__).with_name("installed.py")))["install"]
+
 DEADLINE = 300.0
 LAUNCHES = {
     "px4_msgs": ["px4.launch.py", "vehicle:=x500", "output:=body_rates", "namespace:=px4_3"],
@@ -29,21 +31,13 @@ LAUNCHES = {
 def generate_test_description():
     os.environ.update(private_graph(), ROS_PYTHON_CHECK_FIELDS="1")
     prefix = tempfile.TemporaryDirectory()
-    links = {
-        "share/ament_index/resource_index/packages/rcoa_nmpc": "resource/rcoa_nmpc",
-        **{f"share/rcoa_nmpc/launch/{file}": f"launch/{file}" for file, *_ in LAUNCHES.values()},
-        "lib/rcoa_nmpc": "libexec",
-    }
-    for link, target in links.items():
-        Path(prefix.name, link).parent.mkdir(parents=True, exist_ok=True)
-        Path(prefix.name, link).symlink_to(ROOT / target)
+    environment = install(Path(prefix.name))
     parameters = Path(prefix.name, "parameters.yaml")
     parameters.write_text("/**:\n  ros__parameters: {mass: 2}\n")
-    search_path = os.pathsep.join([prefix.name, os.environ.get("AMENT_PREFIX_PATH", "")])
     launches = [
         ExecuteProcess(
             cmd=["ros2", "launch", "--noninteractive", "rcoa_nmpc", *arguments, f"params_file:={parameters}"],
-            additional_env={"AMENT_PREFIX_PATH": search_path},
+            additional_env=environment,
             output="screen",
         )
         for package, arguments in LAUNCHES.items()

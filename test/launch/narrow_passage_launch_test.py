@@ -4,6 +4,7 @@ import json
 import math
 import os
 import re
+import runpy
 import tempfile
 import time
 import unittest
@@ -23,35 +24,20 @@ from rcoa_nmpc.model.frames import tilt_of
 from rcoa_nmpc.ros.children import private_graph
 from rcoa_nmpc.ros.conversions import state_from_odometry
 
-ROOT = Path(__file__).resolve().parents[2]
+install = runpy.run_path(str(Path(__file__).with_name("installed.py")))["install"]
+
 NAMESPACE = f"launch_test_{os.getpid()}"
 DEADLINE = 300.0
-
-
-def installed_layout(prefix):
-    """This checkout as ROS finds a package, since an editable install leaves nothing in the ament index."""
-    links = {
-        "share/ament_index/resource_index/packages/rcoa_nmpc": "resource/rcoa_nmpc",
-        "share/rcoa_nmpc/launch/narrow_passage.launch.py": "launch/narrow_passage.launch.py",
-        "lib/rcoa_nmpc": "libexec",
-    }
-    for link, target in links.items():
-        (prefix / link).parent.mkdir(parents=True, exist_ok=True)
-        (prefix / link).symlink_to(ROOT / target)
 
 
 @launch_testing.markers.keep_alive
 def generate_test_description():
     os.environ.update(private_graph(), ROS_PYTHON_CHECK_FIELDS="1")
     prefix = tempfile.TemporaryDirectory()
-    installed_layout(Path(prefix.name))
     arguments = ["realtime:=false", f"namespace:={NAMESPACE}"]
     flight = ExecuteProcess(
         cmd=["ros2", "launch", "rcoa_nmpc", "narrow_passage.launch.py", *arguments],
-        additional_env={
-            "AMENT_PREFIX_PATH": os.pathsep.join([prefix.name, os.environ.get("AMENT_PREFIX_PATH", "")]),
-            "PYTHONUNBUFFERED": "1",
-        },
+        additional_env=install(Path(prefix.name)),
         output="screen",
     )
     description = LaunchDescription([flight, launch_testing.actions.ReadyToTest()])
