@@ -21,6 +21,7 @@ from rcoa_nmpc.mapping import native as native_map
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.planning.mission import REPEAT_PAUSE
+from rcoa_nmpc.solvers.cache import compile_progress
 from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
@@ -36,6 +37,8 @@ LOG = logging.getLogger("rcoa_nmpc")
 #: No more of a state's age than this is predicted through, in seconds.
 OLDEST_STATE = 0.1
 TIMED = (Stick, Trajectory)
+#: How many compiled libraries a controller loads. It serves only to show progress.
+LIBRARIES = 13
 
 
 class Controller:
@@ -52,7 +55,8 @@ class Controller:
         if not isinstance(vehicle, Vehicle) or not isinstance(settings, ControllerSettings | None):
             raise InputError("Controller takes a Vehicle, as from load_vehicle, and ControllerSettings")
         self.vehicle, self.settings = vehicle, settings or ControllerSettings()
-        self._tick = Tick(vehicle, self.settings, realtime)
+        with compile_progress("the controller", LIBRARIES):
+            self._tick = Tick(vehicle, self.settings, realtime)
         self._boxes: tuple[Box, ...] = ()
         self._bounds: Bounds | None = None
         self._undated, self._steered_at = False, 0.0

@@ -12,7 +12,10 @@ import shlex
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -34,6 +37,30 @@ class CompileError(Exception):
     """There is no working C compiler. Callers then run interpreted."""
 
 
+@dataclass
+class _Progress:
+    subject: str
+    total: int
+    reached: int = 0
+    compiled: int = 0
+
+
+_PROGRESS: ContextVar[_Progress | None] = ContextVar("progress", default=None)
+
+
+@contextlib.contextmanager
+def compile_progress(subject: str, total: int) -> Iterator[None]:
+    """Log how far through its `total` libraries the block has come, whenever one has to be compiled."""
+    progress, began = _Progress(subject, total), time.monotonic()
+    token = _PROGRESS.set(progress)
+    try:
+        yield
+    finally:
+        _PROGRESS.reset(token)
+    if progress.compiled:
+        LOG.info("%s is ready after %.1f s", subject, time.monotonic() - began)
+
+
 def cache_directory() -> Path:
     """$RCOA_NMPC_CACHE, or else `rcoa_nmpc` in the user's cache."""
     if chosen := os.environ.get("RCOA_NMPC_CACHE"):
@@ -52,9 +79,15 @@ def load_library(
     command = (*compiler, *FLAGS, *options)
     key = hashlib.sha256("\0".join((recipe, *command, identity, _processor())).encode()).hexdigest()
     path = cache_directory() / f"{name}-{key[:24]}.so"
+    progress = _PROGRESS.get() or _Progress(name, 1)
+    progress.reached += 1
     if _is_whole(path):
         return _open(path)
-    LOG.info("compiling %s (once; kept in %s)", name, path.parent)
+    if not progress.compiled:
+        LOG.info("compiling %s (once; kept in %s)", progress.subject, path.parent)
+    if progress.total > 1:
+        LOG.info("compiling %s (%d of %d)", name, progress.reached, max(progress.total, progress.reached))
+    progress.compiled += 1
     source = write() if write else recipe
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

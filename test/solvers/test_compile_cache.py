@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from rcoa_nmpc import Controller, load_vehicle
+from rcoa_nmpc.control.controller import LIBRARIES
 from rcoa_nmpc.solvers import cache
 
 SOURCE = "int answer(void) { return VALUE; }"
@@ -51,10 +52,23 @@ def test_a_second_start_is_a_hit_and_another_horizon_is_a_miss(tmp_path):
             (warm / library.name).symlink_to(library)
     assert "compiling" not in run("compile", RCOA_NMPC_CACHE=str(warm)).stderr
     (tmp_path / "short.yaml").write_text("version: 1\nhorizon: paper\n")
-    assert (
-        "compiling qp9"
-        in run("compile", "--controller", tmp_path / "short.yaml", RCOA_NMPC_CACHE=str(warm)).stderr
-    )
+    for planners in warm.glob("qp40-*"):
+        planners.unlink()
+    log = run("compile", "--controller", tmp_path / "short.yaml", RCOA_NMPC_CACHE=str(warm)).stderr
+    assert "compiling qp9" in log
+    assert f"compiling qp40 ({LIBRARIES} of {LIBRARIES})" in log
+
+
+def test_progress_counts_hits_too_and_is_silent_if_all_are(directory, caplog):
+    answer(1)
+    caplog.clear()
+    for _ in range(2):
+        with cache.compile_progress("the quiz", 3):
+            assert [answer(1), answer(2), answer(3)] == [1, 2, 3]
+    first, *counted, last = caplog.messages
+    assert first == f"compiling the quiz (once; kept in {directory})"
+    assert counted == ["compiling answer (2 of 3)", "compiling answer (3 of 3)"]
+    assert last.startswith("the quiz is ready after")
 
 
 def test_many_starts_at_once_leave_one_whole_file(directory):

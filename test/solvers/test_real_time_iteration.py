@@ -4,6 +4,7 @@ import pytest
 
 from rcoa_nmpc import Controller, load_scenario, simulate
 from rcoa_nmpc.model.dynamics import advance
+from rcoa_nmpc.solvers.c_source import PART_LENGTH
 from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.solvers.rti import RealTimeIteration
@@ -87,6 +88,22 @@ def test_generated_c_equals_casadi_for_every_operation_and_any_count(grid, singl
     kernel.bind([rows, columns], [results])()
     expected = [[kernel.function(row, column).full().ravel() for column in columns] for row in rows]
     np.testing.assert_allclose(results, expected, rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_values_cross_the_parts_of_a_long_kernel_that_overwrites_its_input(single):
+    x = mixed = ca.SX.sym("x", 6)
+    for shift in range(1, 40):
+        mixed = ca.sin(mixed[np.roll(range(6), shift).tolist()]) * 0.7 + x * mixed[0] / 4
+    kernel, items = Kernel("long", [x], [mixed], single), np.random.default_rng(2).uniform(-1, 1, (5, 6))
+    assert kernel.compiled
+    assert kernel.function.n_instructions() > 3 * PART_LENGTH
+    expected = np.array(kernel.function(items.T)).T
+    rows = np.zeros_like(items)
+    call = kernel.bind([rows], [rows])
+    rows[...] = items
+    call()
+    np.testing.assert_allclose(rows, expected, atol=1e-12)
 
 
 def test_an_array_of_the_wrong_shape_is_refused_before_c_sees_it():

@@ -195,7 +195,7 @@ class SimulatorNode(BaseNode):
 
     def _missing(self) -> str:
         if not self.count_publishers(self._commands.topic_name):
-            return f"a publisher of {self._commands.topic_name}"
+            return f"a publisher of {self._commands.topic_name}; on its first start, a controller compiles"
         if self.options.interactive and not self._steps:
             markers = self.resolve_topic_name("markers")
             if not self.count_subscribers(markers):
