@@ -40,7 +40,7 @@ THRUST_RESERVE = (0.1, 0.2)
 #: The metres by which it keeps further inside a narrow gap, from this many seconds ahead on.
 ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
 #: The budget's units for one step, and for a million of its QP's operations.
-WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.45
+WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.55
 #: The seconds over which a solution's end gives way to the reference.
 FADING_TIME = 0.3
 #: Two references have parted when they are this many metres apart.
@@ -134,8 +134,8 @@ class LongHorizon:
         for ended in self._steps:
             steps += 1
             finished = ended is not None or steps >= MAX_STEPS
-            budget.spend(WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
-            if finished or not budget:
+            budget.spend(work := WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
+            if finished or budget.left < work:  # the next step is likely to cost as much
                 break
         if not ended:
             solver.linear.update()

@@ -35,7 +35,7 @@ OFFSETS = np.array(
     dtype=float,
 )
 #: The metres of extra room for a box that may change its course: its acceleration is seen some 0.3 s late.
-BERTH = 0.6
+BERTH = 0.9
 #: Costs, tuned against the campaigns `moving_boxes` and `swap`, in metres of offset to the right.
 LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 4.0, 1.5, 4.0, 0.5, 4.0, 40.0
 #: No merge is quicker than this, in seconds.
@@ -46,6 +46,8 @@ RIGHTING = 4.0
 PATIENCE = 0.3
 #: A peer may also brake, to this share of its speed; and may stray sideways at this many m/s.
 BRAKED, STRAYING = 0.5, 1.0
+#: Or it may keep its acceleration, until its velocity has changed by so many seconds of that.
+TURNING_TIME = 0.6
 #: A crowd is looked for over so many times the room that two vehicles keep between them.
 CROWD_PITCHES = 4.0
 EVERY = 4  # rows
@@ -124,7 +126,7 @@ class TrafficRule:
             self._offset, self._share = best.offset, best.share
             return merged(reference, state, best.offset, self._limits)
         self._traffic, lane = (
-            Space(*world.traffic.trees, _braked(world.peers)),
+            Space(*world.traffic.trees, _other_courses(world)),
             self._lane(reference, world.peers),
         )
         if lane or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
@@ -227,10 +229,12 @@ class TrafficRule:
         return _discounted(CLOSE * close**2 + CONTACT * np.clip(near - room, 0.0, near))
 
 
-def _braked(peers: Array) -> Tree:
-    slower = peers.copy()
-    slower[:, BOX.velocity] *= BRAKED
-    return Tree(slower)
+def _other_courses(world: WorldModel) -> Tree:
+    """The peers as they would move if they braked, and if they went on turning."""
+    braked, turned = world.peers, world.peers
+    braked[:, BOX.velocity] *= BRAKED
+    turned[:, BOX.velocity] += TURNING_TIME * world.peer_accelerations
+    return Tree(np.vstack([braked, turned]))
 
 
 def _discounted(costs: Array) -> Array:

@@ -6,12 +6,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.given_faces import forbidden_regions
 from rcoa_nmpc.planning.obstacle_filter import MOVE, JitterFilter, ObstacleMemory
-from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.plan import PERIOD, Request
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.world.box import NO_FACE, Bounds
@@ -44,7 +46,7 @@ class WorldModel:
         self._serial, self._drift, self._age = -1, 0.0, 0.0
         self._still = self._remembered = self._fence = self._moving = Tree(NOTHING)
         self._creeping = self._given = self._moving_table = NOTHING
-        self._manoeuvring = False
+        self._manoeuvring, self._moving_time, self._accelerations = False, 0.0, np.zeros((0, 3))
         self._faces, self._laid_out = np.zeros((0, 2)), Polyline(np.zeros(3))
         self.bounds: Bounds | None = None
         self.is_new = True  #: whether the boxes differ at all from the last plan's
@@ -70,8 +72,16 @@ class WorldModel:
     @property
     def peers(self) -> Array:
         """The moving boxes that may be vehicles: the small ones, once any has changed its course."""
-        table = self._moving.table
-        return table[(table[:, BOX.half].max(axis=1) < LARGEST_PEER) & self._manoeuvring]
+        return self._moving.table[self._is_peer]
+
+    @property
+    def peer_accelerations(self) -> Array:
+        """Those of the `peers`, between the last two lists."""
+        return self._accelerations[self._is_peer]
+
+    @property
+    def _is_peer(self) -> NDArray[np.bool_]:
+        return (self._moving.table[:, BOX.half].max(axis=1) < LARGEST_PEER) & self._manoeuvring
 
     @property
     def limits(self) -> tuple[Array, Array]:
@@ -98,8 +108,10 @@ class WorldModel:
                 self._take_still(still, position)
                 self._listed_at = request.time
             before, self._moving_table = self._moving_table, obstacles.table[moving]
-            if len(before) and _velocity_change(before, self._moving_table) > STEADY:
-                self._manoeuvring = True
+            elapsed, self._moving_time = obstacles.time - self._moving_time, obstacles.time
+            changes = _velocity_changes(before, self._moving_table, elapsed)
+            self._manoeuvring |= bool(np.abs(changes).max(initial=0.0) > STEADY)
+            self._accelerations = changes / max(elapsed, PERIOD)
             self._given = np.vstack([self._still.table[given[~moving]], self._moving_table[given[moving]]])
             faces = np.vstack([obstacles.faces[given & ~moving], obstacles.faces[given & moving]])
             walls = fence(obstacles.bounds)
@@ -176,10 +188,10 @@ def _tree_of(given: Map | None) -> Tree:
     return Tree(NOTHING if given is None else given.table)
 
 
-def _velocity_change(before: Array, after: Array) -> float:
-    """The most that a velocity has changed, in whatever order the boxes come; 0 if their number has."""
-    if len(before) != len(after):
-        return 0.0
-    return float(
-        np.abs(np.sort(before[:, BOX.velocity], axis=0) - np.sort(after[:, BOX.velocity], axis=0)).max()
-    )
+def _velocity_changes(before: Array, after: Array, elapsed: float) -> Array:
+    """Of each box of `after`, in whatever order they come; 0 for one that is not where any was heading."""
+    if not (len(before) and len(after)):
+        return np.zeros((len(after), 3))
+    apart, earlier = cKDTree(advanced(before, elapsed)[:, BOX.center]).query(after[:, BOX.center])
+    changes = after[:, BOX.velocity] - before[earlier, BOX.velocity]
+    return np.asarray(changes * (apart < after[:, BOX.half].max(axis=1))[:, None])
