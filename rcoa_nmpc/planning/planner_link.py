@@ -31,6 +31,11 @@ MAX_DEATHS = 3
 #: These parts of a request may be large, so the child is sent them only when they change.
 BULKY = ("map", "guidance")
 LEFT_OUT: Any = None
+#: Ctrl-C must not reach the child. But Linux shares the processor out by session, so in a session of its own
+#: its niceness would count for nothing.
+_OWN_GROUP: dict[str, Any] = (
+    {"process_group": 0} if sys.version_info >= (3, 11) else {"start_new_session": True}
+)
 
 
 class PlanClock(Protocol):
@@ -179,7 +184,7 @@ class ProcessLink:
                     **ONE_THREAD,
                     "PYTHONPATH": os.pathsep.join(filter(None, [*sys.path, os.getcwd()])),
                 },
-                start_new_session=True,
+                **_OWN_GROUP,
             )
             theirs.close()
             try:

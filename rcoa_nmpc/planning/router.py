@@ -19,25 +19,21 @@ from rcoa_nmpc.planning.detour import DetourSearch
 from rcoa_nmpc.planning.endpoints import free_ends
 from rcoa_nmpc.planning.gaps import Gap, GivenUp
 from rcoa_nmpc.planning.mission import ON_PATH, Change, Mission
-from rcoa_nmpc.planning.plan import LATENCY, Request
+from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.polishing import Polisher
 from rcoa_nmpc.planning.progress import ProgressCheck
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.route_place import RoutePlace
 from rcoa_nmpc.planning.search import Status
 from rcoa_nmpc.planning.sensed_gaps import wants_closer_look
-from rcoa_nmpc.planning.smoothing import smoothed, spacing
-from rcoa_nmpc.planning.straightening import straightened
+from rcoa_nmpc.planning.smoothing import spacing
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.polyline import norms
 
-#: Smoothing takes so many points ahead, for so many rounds when they are new, and at least so many at once.
-SMOOTHED_POINTS, SMOOTHING_ROUNDS, FEWEST_ROUNDS = 140, 6, 2
-#: Straightening takes a stretch as long as so many of those.
-STRAIGHTENED_POINTS = 175
 #: The share of the sensors' near range from which to look at an obstruction.
 VIEWING = 0.85
-WORK_PER_DETOUR, WORK_PER_ROUND = 3.0, 0.7
+WORK_PER_DETOUR = 3.0
 
 
 class Phase(Enum):
@@ -69,8 +65,8 @@ class Router(RoutePlace):
         super().__init__(limits, mission, world, position)
         self._detour: _Detour | None = None
         self._progress_check = ProgressCheck()
-        self._version, self._smoothed, self._straightened = -1, 0.0, 0.0
-        self._checked, self._rounds = -math.inf, 0  # the progress up to which no new look is needed
+        self._polisher, self._version = Polisher(self, limits, mission, world), -1
+        self._checked = -math.inf  # the progress up to which no new look is needed
         self._blocked_at, self._stopping = position, False
         self.phase = Phase.FOLLOWING
         self.end = 0.0  #: m along the route, up to which it is clear
@@ -90,20 +86,23 @@ class Router(RoutePlace):
         elif self.phase is Phase.BLOCKED and self._version != self._world.version:
             self._retry(request.state[VELOCITY])
         if self._world.is_new or self._world.traffic.trees:
-            self._checked, self._rounds = -math.inf, max(self._rounds, 1)
-            self._smooth(budget, most=1)
+            self._checked = -math.inf
+            self._polisher.disturb()
+            self._polish(self._polisher.smooth(budget, most=0 if self._detour else 1))
         while self._detour or (self.progress > self._checked and self._begin_detour()):
             if not (budget and self._search(budget)):
                 return
             budget.spend(WORK_PER_DETOUR)
         if self.phase is not Phase.APPROACHING:
-            self._straighten(budget)
-            self._smooth(budget, most=SMOOTHING_ROUNDS)
+            self._polish(self._polisher.straighten(budget))
+            self._polish(self._polisher.smooth(budget))
 
     @property
     def is_unfinished(self) -> bool:
         """Whether the budget ran out before a new route was found and straightened."""
-        return self.phase is Phase.SEARCHING or (self.phase is Phase.FOLLOWING and self._straightened < 0)
+        return self.phase is Phase.SEARCHING or (
+            self.phase is Phase.FOLLOWING and not self._polisher.has_begun
+        )
 
     def amend(self, route: Route) -> None:
         """Take this route, which begins at the vehicle and ends as the present one does."""
@@ -116,7 +115,7 @@ class Router(RoutePlace):
         revision, route = self.revision, Route.along(self._mission.path, 0.0)
         self._take(route if end >= route.length else route.between(0.0, end))
         self.revision, self.reason, self._stopping = revision, "", False
-        self._straightened = route.length
+        self._polisher.restart(straighten_at=route.length)
         self.speed = max(float(route.line.directions[0] @ velocity), 0.0)
 
     def give_up(self, gap: Gap, hasty: bool = False) -> None:
@@ -142,9 +141,10 @@ class Router(RoutePlace):
         return self._stopping and braked > self.end + ON_PATH
 
     def _take(self, route: Route, progress: float = 0.0) -> None:
-        self.route, self.progress, self.end, self._smoothed = route, progress, route.length, -1.0
+        self.route, self.progress, self.end = route, progress, route.length
         self.phase, self._detour, self.revision = Phase.FOLLOWING, None, self.revision + 1
-        self._checked = self._straightened = -math.inf
+        self._checked = -math.inf
+        self._polisher.restart()
 
     def _lay_out(self, velocity: Array, keep: bool) -> None:
         """Straight on to the path, and along it, whatever is in the way."""
@@ -315,33 +315,9 @@ class Router(RoutePlace):
             parts.append(Route.along(path, detour.rejoin))
         self._take(Route.joined(*parts), behind)
 
-    def _straighten(self, budget: Budget) -> None:
-        """Look for a better way on a new stretch of the route, and whenever more has been seen."""
-        world, limits, sight = self._world, self._limits, self._world.sight
-        if not budget or not (self.progress > self._straightened or (world.is_new and sight.limiting)):
-            return
-        near, span = self.progress + 2 * LATENCY * self.speed, STRAIGHTENED_POINTS * spacing(limits)
-        self._straightened = self.progress + span / 2
-        speeds = (self.speed, self._mission.speed)
-        if route := straightened(self.route, (near, near + span), speeds, world, limits, budget):
-            # Smoothing would pull it back into the shadows.
-            self._rounds, self._smoothed = (0, self._straightened) if sight.limiting else (0, -1.0)
+    def _polish(self, route: Route | None) -> None:
+        if route is not None:
             self.route, self.end = route, route.length
-
-    def _smooth(self, budget: Budget, most: int) -> None:
-        """Smooth the detours that are next to be flown, for as many rounds as they still need."""
-        span = SMOOTHED_POINTS * spacing(self._limits)
-        if self.progress > self._smoothed:
-            self._smoothed, self._rounds = self.progress + span / 2, SMOOTHING_ROUNDS
-        rounds = min(self._rounds, most, max(int(budget.left / WORK_PER_ROUND), FEWEST_ROUNDS))
-        if rounds and self._detour is None:
-            near = self.progress + 2 * LATENCY * self.speed
-            speeds = (self.speed, self._mission.speed)
-            self.route = smoothed(
-                self.route, (near, near + span), speeds, self._world.routed, self._limits, rounds
-            )
-            self.end, self._rounds = self.route.length, self._rounds - rounds
-            budget.spend(rounds * WORK_PER_ROUND)
 
 
 def _no_way(detour: _Detour, status: Status, world: WorldModel) -> str:

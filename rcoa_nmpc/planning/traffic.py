@@ -125,10 +125,8 @@ class TrafficRule:
         if not world.traffic.trees:
             self._offset, self._share = best.offset, best.share
             return merged(reference, state, best.offset, self._limits)
-        self._traffic, lane = (
-            Space(*world.traffic.trees, _other_courses(world)),
-            self._lane(reference, world.peers),
-        )
+        self._traffic = Space(*world.traffic.trees, _other_courses(world))
+        lane = self._lane(reference, world.peers)
         if lane or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
             offsets, efforts = self._offsets(reference, lane, world)
             fastest = self._fastest(reference, lane) if slower else 1.0

@@ -1,0 +1,46 @@
+"""What the planner makes of moving boxes that may be other vehicles."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scenarios import limits_of
+
+from rcoa_nmpc import Box
+from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.sight import Sight
+from rcoa_nmpc.planning.world_model import WorldModel
+from rcoa_nmpc.world.obstacles import Obstacles
+
+
+def world_after(*lists):
+    """They come a tenth of a second apart."""
+    world = WorldModel(Sight(limits_of("kingfisher"), avoid_unseen=False))
+    for time, boxes in zip(0.1 * np.arange(len(lists)), lists, strict=True):
+        world.update(Request(time, np.zeros(17), np.zeros(9), Obstacles.gather(boxes, time=time), None, 0, 0))
+    return world
+
+
+def cube(center, velocity):
+    return Box(center, (0.6, 0.6, 0.6), velocity=velocity)
+
+
+@given(st.permutations(range(4)), st.integers(0, 10**6).map(np.random.default_rng))
+def test_each_peer_gets_its_own_acceleration_in_any_order(order, random):
+    centers = np.outer(np.arange(4), (2.0, 0.0, 0.0))
+    velocities, accelerations = random.uniform(2, 5, (4, 3)), random.uniform(-8, 8, (4, 3))
+    accelerations[0] = 8.0
+    later = [
+        cube(
+            centers[i] + 0.1 * velocities[i] + 0.005 * accelerations[i],
+            velocities[i] + 0.1 * accelerations[i],
+        )
+        for i in order
+    ]
+    world = world_after(list(map(cube, centers, velocities)), later)
+    assert world.peer_accelerations == approx(accelerations[order])
+
+
+def test_a_box_that_appears_is_not_taken_for_another_that_has_turned():
+    newcomer = cube((0, 3, 0), (0, -2, 0))
+    assert not len(world_after([cube((0, 0, 0), (2, 0, 0))], [cube((0.2, 0, 0), (2, 0, 0)), newcomer]).peers)
