@@ -1,10 +1,10 @@
 """What the planner makes of moving boxes that may be other vehicles."""
 
 import numpy as np
+from flights import limits_of
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from scenarios import limits_of
 
 from rcoa_nmpc import Box
 from rcoa_nmpc.planning.plan import Request
