@@ -33,6 +33,7 @@ _HOMES = {
     "Status": "control.command",
     "Trajectory": "world.trajectory",
     "Vehicle": "model.vehicle",
+    "largest_deviation": "model.state",
     "load_controller_settings": "formats.controller_file",
     "load_map": "formats.map_file",
     "load_scenario": "formats.scenario",

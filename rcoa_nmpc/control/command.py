@@ -77,3 +77,4 @@ class Status:
     funnels: tuple[Funnel, ...]  #: the faces that bind the horizon now
     extra_delay: float = 0.0  #: s, estimated: how much later than the settings say the commands act
     lost_rotors: tuple[str, ...] = ()  #: by name, in the order in which they were lost
+    margin: float = 0.0  #: m, that of the plan being flown: the setting, grown by the position's uncertainty

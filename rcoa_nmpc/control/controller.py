@@ -158,12 +158,14 @@ class Controller:
         self._tick.stamp = None
         self._tick.fallback.forget()
         self._tick.scheduler.scans.clear()
+        self._tick.scheduler.growth.forget()
 
     def prepare(self, state: State) -> None:
         """Make the first plan and wait for it, so that the first `step` need not."""
         body = checked_body(state)
         self._date_obstacles(state.time)
         self._keep_time(float(state.time))
+        self._note_deviation(state, float(state.time))
         self._tick.restart(body, state.time, self.settings.delay, wait=True)
 
     def step(self, state: State, age: float = 0.0) -> Command:
@@ -176,6 +178,7 @@ class Controller:
             if self._undated:
                 self._date_obstacles(stamp)
             self._keep_time(stamp)
+            self._note_deviation(state, stamp)
             lead = self.settings.delay + (min(age, OLDEST_STATE) if age and age > 0 else 0.0)
             command = Command(stamp, *self._tick.run(body, stamp, lead))
         except InputError as error:
@@ -223,6 +226,11 @@ class Controller:
         tick = self._tick
         if isinstance(tick.scheduler.path, TIMED):
             tick.scheduler.keep_time(stamp, 0.0 if tick.stamp is None else tick.estimator.lateness)
+
+    def _note_deviation(self, state: State, stamp: float) -> None:
+        scheduler = self._tick.scheduler
+        if scheduler.growth.note(getattr(state, "position_deviation", 0.0), stamp):
+            scheduler.hurry()
 
     def _set_world(self, obstacles: Obstacles) -> None:
         self._tick.scheduler.set_obstacles(obstacles)

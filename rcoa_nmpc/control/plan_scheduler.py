@@ -8,6 +8,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from rcoa_nmpc.control.margin_growth import MarginGrowth
 from rcoa_nmpc.control.nearby import NearbyObstacles
 from rcoa_nmpc.control.order_clock import OrderClock
 from rcoa_nmpc.control.scan_queue import ScanQueue
@@ -63,6 +64,8 @@ class PlanScheduler:
         self._clock, self._lateness = OrderClock(), 0.0
         self.obstacles, self.scans = Obstacles.gather([]), ScanQueue()
         self.map: Map | None = None
+        # With the hull's radius on each side, no gap is left that takes a roll or a turn.
+        self.growth = MarginGrowth(settings.margin_deviations, when_lost=self._limits.radius)
         self.wants_points = False  #: whether the next plan is to bring the local map's points
         self.points: Array | None = None  #: the last that one brought
         self._mission = self._restarts = self._stops = 0
@@ -173,17 +176,21 @@ class PlanScheduler:
         return None
 
     def _is_obstructed(self, plan: Plan, time: float) -> bool:
-        """Whether the rest of the plan runs into a box, as the boxes are now."""
+        """Whether the rest of the plan runs into a box, or into a grown margin that is still ahead."""
         if time < self._next_look:
             return False
         self._next_look = time + SHORTEST_PERIOD
         track = plan.positions[max(int((time - plan.start) / PLANNER_STEP), 0) :]
-        self._nearby.cover(
-            self.obstacles, track[0], float(np.linalg.norm(track - track[0], axis=1).max()) + 1.0
-        )
+        ahead, limits = np.linalg.norm(track - track[0], axis=1), self._limits
+        self._nearby.cover(self.obstacles, track[0], float(ahead.max()) + 1.0)
         times = time - self.obstacles.time + PLANNER_STEP * np.arange(len(track))
-        room = self._nearby.space.distances(track[:-1], track[1:], self._limits.thin, (times[:-1], times[1:]))
-        return bool((room < self._limits.thin - self._limits.margin).any())
+        wanted = limits.thin + self.growth.metres
+        room = self._nearby.space.distances(track[:-1], track[1:], wanted, (times[:-1], times[1:]))
+        if self.growth.metres > plan.growth and (room < wanted).any():
+            speed = float(np.linalg.norm(self._data.start[VELOCITY]))
+            if ahead[np.argmax(room < wanted)] > limits.stopping_distance(speed, hard=True):
+                return True
+        return bool((room < limits.thin - limits.margin).any())
 
     def _displaced(self) -> bool:
         goal = self._data.targets[0, TARGET.state]
@@ -216,6 +223,7 @@ class PlanScheduler:
             None if isinstance(order, Path) else order,
             self._clock.epoch,
             self._lateness,
+            self.growth.metres,
         )
 
     def _ask(self, request: Request, time: float) -> None:

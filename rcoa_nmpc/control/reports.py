@@ -54,6 +54,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         funnels=_funnels(tick) if flying else (),
         extra_delay=tick.estimator.lateness,
         lost_rotors=tick.rotor_monitor.names,
+        margin=settings.margin + (plan.growth if plan else 0.0),
     )
 
 

@@ -89,7 +89,7 @@ class Tick:
         self.estimator.record(thrusts, time)
         if self.scheduler.stopping:
             fault = fault or "there is no plan from the planner: stopping"
-        return self.answer(thrusts, mode, fault)
+        return self.answer(thrusts, mode, fault or self.scheduler.growth.fault)
 
     def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
         """Forget the flight so far, and make a first plan from this state."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rcoa_nmpc.declare import Array
 
@@ -32,6 +34,8 @@ class State:
     velocity: Array = field(default_factory=lambda: np.zeros(3))  #: m/s, world frame
     quaternion: Array = field(default_factory=lambda: np.array([1.0, 0, 0, 0]))  #: w, x, y, z; body to world
     body_rates: Array = field(default_factory=lambda: np.zeros(3))  #: rad/s, body frame
+    #: m, the standard deviation of `position` in its worst direction; 0 if it is exact, or nobody knows
+    position_deviation: float = 0.0
 
     def as_vector(self) -> Array:
         """The 13 numbers in the order of the slices above."""
@@ -42,3 +46,17 @@ class State:
         """The inverse of `as_vector`. It copies."""
         own = np.array(vector[RIGID_BODY], dtype=float)
         return cls(time, own[POSITION], own[VELOCITY], own[QUATERNION], own[BODY_RATES])
+
+
+def largest_deviation(covariance: ArrayLike) -> float:
+    """A `position_deviation`, from three variances or a 3 by 3 covariance. It is NaN if they are unusable."""
+    matrix = np.asarray(covariance, dtype=float)
+    variances = (matrix if matrix.ndim == 1 else matrix.diagonal()).tolist()
+    if not all(variance >= 0 for variance in variances):
+        return math.nan
+    largest = max(variances)
+    if matrix.ndim == 2 and 0 < largest < math.inf:
+        if not np.isfinite(matrix).all():
+            return math.nan
+        largest = max(largest, np.linalg.eigvalsh(matrix)[-1])
+    return math.sqrt(largest)

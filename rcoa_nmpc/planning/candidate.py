@@ -79,7 +79,6 @@ class CandidateBuilder:
         self.guide: Guide | None = None  #: that of a stick or a trajectory
         self._sight_limit = sight_limit
         self.limits = limits
-        self._hull = hull_vertices(vehicle), limits.margin + vehicle.hull_rounding
         self._traffic, self._free_space = (
             TrafficRule(limits),
             FreeSpace(limits, settings, vehicle.hull_rounding),
@@ -137,7 +136,8 @@ class CandidateBuilder:
             if 2 * gap.half_depth > ROLL_TIMES[0] * mission.speed and not gap.needs_roll(self.limits):
                 headings = rows[:, ROW.heading.start]
                 first = 0 if gap is passages[0].gap else held.start
-                headings[first:] += turn_into(gap, headings[min(held.start, len(rows) - 1)], *self._hull)
+                hull = hull_vertices(self._vehicle), self.limits.margin + self._vehicle.hull_rounding
+                headings[first:] += turn_into(gap, headings[min(held.start, len(rows) - 1)], *hull)
         plan = Plan(
             start=request.time,
             rows=rows,
@@ -157,6 +157,7 @@ class CandidateBuilder:
             and (guide is None or guide.is_finished),
             unfinished=router.is_unfinished,
             noise=self.world.noise,
+            growth=self.limits.growth,
         )
         reached = len(PLANNER_HORIZON) + 2
         return Candidate(

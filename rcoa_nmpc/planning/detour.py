@@ -85,6 +85,7 @@ class DetourSearch:
             failures = [each for each in self._given_up if each.gap.covers(gap, self._noise)]
             if (
                 gap.is_too_long(self._speed, self._limits)
+                or (gap.needs_roll(self._limits) and not self._limits.may_roll)
                 or failures[1:]
                 or not all(f.hasty for f in failures)
             ):

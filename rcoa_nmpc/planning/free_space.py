@@ -61,10 +61,11 @@ class FreeSpace:
         axes = travel / np.maximum(lengths, 1e-6)[:, None]
         axes[lengths <= 1e-6] = (1.0, 0.0, 0.0)
         slots = self._filled(planes, axes, track, lengths / 2 + RELEVANT, space)
-        if planes.item(0, 0, PLANE.distance.start) < limits.thin:
+        plain = limits.with_growth(0.0)
+        if planes.item(0, 0, PLANE.distance.start) < plain.thin:
             # A vehicle that is led out of a box need be no farther out than its reference is.
             out = (planes[..., PLANE.normal] @ track[..., None])[..., 0] - planes[..., PLANE.face.start]
-            lacking = (limits.needed_level(planes[..., PLANE.normal]) - out) * (
+            lacking = (plain.needed_level(planes[..., PLANE.normal]) - out) * (
                 planes[..., PLANE.rate.start] == 0
             )
             lacking *= planes[..., PLANE.box.start] >= 0
@@ -90,19 +91,25 @@ class FreeSpace:
             (planes[0, :, PLANE.box.start] >= 0) & (np.abs(planes[0, :, PLANE.normal] @ gap.direction) < 0.5),
         ]
         funnels = self._filled(
-            planes, gap.direction[None], gap.center[None], np.array([gap.half_depth]), space
+            planes, gap.direction[None], gap.center[None], np.array([gap.half_depth]), space, in_gap=True
         )[0]
         narrow = planes[0, :, PLANE.distance.start] < limits.tight
         closing = self._settings.funnel_speed * (1.0 if self._settings.planner else ALONE)
         funnels[narrow, FACE.slope], funnels[narrow, FACE.lean] = closing / max(speed, 1.0), LEAN * lean
         return funnels
 
-    def _filled(self, planes: Array, axes: Array, centers: Array, half_lengths: Array, space: Space) -> Array:
+    def _filled(
+        self,
+        planes: Array,
+        axes: Array,
+        centers: Array,
+        half_lengths: Array,
+        space: Space,
+        in_gap: bool = False,
+    ) -> Array:
         """Slots from planes, by row. `axes`, `centers` and `half_lengths` give each row's funnels."""
-        limits = self._limits
         slots = np.zeros((*planes.shape[:2], SLOTS[self._settings.avoidance].size))
-        room = planes[..., PLANE.distance] - limits.radius
-        margins = np.minimum(np.maximum(room, limits.margin), limits.preferred_margin)
+        margins = self._margins(planes, space, in_gap)
         slots[..., FACE.axis], slots[..., FACE.normal] = axes[:, None], planes[..., PLANE.normal]
         slots[..., FACE.center.start] = (axes * centers).sum(axis=1, keepdims=True)
         slots[..., FACE.half_length.start] = half_lengths[:, None] + self._rounding
@@ -115,6 +122,20 @@ class FreeSpace:
                 :, FACE.size :
             ]
         return slots
+
+    def _margins(self, planes: Array, space: Space, in_gap: bool) -> Array:
+        """Outside a gap, their growth counts only as far as the reference has room for it.
+
+        It is the route that leads out of a grown margin. A face would throw the vehicle out, or roll it.
+        """
+        limits, plain = self._limits, self._limits.with_growth(0.0)
+        least, most = plain.margin, plain.preferred_margin
+        room = planes[..., PLANE.distance] - limits.radius
+        if not limits.growth:
+            return np.minimum(np.maximum(room, least), most)
+        halves = space.boxes(planes[..., PLANE.box].ravel())[:, BOX.half]
+        growth = limits.growth * (halves.max(axis=1) < FENCE_THICKNESS).reshape(room.shape)
+        return np.asarray(np.clip(room, least + in_gap * growth, most + growth))
 
     def _ellipsoids(self, boxes: Array) -> Array:
         """The least ellipsoid round a box has √3 times its half lengths. The fence keeps its faces."""

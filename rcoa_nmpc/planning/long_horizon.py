@@ -100,14 +100,14 @@ class Solution:
 class LongHorizon:
     """The flight problem again, on the planner's horizon."""
 
-    def __init__(self, vehicle: Vehicle, settings: ControllerSettings) -> None:
+    def __init__(self, vehicle: Vehicle, settings: ControllerSettings, limits: VehicleLimits) -> None:
         self._data = ProblemData(vehicle, PLANNER_HORIZON, settings)
         self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS, MAX_OPERATIONS)
         self._tracker = ReferenceTracker(self._data)
         self._check = CollisionCheck(
             vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON)
         )
-        self._limits = VehicleLimits.of(vehicle, settings)
+        self._limits = limits
         self._steps = self._solver.steps(TOLERANCE)
 
     def solve(

@@ -48,6 +48,7 @@ class Request:
     guidance: Stick | Trajectory | None = None
     epoch: float = 0.0  #: from which a trajectory's times count
     lateness: float = 0.0  #: s after `time` at which the vehicle will truly be in `state`
+    growth: float = 0.0  #: m by which the position's uncertainty asks the margins to grow
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class Plan:
     settled: bool = False  #: whether it would stay the same for as long as nothing changes
     unfinished: bool = False  #: whether a search or a solve goes on in the next plan
     noise: float = 0.0  #: m, the standard deviation of the jitter in the boxes
+    growth: float = 0.0  #: m by which its margins have grown
     #: `BOX` rows: what its half-spaces touch of the maps, which the tick does not hold itself.
     surroundings: Array | None = None
     seen: Array | None = None  #: the points of the local map, if they were asked for

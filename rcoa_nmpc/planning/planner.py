@@ -41,21 +41,21 @@ class Planner:
         self._vehicle, self._settings = vehicle, settings
         self._limits = limits = VehicleLimits.of(vehicle, settings)
         self._stopper, self._mission = Stopper(vehicle, limits), Mission(limits, settings.speed)
-        self._long_horizon = LongHorizon(vehicle, settings) if settings.planner else None
+        self._long_horizon = LongHorizon(vehicle, settings, limits) if settings.planner else None
         self._restarts = -1
 
     def plan(self, request: Request) -> Plan:
         """The plan from the request's moment on."""
-        self._limits.update(self._vehicle, self._settings, request.lost_rotors)
         restarted = request.restarts != self._restarts
+        if not restarted:
+            self._router.locate(request)
+        grown = self._update_limits(request, restarted)
         if restarted:
             self._restart(request)
-        else:
-            self._router.locate(request)
         world, mission, router = self._world, self._mission, self._router
         holding = router.phase is Phase.SEARCHING and norms(request.state[VELOCITY]) < STILL
         budget = Budget(PER_PLAN * (HOLDING_SHARE if holding else ROUTE_SHARE))
-        world.update(request)
+        world.update(request, self._limits.growth)
         if guide := self._guide_for(request):
             guide.update(request, restarted, budget)
         else:
@@ -67,8 +67,29 @@ class Planner:
         if self._verifier is None:
             plan = self._stopper.unchecked(self._builder.build(request, Choice(), budget).plan)
         else:
+            if grown:
+                self._verifier.distrust()
             plan = self._verifier.plan(request, budget)
-        return self._with_maps(plan, request)
+        return self._with_maps(self._explained(plan, request), request)
+
+    def _update_limits(self, request: Request, restarted: bool) -> bool:
+        """Returns whether the margin has grown. A gap that it is too late to refuse keeps the one it had."""
+        before = self._limits.growth
+        waits = request.growth > before and not restarted and self._router.is_passing_a_gap()
+        self._limits.update(
+            self._vehicle, self._settings, request.lost_rotors, before if waits else request.growth
+        )
+        return self._limits.growth > before
+
+    def _explained(self, plan: Plan, request: Request) -> Plan:
+        """With what the margin's growth means for it."""
+        limits = self._limits
+        if limits.growth != request.growth:
+            plan = dataclasses.replace(plan, settled=False, unfinished=True)
+        if plan.blocked and limits.growth:
+            cause = f"the position's uncertainty has grown the margin to {limits.margin:.2f} m"
+            plan = dataclasses.replace(plan, blocked=f"{plan.blocked}; {cause}")
+        return plan
 
     def _guide_for(self, request: Request) -> Guide | None:
         """None for a path or a hover."""

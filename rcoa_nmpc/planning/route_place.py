@@ -49,6 +49,14 @@ class RoutePlace:
         """Whether the vehicle is in one, or too near to stop before it."""
         return self.gap_end() > 0
 
+    def is_passing_a_gap(self) -> bool:
+        """Whether the vehicle is in one, too near to stop before it, or still coming upright behind it."""
+        behind = self._limits.tight + MERGE_TIME * self.speed
+        return self.is_in_a_gap() or any(
+            middle < self.progress < min(middle + gap.half_depth + behind, last)
+            for gap, _, middle, last in self.route.gaps()
+        )
+
     def gap_end(self, hard: bool = True) -> float:
         """Where the run ends beyond the gaps that it cannot stop before; 0 without any."""
         limits, end = self._limits, 0.0

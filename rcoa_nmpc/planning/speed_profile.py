@@ -124,7 +124,7 @@ def _speed_limits(
     allowed = ladder / np.sqrt(np.maximum(excess, 1.0))
     allowed[excess <= 1] = math.inf
     allowed = allowed.min(axis=0)
-    allowed[room < limits.thin - limits.margin] = ESCAPE_SPEED
+    allowed[room < limits.thin - limits.margin + limits.growth] = ESCAPE_SPEED
     slopes = norms(line.directions.take(line.leg_at(places), 0) / scale)
     return allowed, 1 / np.maximum(slopes, 1 / scale[0])
 

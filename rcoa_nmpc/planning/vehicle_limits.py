@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,7 @@ class VehicleLimits:
     lift: float  #: m/s², the most thrust over mass
     tilt_rate: float  #: rad/s
     lost_rotors: tuple[int, ...] = ()
+    growth: float = 0.0  #: m of each margin that are there for the position's uncertainty
 
     @classmethod
     def of(
@@ -76,10 +77,34 @@ class VehicleLimits:
             lost_rotors=lost_rotors,
         )
 
-    def update(self, vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...]) -> None:
-        """Become the limits without these rotors, in place. The lengths stay as they are."""
-        if lost_rotors != self.lost_rotors:
-            vars(self).update(vars(self.of(vehicle, settings, lost_rotors)))
+    def update(
+        self,
+        vehicle: Vehicle,
+        settings: ControllerSettings,
+        lost_rotors: tuple[int, ...],
+        growth: float = 0.0,
+    ) -> None:
+        """Become the limits without these rotors and with this growth, in place."""
+        if (lost_rotors, growth) != (self.lost_rotors, self.growth):
+            vars(self).update(vars(self.of(vehicle, settings, lost_rotors).with_growth(growth)))
+
+    def with_growth(self, growth: float) -> VehicleLimits:
+        """With this growth in place of its own."""
+        if not (more := growth - self.growth):
+            return self
+        return replace(
+            self,
+            margin=self.margin + more,
+            preferred_margin=self.preferred_margin + more,
+            thin=self.thin + more,
+            slim=self.slim + more,
+            growth=growth,
+        )
+
+    @property
+    def may_roll(self) -> bool:
+        """Whether a roll gains more room than the position's uncertainty takes."""
+        return not self.growth or self.growth < self.slim - self.thin
 
     @property
     def tight(self) -> float:
@@ -89,7 +114,7 @@ class VehicleLimits:
     @property
     def roomy(self) -> float:
         """Wanted round a corner, where the flown path cuts inside the route."""
-        return self.radius + 1.5 * self.preferred_margin + SURE_ROOM
+        return self.radius + 1.5 * self.preferred_margin + SURE_ROOM - self.growth / 2
 
     @property
     def tolerance(self) -> float:

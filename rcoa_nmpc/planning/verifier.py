@@ -13,6 +13,7 @@ from rcoa_nmpc.planning.gaps import Gap
 from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME
+from rcoa_nmpc.planning.router import Phase
 from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF
 from rcoa_nmpc.world.polyline import norms
@@ -49,6 +50,11 @@ class Verifier:
         else:
             self._last = self._checked(request, candidate, budget)
         return self._last
+
+    def distrust(self) -> None:
+        """The margin has grown. If that has cost the route, the last plan is no refuge and no guess."""
+        if self._revision != self._router.revision or self._router.phase is Phase.SEARCHING:
+            self._last = self._solution = None
 
     def _next_choice(self, request: Request) -> Choice:
         """After a success it tries one step faster, but keeps to a choice that was found for a gap."""

@@ -44,10 +44,12 @@ class WorldModel:
         self._mapped: tuple[Tree, ...] = ()
         self._filter, self.memory = JitterFilter(), ObstacleMemory()
         self._serial, self._drift, self._age = -1, 0.0, 0.0
-        self._still = self._remembered = self._fence = self._moving = Tree(NOTHING)
+        self._still = self._remembered = self._fence = self._route_fence = self._moving = Tree(NOTHING)
         self._creeping = self._given = self._moving_table = NOTHING
         self._manoeuvring, self._moving_time, self._accelerations = False, 0.0, np.zeros((0, 3))
         self._faces, self._laid_out = np.zeros((0, 2)), Polyline(np.zeros(3))
+        self._growth = 0.0
+        #: For a route. They are moved out by the margin's growth, which so holds only for obstacles.
         self.bounds: Bounds | None = None
         self.is_new = True  #: whether the boxes differ at all from the last plan's
         self.is_behind = False  #: whether the far part of the last list is still to be taken in
@@ -57,7 +59,7 @@ class WorldModel:
         self.forbidden = Space()  #: all that can be touched, and the wrong sides of given faces
         self.traffic = Space()  #: that, without what stands still
         self.solids = Space()  #: what a route goes round, as if it stood still
-        self.routed = Space()  #: that, and the fence
+        self.routed = Space()  #: that, and the fence of `bounds`
 
     @property
     def noise(self) -> float:
@@ -95,8 +97,8 @@ class WorldModel:
         """The given map and the local one."""
         return Space(*self._mapped)
 
-    def update(self, request: Request) -> None:
-        """Take in the request's boxes."""
+    def update(self, request: Request, growth: float = 0.0) -> None:
+        """Take in the request's boxes. With another `growth` of the margin, they are another world."""
         obstacles = request.obstacles
         self.is_new, self._serial = self.is_behind or obstacles.serial != self._serial, obstacles.serial
         if self.is_new:
@@ -118,8 +120,13 @@ class WorldModel:
             if not (
                 np.array_equal(walls, self._fence.table) and np.array_equal(faces.sum(0), self._faces.sum(0))
             ):
-                self._fence, self.bounds, self.version = Tree(walls), obstacles.bounds, self.version + 1
+                self._fence, self._growth = Tree(walls), math.nan
             self._faces = faces
+        if growth != self._growth:
+            bounds = obstacles.bounds
+            self.bounds = bounds.widened(growth) if bounds and growth else bounds
+            self._route_fence, self._growth = Tree(fence(self.bounds)), growth
+            self.is_new, self.version = True, self.version + 1
         self._take_maps(request)
         self._age = request.time - obstacles.time
         if len(self._moving_table) or len(self._moving.table):
@@ -148,7 +155,7 @@ class WorldModel:
         self.traffic = Space(self._moving, moving_regions)
         self.forbidden = Space(fixed, moving_regions, *self.real.trees)
         self.solids = Space(self._still, *self._mapped, fixed, self._remembered, Tree(creeping))
-        self.routed = Space(*self.solids.trees, self._fence)
+        self.routed = Space(*self.solids.trees, self._route_fence)
 
     def forget(self) -> None:
         """Drop the boxes that are only remembered."""

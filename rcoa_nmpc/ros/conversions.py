@@ -19,7 +19,7 @@ from rcoa_nmpc.control.command import Prediction
 from rcoa_nmpc.declare import Array, vector
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.frames import heading_of, rotation_body_to_world
-from rcoa_nmpc.model.state import State
+from rcoa_nmpc.model.state import State, largest_deviation
 from rcoa_nmpc.world.path import Path
 
 BODY_FRAME = "base_link"
@@ -86,12 +86,16 @@ def state_from_odometry(message: Odometry) -> State:
         else:
             velocity_world, body_rates = body_to_world @ linear, angular
     position = np.array(xyz(pose.position))
-    return State(seconds_of(message.header.stamp), position, velocity_world, quaternion, body_rates)
+    deviation = largest_deviation(np.asarray(message.pose.covariance).reshape(6, 6)[:3, :3])
+    return State(
+        seconds_of(message.header.stamp), position, velocity_world, quaternion, body_rates, deviation
+    )
 
 
 def odometry_from_state(state: State, frame: str) -> Odometry:
     message = Odometry(header=header_of(frame, state.time), child_frame_id=BODY_FRAME)
     message.pose.pose = pose_of(state.position, state.quaternion)
+    message.pose.covariance[:15:7] = state.position_deviation**2
     message.twist.twist.linear = vector_of(state.velocity @ rotation_body_to_world(state.quaternion))
     message.twist.twist.angular = vector_of(state.body_rates)
     return message

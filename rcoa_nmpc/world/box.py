@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rcoa_nmpc.declare import Array, vector
+from rcoa_nmpc.declare import LARGEST, Array, vector
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.frames import rotation_body_to_world
 
@@ -97,3 +97,8 @@ class Bounds:
             object.__setattr__(self, key, vector(key, getattr(self, key)))
         if (self.min >= self.max).any():
             raise InputError(f"min {self.min.tolist()} must be below max {self.max.tolist()} on every axis")
+
+    def widened(self, metres: float) -> Bounds:
+        """With each side so much farther out, unless that is beyond all range."""
+        low, high = self.min - metres, self.max + metres
+        return Bounds(low, high) if np.linalg.norm([low, high], axis=1).max() < LARGEST else self

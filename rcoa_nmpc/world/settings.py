@@ -23,6 +23,9 @@ class ControllerSettings:
     speed: float = setting(3.0, "m/s", "Cruise speed of a goal or path that names none.", 0.01, 100.0)
     margin: float = setting(0.03, "m", "The gap aimed for between hull and box where it is tight.", 0.0, 5.0)
     preferred_margin: float = setting(0.15, "m", "The gap kept wherever there is room for it.", 0.0, 5.0)
+    margin_deviations: float = setting(
+        2.0, "", "Both margins grow by so many of the position's stated standard deviations.", 0.0, 10.0
+    )
     acceleration: float = setting(
         8.0, "m/s²", "Most that the reference speeds up, brakes or turns.", 0.1, 100.0
     )

@@ -67,6 +67,8 @@ def measurements(loop: ControlLoop) -> dict[str, object]:
             "tick_max_ms": 1e3 * recent[-1],
             "input_age_ms": 1e3 * loop.age,
             "predicted_clearance": loop.snapshot.status.predicted_clearance,
+            "position_deviation": loop.snapshot.state.position_deviation,
+            "margin": loop.snapshot.status.margin,
             "planner": loop.snapshot.status.planner,
             "fallback_cause": loop.command.fault if loop.command else "",
         }

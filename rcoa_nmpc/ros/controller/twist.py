@@ -98,7 +98,9 @@ class TwistReader:
             if self._angular.is_estimated:
                 body_rates = self._angular.filter.update(last.body_rates, turn, seconds, turned)
         self._report()
-        self._last = State(pose.time, pose.position, velocity, pose.quaternion, body_rates)
+        self._last = State(
+            pose.time, pose.position, velocity, pose.quaternion, body_rates, pose.position_deviation
+        )
         self._rotation = rotation
         return self._last
 

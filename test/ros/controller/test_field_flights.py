@@ -148,3 +148,29 @@ def test_a_path_whose_poses_are_in_an_unknown_frame_is_refused_by_name(rig, worl
     rig.publish("path", flat_path([(0, 0, 2), (0, 5, 2)], "map", pose_frame="camera"))
     rig.event("frame", "in frame camera is ignored", tick)
     assert aims_at(node, [9, 0, 2])
+
+
+def test_the_covariance_of_the_odometry_shuts_a_door_until_it_shrinks(rig):
+    node, modes = (
+        rig.controller(goal=[9, 0, 2], planner=True, bounds_min=[-2, -3, 0], bounds_max=[12, 3, 4]),
+        [],
+    )
+    rig.place(*(cube([7, 2.5 * side, 2], [0.2, 4, 6], id=side + 1) for side in (-1, 1)))
+    tick = rig.ticker(position_deviation=0.4)
+    rig.event("blocked", "uncertainty has grown the margin to 0.91 m", tick)
+    rig.until(lambda: rig.values().get("margin") == "0.91", tick)
+    assert rig.values()["position_deviation"] == "0.4"
+
+    def odometry(state):
+        message = convert.odometry_from_state(state, "map")
+        message.pose.covariance[7] = 0.4**2 if state.time < 0.5 else 0.01**2
+        return message
+
+    door = (
+        "start: {position: [0, 0, 2]}\npath: {waypoints: [[9, 0, 2]]}\n"
+        "obstacles: [{center: [7, 2.5, 2], size: [0.2, 4, 6]}, {center: [7, -2.5, 2], size: [0.2, 4, 6]}]"
+    )
+    result = rig.fly(node, door, odometry, lambda _: modes.append(node.loop.command.mode))
+    assert (modes[50], result.outcome) == ("blocked", "arrived")
+    assert rig.fresh_diagnostics()["margin"] == "0.05"
+    rig.event("fault", "uncertainty is negative or not a number", rig.ticker(position_deviation=math.nan))
