@@ -228,9 +228,10 @@ def test_a_fast_clock_wakes_no_executor_and_is_read_when_it_is_needed(rig):
 
 def test_between_slow_states_the_plan_is_followed_and_that_is_no_fault(rig):
     node = rig.controller(realtime=True, use_sim_time=True, goal=[5, 0, 2], odometry_timeout=60)
-    for time in 10.0 + 0.1 * np.arange(5):
+    for count, time in enumerate(10.0 + 0.1 * np.arange(5)):
         set_clock(rig, node, time)
         rig.answer(at(time))
+        rig.until(lambda count=count: node.loop.ticks > count)  # that answer may have been the watchdog's
     set_clock(rig, node, 10.45)
     rig.until(lambda: stamps(rig.commands)[-1] > 10.44)
     assert node.loop.command.mode == "avoid"
