@@ -21,12 +21,16 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.sim.plant import Plant
 from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.plant_settings import PlantSettings
+from rcoa_nmpc.world.stick import HEADING, WORLD
+from rcoa_nmpc.world.trajectory import Trajectory
 
 POISON = (math.nan, math.inf, -math.inf, 1e200, -1e200)
 NONSENSE: tuple[Any, ...] = (None, "text", [], [1.0, 2.0], np.zeros((3, 3)), {"x": 1})
 FIELDS = ("position", "velocity", "quaternion", "body_rates")
 #: The share of ticks with an unusable state, with a refused setter, and with an upheaval that is legal.
 BAD_STATE, BAD_SETTER, UPHEAVAL = 0.3, 0.02, 0.001
+#: The share with a deviation that is nonsense. Each grows the margin for a second or two.
+BAD_DEVIATION = 0.0005
 #: Megabytes by which the peak memory may grow after the first tenth of the run.
 FLAT = 10.0
 
@@ -82,6 +86,12 @@ def _bad_tick(controller: Controller, state: State, random: np.random.Generator,
             result.accepted_bad_input += 1
     if random.random() < UPHEAVAL:
         state = _upheaval(controller, state, random)
+    if random.random() < BAD_DEVIATION:
+        command = controller.step(
+            dataclasses.replace(state, position_deviation=_pick(random, POISON + NONSENSE))
+        )
+        result.accepted_bad_input += not command.fault
+        return command
     if random.random() >= BAD_STATE:
         return controller.step(state)
     if random.random() < 0.1:
@@ -106,10 +116,19 @@ def _spoiled(state: State, random: np.random.Generator) -> Any:
 def _bad_setter(controller: Controller, random: np.random.Generator) -> None:
     good = np.ones(3)
     bad = _poisoned(good, random) if random.random() < 0.7 else _pick(random, NONSENSE)
+    rows: Any = [good, bad]
+    times, bad_times = np.array([0.0, 1.0]), np.array([0.0, _pick(random, (0.0, -1.0, *POISON))])
     attempts = (
         lambda: controller.set_goal(bad),
         lambda: controller.set_goal(good, speed=_pick(random, (-1.0, 0.0, *POISON))),
         lambda: controller.set_path(bad),
+        lambda: controller.set_velocity(bad),
+        lambda: controller.set_velocity(good, yaw_rate=_pick(random, POISON + NONSENSE)),
+        lambda: controller.set_velocity(good, frame=_pick(random, NONSENSE)),
+        lambda: controller.set_trajectory(bad),
+        lambda: controller.set_trajectory(Trajectory(times, rows)),
+        lambda: controller.set_trajectory(Trajectory(bad_times, np.ones((2, 3)))),
+        lambda: controller.set_trajectory(Trajectory(times, np.ones((2, 3))), _pick(random, POISON)),
         lambda: controller.set_obstacles([Box(bad, good)]),
         lambda: controller.set_obstacles([Box(good, -good)]),
         lambda: controller.set_obstacles([Box(good, good, velocity=bad)]),
@@ -122,7 +141,7 @@ def _bad_setter(controller: Controller, random: np.random.Generator) -> None:
 
 def _upheaval(controller: Controller, state: State, random: np.random.Generator) -> State:
     """Something legal but drastic: it may put the vehicle inside a box, or outside the bounds."""
-    kind, here = random.integers(8), state.position
+    kind, here = random.integers(11), state.position
     if kind == 0:
         boxes = [
             Box(
@@ -144,6 +163,16 @@ def _upheaval(controller: Controller, state: State, random: np.random.Generator)
         _pick(random, (controller.hover, controller.reset))()
     elif kind == 5:
         return dataclasses.replace(state, time=state.time + random.normal(0, 100))
+    elif kind == 6:
+        velocity = random.normal(0, 10 ** random.uniform(-1, 2), 3)
+        controller.set_velocity(velocity, random.normal(0, 3), _pick(random, (WORLD, HEADING)))
+    elif kind == 7:
+        times = random.uniform(-2, 2) + np.cumsum(10 ** random.uniform(-2, 0.5, random.integers(1, 12)))
+        positions = here + np.cumsum(random.normal(0, 2, (len(times), 3)), axis=0)
+        headings = _pick(random, (None, random.uniform(-9, 9, len(times))))
+        controller.set_trajectory(Trajectory(times, positions, headings=headings))
+    elif kind == 8:
+        return dataclasses.replace(state, position_deviation=10 ** random.uniform(-3, 1))
     else:
         name = _pick(random, FIELDS)
         value = getattr(state, name) + random.normal(
