@@ -172,7 +172,7 @@ def test_the_nodes_fly_together_in_real_time(rig, tmp_path):
     controller, simulator = pair(rig, scenario_file(tmp_path), realtime=True)
     rig.until(lambda: simulator.flight.state.position[0] > 1)
     assert controller.loop.ticks > 1
-    assert "stamps" not in rig.events() or controller.loop.missed_deadlines
+    assert "stamps" not in rig.events() or controller.loop.log.missed_deadlines
 
 
 def test_the_simulator_publishes_the_true_pose_on_tf(rig):

@@ -21,9 +21,10 @@ from rcoa_nmpc.ros.controller.configuration import declare_configuration
 from rcoa_nmpc.ros.controller.displays import Displays
 from rcoa_nmpc.ros.controller.frame_tree import FrameTree
 from rcoa_nmpc.ros.controller.inputs import Inputs
-from rcoa_nmpc.ros.controller.loop import ControlLoop, Snapshot
+from rcoa_nmpc.ros.controller.loop import ControlLoop
 from rcoa_nmpc.ros.controller.map_input import MapInput
 from rcoa_nmpc.ros.controller.scan_inputs import ScanInputs
+from rcoa_nmpc.ros.controller.tick_log import Snapshot
 from rcoa_nmpc.ros.conversions import header_of
 from rcoa_nmpc.ros.events import ERROR, WARN, Events
 from rcoa_nmpc.ros.parameters import unknown_parameters

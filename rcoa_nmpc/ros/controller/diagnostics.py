@@ -56,12 +56,12 @@ def measurements(loop: ControlLoop) -> dict[str, object]:
     values: dict[str, object] = {
         "mode": loop.command.mode.value if loop.command else "waiting",
         "ticks": loop.ticks,
-        "missed_deadlines": loop.missed_deadlines,
+        "missed_deadlines": loop.log.missed_deadlines,
         "obstacles": len(loop.pending.tracker),
         "scans": loop.pending.scans.count,
     }
     if loop.snapshot is not None:
-        recent = sorted(loop.step_seconds.copy())
+        recent = sorted(loop.log.step_seconds.copy())
         values |= {
             "tick_ms": 1e3 * recent[len(recent) // 2],
             "tick_max_ms": 1e3 * recent[-1],

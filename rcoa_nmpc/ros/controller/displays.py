@@ -15,7 +15,7 @@ from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ros.base_node import LATCHED
-from rcoa_nmpc.ros.controller.loop import Snapshot
+from rcoa_nmpc.ros.controller.tick_log import Snapshot
 from rcoa_nmpc.ros.conversions import header_of, message_from_prediction
 from rcoa_nmpc.ros.markers import FlightMarkers
 from rcoa_nmpc.ros.point_clouds import cloud_from_points

@@ -13,61 +13,24 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
 
-from rcoa_nmpc.control.command import Command, Prediction, Status
+from rcoa_nmpc.control.command import Command, Status
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.control.odometry_check import checked_body
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.ros.controller.commander import Commander
+from rcoa_nmpc.ros.controller.link import Link
 from rcoa_nmpc.ros.controller.odometry_rate import OdometryRate
 from rcoa_nmpc.ros.controller.options import ControllerOptions
 from rcoa_nmpc.ros.controller.pending_inputs import PendingInputs
 from rcoa_nmpc.ros.controller.pose_history import PoseHistory
+from rcoa_nmpc.ros.controller.tick_log import Snapshot, TickLog
+from rcoa_nmpc.ros.controller.tick_schedule import TickSchedule
 from rcoa_nmpc.ros.controller.transform import frames_agree
-from rcoa_nmpc.ros.controller.watchdog import NEVER, PATIENCE, Instant, Watchdog
+from rcoa_nmpc.ros.controller.watchdog import PATIENCE, Instant
 from rcoa_nmpc.ros.events import ERROR, Events
 from rcoa_nmpc.world.order import Order
-
-#: Periods between steps, on average, when states come faster than the rate. Under one, so that a source
-#: whose clock runs a little fast loses none.
-THINNED = 0.95
-CLOSEST = 0.2  #: periods between any two steps
-OLDEST = 0.2  #: s; a stamp farther than this from now is on another clock
-REORDERING = 0.1  #: s; a stamp that goes back by less was overtaken on the way, and is no new clock
-IDLE_AFTER = 0.5  #: s without a command
-LATE = 1.5  #: intervals of slow odometry, after which the next state is overdue
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """The controller's view after one tick, for other threads to draw and report."""
-
-    frame: str
-    state: State
-    command: Command
-    status: Status
-    prediction: Prediction
-
-
-class Link(Protocol):
-    """What the loop needs of its node."""
-
-    def seconds(self) -> float:
-        """The time on the node's clock."""
-
-    def send(self, command: Command) -> None:
-        """Hand a command to the vehicle."""
-
-    def poll_state(self) -> None:
-        """Call `fly` on this thread, if a state is waiting."""
-
-    def ticked(self, command: Command, step_seconds: float) -> None:
-        """Hear that a state has been answered."""
-
-    def show(self) -> None:
-        """Hear that there is a new snapshot."""
 
 
 class ControlLoop:
@@ -84,27 +47,25 @@ class ControlLoop:
         #: Called for each new pose: in lockstep before its state is answered, and in real time afterwards.
         self.on_pose: Callable[[], None] = lambda: None
         self.on_command: Callable[[Command, float], None] = lambda command, age: None  #: after it is sent
-        self.state: State | None = None  #: the last valid state
-        self.command: Command | None = None  #: the last one sent, by either thread
-        self.snapshot: Snapshot | None = None
         self.pending = PendingInputs(options.obstacle_timeout, events)
         self.stopped = False
-        self.ticks = 0
-        self.missed_deadlines = 0
         self.age = 0.0  #: s, of the last state when it was stepped
-        self.step_seconds: deque[float] = deque(maxlen=1000)
         self._controller, self._options, self._link, self._events = controller, options, link, events
         self._period, self._odometry = 1.0 / rate, OdometryRate(rate, events)
+        self.log = TickLog(1.0 / options.display_rate - self._period / 2, events)
         self._requests: deque[Callable[[Controller], None]] = deque()
         self._controlling = threading.Lock()
-        self._sending = threading.RLock()
-        self._stepping = self._relieved = False
-        self._restart = True
-        self._next_due = -math.inf
-        self._answered: tuple[State, Command] | None = None
-        self._heard_at = NEVER
-        # Armed from the first command until `disengage`: for as long as the vehicle is ours.
-        self._watchdog = Watchdog(self._period, self._instant, self._sending, self._relieve)
+        self._schedule = TickSchedule(self._period, options.realtime, events)
+        self._commander = Commander(
+            controller,
+            link,
+            events,
+            self._schedule,
+            self._odometry,
+            options.odometry_timeout,
+            sent=lambda command: self.on_command(command, self.age),
+        )
+        self._watchdog = self._commander.watchdog
 
     # For any thread.
 
@@ -118,7 +79,7 @@ class ControlLoop:
 
     def reset(self) -> None:
         """Start afresh at the next state, with the same target and obstacles."""
-        self._restart = True
+        self._schedule.restart = True
 
     def forget_frame(self) -> None:
         """Take the world frame from the next state, unless it is a parameter."""
@@ -126,8 +87,27 @@ class ControlLoop:
 
     def disengage(self) -> None:
         """Command nothing until the next state, and start afresh then."""
-        with self._sending:
-            self._watchdog.armed, self._restart = False, True
+        self._commander.disengage()
+
+    @property
+    def state(self) -> State | None:
+        """The last valid state."""
+        return self._commander.state
+
+    @property
+    def command(self) -> Command | None:
+        """The last one sent, by either thread."""
+        return self._commander.command
+
+    @property
+    def snapshot(self) -> Snapshot | None:
+        """The latest."""
+        return self.log.snapshot
+
+    @property
+    def ticks(self) -> int:
+        """How many states have been answered."""
+        return self.log.ticks
 
     @property
     def relieving(self) -> bool:
@@ -137,12 +117,12 @@ class ControlLoop:
     @property
     def silence(self) -> float:
         """Seconds since the last valid state."""
-        return self._instant().since(self._heard_at) if self.state is not None else math.inf
+        return self._commander.silence
 
     @property
     def idle(self) -> bool:
         """Whether the controller has been left alone for a while."""
-        return time.monotonic() - self._watchdog.fed_at.wall > IDLE_AFTER
+        return self._commander.idle
 
     @property
     def now(self) -> float:
@@ -176,7 +156,7 @@ class ControlLoop:
 
         With it, the state's time may be on a clock other than the sensors'.
         """
-        arrived = self._instant()
+        arrived = self._commander.instant()
         stamp = state.time if age is None else arrived.node - age
         if not frames_agree(frame, self.frame):
             text = f"odometry in frame {frame} is ignored: the world is {self.frame}"
@@ -185,7 +165,7 @@ class ControlLoop:
         elif fault := _fault_of(state):
             self._refuse(state, fault)
         elif self.relieving:
-            self.state, self._heard_at = state, arrived
+            self._commander.hear(state, arrived)
             self.poses.note(stamp, state)
         else:
             with self._controlling:
@@ -196,19 +176,21 @@ class ControlLoop:
                 before = self._odometry.too_slow, self._odometry.in_doubt
                 self._odometry.note(state.time)
                 if (self._odometry.too_slow, self._odometry.in_doubt) != before:
-                    self._restart = True  # neither the plan nor the estimates hold
-                if self._is_due(state):
+                    self._schedule.restart = True  # neither the plan nor the estimates hold
+                if self._schedule.is_due(state):
                     self._tick(state, arrived, age)
+                elif (command := self._schedule.answer_again(state, self.silence)) is not None:
+                    self._answer(command)
                 if self._options.realtime:
                     self.on_pose()
 
     def observe(self, state: State, frame: str = "") -> None:
         """Note a state without answering it, as on the ground."""
         if frames_agree(frame, self.frame) and not _fault_of(state):
-            self.state, self._heard_at = state, self._instant()
+            self._commander.hear(state, arrived := self._commander.instant())
             self._odometry.note(state.time)
             self._adopt(frame)
-            self.poses.note(self._heard_at.node, state)
+            self.poses.note(arrived.node, state)
             self.on_pose()
 
     def _adopt(self, frame: str) -> None:
@@ -220,42 +202,28 @@ class ControlLoop:
         self._events.report("bad_odometry", f"odometry is refused: {fault}", ERROR)
         # In real time the watchdog covers for it. In lockstep the simulator is waiting for an answer.
         if self._watchdog.armed and not self._options.realtime and math.isfinite(state.time):
-            command = self._controller.fallback(state.time)
-            self._send(command)
-            self._link.ticked(command, 0.0)
+            self._answer(self._controller.fallback(state.time))
 
-    def _is_due(self, state: State) -> bool:
-        if self._answered is None or self._restart:
-            return True
-        last, command = self._answered
-        interval = state.time - last.time
-        if interval < (-REORDERING if self._options.realtime else 0.0):
-            self._events.report("clock", f"time went back by {-interval:.3f} s: starting afresh")
-            self._restart = True
-        elif interval == 0 and (not self._options.realtime or self.silence < self._period):
-            # A simulator that waits asks again when a message was lost. If time moves on, the stamp is stuck.
-            self._send(command)
-            self._link.ticked(command, 0.0)
-        if self._restart or not self._options.realtime:
-            return self._restart or interval > 0
-        # Against a schedule, and not the last step: a state that follows a late one closely is still due.
-        return interval >= CLOSEST * self._period and state.time >= self._next_due
+    def _answer(self, command: Command) -> None:
+        """Answer without a step."""
+        self._commander.send(command)
+        self._link.ticked(command, 0.0)
 
     def _tick(self, state: State, arrived: Instant, age: float | None) -> None:
-        restart, self._restart = self._restart, False
+        restart, self._schedule.restart = self._schedule.restart, False
         # In real time the command goes first, and whatever can wait does.
         brief_first = restart or not self._options.realtime
         if brief_first:
             self._serve_requests()
-        self.state, self._heard_at = state, arrived
-        self._stepping, self._relieved = True, False
+        self._commander.hear(state, arrived)
+        self._commander.begin_step()
         if restart:
             self._controller.reset()
         if brief_first:
             self._brief(state, afresh=restart)
         if restart:
             self._controller.prepare(state)
-        self.age = self._age_of(state, arrived) if age is None else age
+        self.age = self._schedule.age_of(state, arrived) if age is None else age
         began = time.perf_counter()
         brakes = self._odometry.too_slow and self._options.realtime
         command = self._brake(state) if brakes else self._controller.step(state, self.age)
@@ -265,17 +233,12 @@ class ControlLoop:
         status = None
         if self._odometry.interval > PATIENCE * self._period and not self._options.realtime:
             status, command = self._controller.status(), self._odometry.held(self._controller, command)
-        with self._sending:
-            self._stepping = False
-            if self._restart and not self._watchdog.armed:  # disengaged meanwhile
-                return
-            if not self._relieved:  # or else the watchdog has since sent a newer one
-                self._send(command)
-            if not self._watchdog.armed:  # the first plan may take long, and the vehicle was not ours then
-                self._watchdog.armed, self._heard_at = True, self._watchdog.fed_at
-        self._answered = state, command
-        self._next_due = state.time if restart else max(self._next_due + THINNED * self._period, state.time)
-        self._record(command, step_seconds, late=not restart and self._is_late(arrived))
+        if not self._commander.end_step(command):
+            return
+        self._schedule.note(state, command, restart)
+        late = not restart and self._is_late(arrived)
+        self._link.ticked(command, step_seconds)
+        self.log.record(command, step_seconds, late)
         if self._options.realtime:
             self._serve_requests()
             self._brief(state)
@@ -288,33 +251,9 @@ class ControlLoop:
         """The simple controller, which the watchdog keeps running between states, needs fewer of them."""
         return dataclasses.replace(self._controller.fallback(state.time, state), fault="odometry is too slow")
 
-    def _age_of(self, state: State, arrived: Instant) -> float:
-        if not self._options.realtime or not arrived.node:
-            return 0.0
-        age = arrived.node - state.time
-        if abs(age) <= OLDEST:
-            return max(age, 0.0)
-        text = (
-            f"odometry stamps are {age:+.3f} s off the node's clock, and taken as fresh: check use_sim_time"
-        )
-        self._events.report("stamps", text)
-        return 0.0
-
     def _is_late(self, arrived: Instant) -> bool:
         waited = self.age + time.monotonic() - arrived.wall
-        return self._options.realtime and (self._relieved or waited > self._period)
-
-    def _record(self, command: Command, step_seconds: float, late: bool) -> None:
-        self._link.ticked(command, step_seconds)
-        self.ticks += 1
-        self.step_seconds.append(step_seconds)
-        if late:
-            self.missed_deadlines += 1
-            self._events.report(
-                "deadline", f"a command was late; {self.missed_deadlines} in {self.ticks} so far"
-            )
-        if command.fault:
-            self._events.report("fault", f"{command.mode.value}: {command.fault}")
+        return self._options.realtime and (self._commander.relieved or waited > self._period)
 
     def _serve_requests(self) -> None:
         for _ in range(len(self._requests)):
@@ -328,49 +267,10 @@ class ControlLoop:
         self.pending.deliver(self._controller, self.frame, self.now, state, self.age, afresh)
 
     def _take_snapshot(self, state: State, command: Command, status: Status | None) -> None:
-        last = self.snapshot
-        if (
-            last is None
-            or last.command.mode is not command.mode
-            or abs(state.time - last.state.time) >= 1.0 / self._options.display_rate - self._period / 2
-        ):
+        if self.log.wants_snapshot(state, command):
             status, prediction = status or self._controller.status(), self._controller.prediction()
-            self.snapshot = Snapshot(self.frame, state, command, status, prediction)
+            self.log.snapshot = Snapshot(self.frame, state, command, status, prediction)
             self._link.show()
-
-    def _send(self, command: Command) -> None:
-        with self._sending:
-            self.command = command
-            self._watchdog.feed()
-            self._link.send(command)
-            self.on_command(command, self.age)
-
-    def _instant(self) -> Instant:
-        return Instant(self._link.seconds(), time.monotonic())
-
-    # The watchdog thread.
-
-    def _relieve(self) -> None:
-        before = self.state
-        # The tick thread cannot be listening meanwhile: it must pass `_sending` to leave its step.
-        if self._stepping:
-            self._link.poll_state()
-        state = self.state
-        if state is None or self.silence > self._options.odometry_timeout:
-            self.disengage()
-            return
-        expected = not self._stepping and self.silence < LATE * self._odometry.interval
-        if self._stepping:
-            self._relieved = True
-            self._events.report("stuck", "a step is stuck: the watchdog commands in its place", ERROR)
-        elif not expected:
-            self._events.report("odometry", "odometry is late: following the last plan")
-        fresh = state is not before
-        elapsed = min(max(self._link.seconds() - self._heard_at.node, 0.0), self._options.odometry_timeout)
-        command = self._controller.fallback(state.time + elapsed, state if fresh else None)
-        if expected and self._answered is not None:  # between slow states, following the plan is no fault
-            command = dataclasses.replace(command, mode=self._answered[1].mode, fault=self._answered[1].fault)
-        self._send(command)
 
 
 def _fault_of(state: State) -> str:

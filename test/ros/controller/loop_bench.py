@@ -58,7 +58,7 @@ class Bench:
                 for step in range(1, every + 1):
                     self.flight.advance(0.01)
                     if realtime and PATIENCE < step < every:
-                        loop._relieve()  # as the watchdog would, on the flight's clock
+                        loop._commander.relieve()  # as the watchdog would, on the flight's clock
         self.result, self.events = self.flight.result(), {e.key: e.text for e in events.take_current()}
         self.tilt = np.degrees(self.result.trace.tilts.max())
 
