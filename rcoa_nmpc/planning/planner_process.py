@@ -17,7 +17,7 @@ NICENESS = 5
 
 def main() -> None:
     """Take the vehicle and settings, and then answer requests."""
-    os.nice(NICENESS)
+    _yield_to_the_tick()
     # The parent has already said whatever there is to say about compiling.
     logging.getLogger("rcoa_nmpc").setLevel(logging.ERROR)
     with Connection(int(sys.argv[1])) as connection, contextlib.suppress(EOFError, ConnectionError):
@@ -29,6 +29,14 @@ def main() -> None:
             request, same = connection.recv()
             last = dataclasses.replace(request, **{name: getattr(last, name) for name in same})
             connection.send(planner.plan(last))
+
+
+def _yield_to_the_tick() -> None:
+    """Under a real-time policy, which it inherits, niceness counts for nothing and the priority must fall."""
+    os.nice(NICENESS)
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setparam(0, os.sched_param(os.sched_get_priority_min(os.sched_getscheduler(0))))
 
 
 if __name__ == "__main__":

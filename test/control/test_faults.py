@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import threading
 import time
 
@@ -252,6 +253,19 @@ def test_a_killed_planner_is_noticed_and_replaced_and_the_path_goes_on():
     assert (commands[-1].mode, commands[-1].fault) == (Mode.HOVER, "")
     assert last_child is not first_child
     assert last_child.poll() is not None
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setscheduler"), reason="this system has no real-time policies")
+def test_the_planner_runs_below_a_tick_that_has_real_time_priority():
+    try:
+        os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(2))
+    except PermissionError:
+        pytest.skip("this user may not use a real-time policy")
+    try:
+        with Controller(VEHICLE, realtime=True) as controller:
+            assert os.sched_getparam(controller._tick.scheduler.link.child.pid).sched_priority == 1
+    finally:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
 def test_the_external_force_is_estimated():
