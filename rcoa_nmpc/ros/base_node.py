@@ -14,7 +14,7 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.timer import Timer
 
-from rcoa_nmpc.ros.subscriptions import PolledSubscription
+from rcoa_nmpc.ros.polling import PolledSubscription
 
 #: For states: it connects to any publisher, and never queues an old one behind a new one.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -55,7 +55,7 @@ class BaseNode(Node):
 
     def run(self, stopped: Callable[[], bool]) -> int:
         """Serve callbacks until `stopped()` or `exit_status` is set, and return the exit status."""
-        executor = self.make_executor()
+        executor = SingleThreadedExecutor(context=self.context)
         executor.add_node(self)
         try:
             while self.exit_status is None and not stopped():
@@ -64,9 +64,6 @@ class BaseNode(Node):
             executor.remove_node(self)
             executor.shutdown()
         return self.exit_status or 0
-
-    def make_executor(self) -> SingleThreadedExecutor:
-        return SingleThreadedExecutor(context=self.context)
 
     def create_wall_timer(self, period: float, callback: Callable[[], None]) -> Timer:
         """A timer that runs on while simulated time stands still."""

@@ -1,20 +1,14 @@
-"""Subscriptions that connect to any publisher, and executors that keep the tick apart from the rest."""
+"""Subscriptions that connect to any publisher."""
 
 from __future__ import annotations
 
-import contextlib
-import threading
 from collections import Counter, OrderedDict
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
-from rclpy.exceptions import InvalidHandle
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
-from rclpy.subscription import Subscription
 
 try:
     from rclpy.event_handler import SubscriptionEventCallbacks
@@ -93,46 +87,3 @@ class AnySubscription:
         if copies[quality] > most or quality == self._leader:
             self._leader = quality
             self._callback(deserialize_message(data, self._type))
-
-
-class PolledSubscription:
-    """Takes a subscription away from the executors. Its messages wait in the middleware until `poll`.
-
-    Waking an executor costs far more than a message does, so this is for fast topics.
-    """
-
-    def __init__(self, subscription: Subscription) -> None:
-        self._subscription, self._lock = subscription, threading.Lock()
-        self._callback: Callable[..., Any] = subscription.callback
-        # Its event handlers go too: with Fast DDS, a message that waits would wake them without end.
-        subscription.callback_group = _Unserved()
-        for handler in subscription.event_handlers:
-            handler.callback_group = subscription.callback_group
-
-    def poll(self) -> None:
-        """Call back for each message that waits. Any thread may call it."""
-        subscription = self._subscription
-        with self._lock, contextlib.suppress(InvalidHandle), subscription.handle:
-            for _ in range(subscription.qos_profile.depth):
-                if (taken := subscription.handle.take_message(subscription.msg_type, False)) is None:
-                    break
-                self._callback(taken[0])
-
-
-class _Unserved(MutuallyExclusiveCallbackGroup):
-    def can_execute(self, entity: Any) -> bool:
-        return False
-
-
-class GroupExecutor(SingleThreadedExecutor):
-    """Serves one callback group of a node, or all but that group. rclpy's own serve only whole nodes."""
-
-    def __init__(self, node: Node, group: CallbackGroup, *, inside: bool) -> None:
-        super().__init__(context=node.context)
-        self._served, self._group, self._inside = [node], group, inside
-
-    def get_nodes(self) -> list[Node]:
-        return self._served
-
-    def can_execute(self, entity: Any) -> bool:
-        return (entity.callback_group is self._group) == self._inside and super().can_execute(entity)

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.subscription import Subscription
 from std_srvs.srv import Trigger
 
@@ -28,9 +27,9 @@ from rcoa_nmpc.ros.controller.tick_log import Snapshot
 from rcoa_nmpc.ros.conversions import header_of
 from rcoa_nmpc.ros.events import ERROR, WARN, Events
 from rcoa_nmpc.ros.parameters import unknown_parameters
+from rcoa_nmpc.ros.polling import Listener
 from rcoa_nmpc.ros.receipts import RECEIPTS, Receipt
 from rcoa_nmpc.ros.scheduling import collect_garbage, quiet_interpreter
-from rcoa_nmpc.ros.subscriptions import GroupExecutor
 from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -53,15 +52,9 @@ class BaseControllerNode(BaseNode):
         self.vehicle, self.settings = self.configure(configuration.vehicle, configuration.settings)
         self.events = Events()
         self._first_goal = configuration.goal
-        self._state_subscriptions: list[Subscription] = []
-        self._states = ReentrantCallbackGroup()  # the watchdog listens while a stuck step holds the callback
-        self._ticker = GroupExecutor(self, self._states, inside=True)
-        self._reliever = GroupExecutor(self, self._states, inside=True)
-        self.cleanup.callback(self._ticker.shutdown)
-        self.cleanup.callback(self._reliever.shutdown)
+        self._states = Listener(self)
         self._crash: BaseException | None = None
         self._shown: Snapshot | None = None
-        self._wake_ticker = self.create_guard_condition(lambda: None, callback_group=self._states)
         # Topics and services appear only once the controller is compiled, so that they mean "ready".
         self.controller = Controller(self.vehicle, self.settings, realtime=self.options.realtime)
         self.cleanup.callback(self.controller.close)
@@ -92,12 +85,7 @@ class BaseControllerNode(BaseNode):
         self, message_type: type, topic: str, callback: Callable[[Any], None]
     ) -> Subscription:
         """Subscribe on the tick thread, to any publisher, keeping only the newest message."""
-        subscription = self.create_subscription(
-            message_type, topic, callback, NEWEST, callback_group=self._states
-        )
-        self._state_subscriptions.append(subscription)
-        self._ticker.wake()
-        return subscription
+        return self._states.subscribe(message_type, topic, callback, NEWEST)
 
     def send(self, command: Command) -> None:
         """Hand a command to the vehicle. The tick thread and the watchdog call it, never both at once."""
@@ -109,7 +97,7 @@ class BaseControllerNode(BaseNode):
 
     def silence_hint(self) -> str:
         """What to tell the user while no state has come."""
-        topics = [subscription.topic_name for subscription in self._state_subscriptions]
+        topics = [subscription.topic_name for subscription in self._states.subscriptions]
         if any(self.count_publishers(topic) for topic in topics):
             return f"no valid message has come on {' or '.join(topics)}"
         return f"nothing publishes {' or '.join(topics)}"
@@ -138,7 +126,7 @@ class BaseControllerNode(BaseNode):
                 status = super().run(lambda: stopped() or self._crash is not None)
             finally:
                 self.loop.stop()
-                self._wake_ticker.trigger()
+                self._states.wake()
                 ticks.join(LAST_STEP_TIME)
                 self.wedged = ticks.is_alive()
                 self.close()
@@ -147,20 +135,17 @@ class BaseControllerNode(BaseNode):
             raise self._crash
         return status
 
-    def make_executor(self) -> GroupExecutor:
-        return GroupExecutor(self, self._states, inside=False)
-
     def _serve_states(self) -> None:
         try:
             while not self.loop.stopped:
-                self._ticker.spin_once()
+                self._states.serve()
         except BaseException as error:  # a node that can no longer command must not look alive
             self._crash = error
 
     # The loop's link.
 
     def poll_state(self) -> None:
-        self._reliever.spin_once(timeout_sec=0.0)
+        self._states.poll()
 
     def ticked(self, command: Command, step_seconds: float) -> None:
         if self._receipts.get_subscription_count():

@@ -13,7 +13,7 @@ from rclpy.time import Time
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.ros.controller.transform import Transform
 from rcoa_nmpc.ros.conversions import seconds_of, wxyz, xyz
-from rcoa_nmpc.ros.subscriptions import PolledSubscription
+from rcoa_nmpc.ros.polling import PolledSubscription
 
 try:
     import tf2_ros

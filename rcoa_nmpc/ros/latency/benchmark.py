@@ -14,6 +14,7 @@ import math
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ from rcoa_nmpc.ros.base_node import NEWEST, BaseNode
 from rcoa_nmpc.ros.children import child_node, private_graph, ros_arguments
 from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
 from rcoa_nmpc.ros.obstacle_publisher import ObstaclePublisher
+from rcoa_nmpc.ros.polling import Listener
 from rcoa_nmpc.ros.process import ros_context
 from rcoa_nmpc.ros.scheduling import quiet_interpreter
 from rcoa_nmpc.sim.clearance import Approach, Clearance
@@ -98,19 +100,29 @@ class _Driver(BaseNode):
         self._period = 1.0 / rate
         self._obstacles = ObstaclePublisher(self, scenario.obstacles, WORLD_FRAME)
         self._goals = self.create_publisher(PoseStamped, "goal_pose", 10)
-        self.create_subscription(JointState, "rotor_commands", self._on_command, NEWEST)
-        self.create_subscription(JointState, "echo/rotor_commands", self.echo.hear, NEWEST)
-        self.create_subscription(MarkerArray, "markers", self._on_drawing, 10, raw=True)
-        self.create_subscription(PathMessage, "predicted_path", lambda _: None, 10, raw=True)
-        self.create_subscription(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
-        self._timer = self.create_wall_timer(self._period / 2, self._on_half_period)
+        self._listener = listener = Listener(self)
+        listener.subscribe(JointState, "rotor_commands", self._on_command, NEWEST)
+        listener.subscribe(JointState, "echo/rotor_commands", self.echo.hear, NEWEST)
+        listener.subscribe(MarkerArray, "markers", self._on_drawing, 10, raw=True)
+        listener.subscribe(PathMessage, "predicted_path", lambda _: None, 10, raw=True)
+        listener.subscribe(DiagnosticArray, "/diagnostics", self._on_diagnostics, 10)
 
-    def _on_half_period(self) -> None:
-        if self._for_echo is not None:
-            self.echo.ask(self._for_echo, self.flight.time)
-            self._for_echo = None
-            return
-        self._on_period()
+    def run(self, stopped: Callable[[], bool]) -> int:
+        """Like a timer, it skips the periods that it has slept through."""
+        due = time.monotonic()
+        while self.exit_status is None and not stopped():
+            self._listen_until(due)
+            self._on_period()
+            if self._for_echo is not None:
+                self._listen_until(due + self._period / 2)
+                self.echo.ask(self._for_echo, self.flight.time)
+            due += self._period * (1 + (time.monotonic() - due) // self._period)
+        return 0
+
+    def _listen_until(self, moment: float) -> None:
+        self._listener.poll()
+        while (left := moment - time.monotonic()) > 0:
+            self._listener.serve(left)
 
     def _on_period(self) -> None:
         self._catch_up()
@@ -125,11 +137,7 @@ class _Driver(BaseNode):
             self.legs += 1
             self._goals.publish(PoseStamped(pose=convert.pose_of(self._ends[self.legs % 2], np.zeros(4))))
         message = convert.odometry_from_state(state, WORLD_FRAME)
-        if flight.time < self.alone_from:
-            self._for_echo = message
-        elif self._timer.callback != self._on_period:
-            self.destroy_timer(self._timer)
-            self._timer = self.create_wall_timer(self._period, self._on_period)
+        self._for_echo = message if flight.time < self.alone_from else None
         # The controller's first odometry starts the flight, so it waits until the others are there too.
         self._awaits_lidar = self._awaits_lidar and not self.count_publishers(
             self.resolve_topic_name("points")

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
 
-from rcoa_nmpc.ros.base_node import NEWEST, BaseNode
+from rcoa_nmpc.ros.base_node import NEWEST, SIGNAL_LATENCY, BaseNode
+from rcoa_nmpc.ros.polling import Listener
 from rcoa_nmpc.ros.process import run_node
 
 
@@ -18,7 +20,13 @@ class EchoNode(BaseNode):
         super().__init__("echo", start_parameter_services=False)
         self._message = JointState(name=["a", "b", "c", "d"], effort=[0.0] * 4)
         self._commands = self.create_publisher(JointState, "rotor_commands", 10)
-        self.create_subscription(Odometry, "odometry", self._echo, NEWEST)
+        self._listener = Listener(self)
+        self._listener.subscribe(Odometry, "odometry", self._echo, NEWEST)
+
+    def run(self, stopped: Callable[[], bool]) -> int:
+        while not stopped():
+            self._listener.serve(SIGNAL_LATENCY)
+        return 0
 
     def _echo(self, message: Odometry) -> None:
         self._message.header.stamp = message.header.stamp

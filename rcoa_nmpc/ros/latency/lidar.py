@@ -12,8 +12,8 @@ from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.ros.base_node import NEWEST, BaseNode
 from rcoa_nmpc.ros.conversions import BODY_FRAME, header_of, state_from_odometry
 from rcoa_nmpc.ros.point_clouds import cloud_from_points
+from rcoa_nmpc.ros.polling import PolledSubscription
 from rcoa_nmpc.ros.process import run_node
-from rcoa_nmpc.ros.subscriptions import PolledSubscription
 from rcoa_nmpc.sim.range_sensors import RangeSensors
 from rcoa_nmpc.world.simulated_sensors import SimulatedLidar
 

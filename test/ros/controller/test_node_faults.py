@@ -13,6 +13,7 @@ from rig import at, cube  # first: it skips this module without ROS
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
+from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
 
 from rcoa_nmpc.model.frames import quaternion_from_rpy
@@ -215,7 +216,8 @@ def test_a_fast_clock_wakes_no_executor_and_is_read_when_it_is_needed(rig):
     node = rig.build(ControllerNode, use_sim_time=True, planner=False)
     for timer in node.timers:  # they read the clock
         timer.cancel()
-    executor = node.make_executor()
+    executor = SingleThreadedExecutor(context=rig.context)
+    executor.add_node(node)
     rig.callback(executor.shutdown)
     for millisecond in range(1, 101):
         rig.publish("clock", Clock(clock=convert.stamp_of(millisecond / 1000)))
