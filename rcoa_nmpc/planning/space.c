@@ -22,7 +22,7 @@ typedef struct { Vec position; double quaternion[4], time; } Pose;
 
 static _Thread_local int64_t tests; /* of nodes and boxes: a measure of work that every machine agrees on */
 
-#define EACH(i) for (int i = 0; i < 3; ++i)
+#define EACH(i) _Pragma("GCC unroll 3") for (int i = 0; i < 3; ++i)
 static inline double lesser(double a, double b) { return a < b ? a : b; }
 static inline double greater(double a, double b) { return a > b ? a : b; }
 static inline double clamp(double x, double low, double high) { return lesser(greater(x, low), high); }
@@ -122,14 +122,17 @@ static double nearest_share(Vec start, Vec step, Vec half) {
   return low + (high - low) * low_slope / (low_slope - high_slope);
 }
 
-/* Negative inside, where `normal` leads out by the nearest face. */
-static inline double box_distance(const Box* box, const Segment* segment, int is_point, Vec* normal) {
+/* Negative inside, where `normal` leads out by the nearest face. Beyond `limit` it may be infinite instead. */
+static inline double box_distance(const Box* box, const Segment* segment, int is_point, double limit, Vec* normal) {
   Vec point = in_box_frame(box, segment->start, segment->start_time);
+  tests += is_point ? 1 : 4;
   if (!is_point) {
-    const Vec step = minus(in_box_frame(box, segment->end, segment->end_time), point);
+    const Vec end = in_box_frame(box, segment->end, segment->end_time), step = minus(end, point);
+    Vec apart; /* the box and the segment's bounding box */
+    EACH(i) apart.v[i] = greater(greater(lesser(point.v[i], end.v[i]), -greater(point.v[i], end.v[i])) - box->half.v[i], 0);
+    if (dot(apart, apart) > limit * limit) return INFINITY;
     point = plus(point, nearest_share(point, step, box->half), step);
   }
-  tests += is_point ? 1 : 4;
   Vec away = beyond(point, box->half);
   double distance = norm(away), scale = 1;
   if (distance > 1e-9) {
@@ -230,7 +233,7 @@ static inline void keep_nearest(Walk* walk, const Box* box, int64_t number, void
     if (middle - reach >= nearest->slab->low && middle + reach <= nearest->slab->high) return;
   }
   Vec normal;
-  const double distance = box_distance(box, &walk->segment, walk->is_point, &normal);
+  const double distance = box_distance(box, &walk->segment, walk->is_point, walk->limit, &normal);
   if (distance < walk->limit) *nearest = (Nearest){box, number, normal, walk->limit = distance, nearest->slab};
 }
 
@@ -287,7 +290,7 @@ static inline Segment sweep_segment(const Sweep* sweep, int64_t step) {
 static double sweep_gap(const Sweep* sweep, int64_t step, const Box* box, double enough) {
   const Segment segment = sweep_segment(sweep, step);
   Vec axes[7];
-  double gap = box_distance(box, &segment, 0, axes) - sweep->radius;
+  double gap = box_distance(box, &segment, 0, INFINITY, axes) - sweep->radius;
   if (gap >= enough) return gap;
   const Vec start = plus(minus(segment.start, box->center), -segment.start_time, box->velocity);
   const Vec end = plus(minus(segment.end, box->center), -segment.end_time, box->velocity);
