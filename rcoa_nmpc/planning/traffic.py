@@ -36,6 +36,8 @@ OFFSETS = np.array(
 )
 #: The metres of extra room for a box that may change its course: its acceleration is seen some 0.3 s late.
 BERTH = 0.9
+#: A vehicle at its goal asks for less, or neighbours would drive each other from their places without end.
+RESTING_BERTH = 0.6
 #: Costs, tuned against the campaigns `moving_boxes` and `swap`, in metres of offset to the right.
 LEFT, VERTICAL, SLOWING, CHANGE, CLOSE, CONTACT = 4.0, 1.5, 4.0, 0.5, 4.0, 40.0
 #: No merge is quicker than this, in seconds.
@@ -105,7 +107,7 @@ class TrafficRule:
 
     def __init__(self, limits: VehicleLimits) -> None:
         self._limits, self._offset = limits, np.zeros(3)
-        self._traffic = Space()
+        self._traffic, self._berth = Space(), BERTH
         self._pitch = 2 * (limits.radius + limits.preferred_margin) + BERTH  # between two vehicles
         self._time, self._share, self._lost = math.inf, 1.0, 0.0
 
@@ -125,7 +127,9 @@ class TrafficRule:
         if not world.traffic.trees:
             self._offset, self._share = best.offset, best.share
             return merged(reference, state, best.offset, self._limits)
-        self._traffic = Space(*world.traffic.trees, _other_courses(world))
+        travelling = math.dist(reference.positions[0], reference.positions[-1]) > self._pitch
+        self._traffic = Space(*world.traffic.trees, _other_courses(world, turning=travelling))
+        self._berth = BERTH if travelling else RESTING_BERTH
         lane = self._lane(reference, world.peers)
         if lane or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
             offsets, efforts = self._offsets(reference, lane, world)
@@ -221,18 +225,19 @@ class TrafficRule:
         near = self._limits.radius + self._limits.preferred_margin
         times = np.tile(PLANNER_STEP * EVERY * np.arange(tracks.shape[1] - 1), len(tracks))
         starts, ends = tracks[:, :-1].reshape(-1, 3), tracks[:, 1:].reshape(-1, 3)
-        room = self._traffic.distances(starts, ends, near + BERTH, (times, times + PLANNER_STEP * EVERY))
+        spans = times, times + PLANNER_STEP * EVERY
+        room = self._traffic.distances(starts, ends, near + self._berth, spans)
         room = room.reshape(len(tracks), -1)
-        close = np.clip(1 - (room - near) / BERTH, 0.0, 1.0).round(9)
+        close = np.clip(1 - (room - near) / self._berth, 0.0, 1.0).round(9)
         return _discounted(CLOSE * close**2 + CONTACT * np.clip(near - room, 0.0, near))
 
 
-def _other_courses(world: WorldModel) -> Tree:
-    """The peers as they would move if they braked, and if they went on turning."""
+def _other_courses(world: WorldModel, turning: bool) -> Tree:
+    """The peers as they would move if they braked, and if they went on `turning`."""
     braked, turned = world.peers, world.peers
     braked[:, BOX.velocity] *= BRAKED
     turned[:, BOX.velocity] += TURNING_TIME * world.peer_accelerations
-    return Tree(np.vstack([braked, turned]))
+    return Tree(np.vstack([braked, turned]) if turning else braked)
 
 
 def _discounted(costs: Array) -> Array:
