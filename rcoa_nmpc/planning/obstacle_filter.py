@@ -49,7 +49,7 @@ class JitterFilter:
         now = np.flatnonzero(earlier >= 0)
         then = earlier[now]
         steps, counts = np.full((len(table), 3), np.nan), np.ones(len(table))
-        steps[now] = seen[now] - self._seen[then]
+        steps[now] = (found := seen.take(now, 0)) - self._seen.take(then, 0)
         # Steady motion has no second difference. That of noise has √6 times its deviation.
         bends = np.abs(steps[now] - self._steps[then])
         if len(bends := bends[~np.isnan(bends[:, 0])][:200]):
@@ -57,8 +57,8 @@ class JitterFilter:
             self.noise = (self.noise + measured) / 2 if self.noise and measured else measured
         table = table.copy()
         if self.noise:
-            errors = seen[now] - self.table[then, BOX.center]
-            steady = np.abs(errors).max(axis=1) < MOVE * math.sqrt(2) * self.noise
+            errors = found - self.table[then, BOX.center]
+            steady = _largest(errors) < MOVE * math.sqrt(2) * self.noise
             counts[now] = np.where(steady, np.minimum(self._counts[then] + 1, SIGHTINGS), 1)
             table[now, BOX.center] -= errors * (1 - 1 / counts[now, None])
         self.table, self._seen, self._steps, self._counts = table, seen, steps, counts
@@ -76,7 +76,7 @@ class JitterFilter:
                 self._index = cKDTree(self.table[:, BOX.center], balanced_tree=False, compact_nodes=False)
             earlier = self._index.query(table[:, BOX.center], distance_upper_bound=SAME_BOX)[1]
             earlier %= len(self.table)
-        same = np.abs(table[:, shape] - self.table[earlier, shape]).max(axis=1) < SAME_BOX
+        same = _largest(table[:, shape] - self.table[:, shape].take(earlier, 0)) < SAME_BOX
         return np.where(same, earlier, -1)
 
 
@@ -114,6 +114,11 @@ class ObstacleMemory:
         self._table = np.vstack([self._table[kept], dropped[left_behind]])[-MAX_BOXES:]
         self._ranges = np.append(self._ranges[kept], ranges[left_behind])[-MAX_BOXES:]
         self._position = position
+
+
+def _largest(rows: Array) -> Array:
+    """The largest magnitude in each. NumPy reduces short rows several times more slowly than columns."""
+    return np.asarray(np.abs(rows.T, order="C").max(axis=0))
 
 
 def _ranges(table: Array, position: Array) -> Array:

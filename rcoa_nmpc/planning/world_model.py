@@ -182,9 +182,8 @@ class WorldModel:
         gone, added, self._still = before[dropped], table[~matched], Tree(table)
         self.memory.update(gone, added, position)
         self._remembered = Tree(self.memory.table)
-        change = np.abs(table[matched] - before[earlier[matched]])
-        change[:, BOX.axes] *= table[matched, BOX.half].max(axis=1, keepdims=True)
-        self._drift = float(change.max(initial=0.0)) + (0.0 if self.noise else self._drift)
+        change = _largest_change(before.take(earlier[matched], 0), table[matched])
+        self._drift = change + (0.0 if self.noise else self._drift)
         if len(gone) or len(added) or self._drift > SAME_PLACE + 2 * MOVE * self.noise:
             self.version, self._drift = self.version + 1, 0.0
 
@@ -193,6 +192,14 @@ class WorldModel:
 def _tree_of(given: Map | None) -> Tree:
     """It outlasts a restart, since a large map takes several plans' time to index."""
     return Tree(NOTHING if given is None else given.table)
+
+
+def _largest_change(before: Array, after: Array) -> float:
+    """The metres by which any box has moved, grown or turned. It overwrites `before`, to be quick."""
+    change = np.abs(np.subtract(before, after, out=before), out=before)
+    if change[:, BOX.axes].any():
+        change[:, BOX.axes] *= after[:, BOX.half].max(axis=1, keepdims=True)
+    return float(change.max(initial=0.0))
 
 
 def _velocity_changes(before: Array, after: Array, elapsed: float) -> Array:
