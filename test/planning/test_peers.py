@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from rcoa_nmpc import Box
+from rcoa_nmpc.formats.scenario import parse_scenario
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.world_model import WorldModel
+from rcoa_nmpc.sim.fleet import simulate_fleet
 from rcoa_nmpc.world.obstacles import Obstacles
 
 
@@ -44,3 +46,10 @@ def test_each_peer_gets_its_own_acceleration_in_any_order(order, random):
 def test_a_box_that_appears_is_not_taken_for_another_that_has_turned():
     newcomer = cube((0, 3, 0), (0, -2, 0))
     assert not len(world_after([cube((0, 0, 0), (2, 0, 0))], [cube((0.2, 0, 0), (2, 0, 0)), newcomer]).peers)
+
+
+def test_neighbours_at_their_goals_come_to_rest():
+    text = "vehicle: x500\nstart: {{position: {}}}\npath: {{waypoints: [{}], speed: 4}}\nduration: 8"
+    ways = [([-1.7, 0, 2], [-1.7, 0, 2]), ([0, -4, 2], [0, 0, 2]), ([1.7, 0, 2], [1.7, 0, 2])]
+    results = simulate_fleet([parse_scenario(text.format(*way)) for way in ways])
+    assert [result.outcome for result in results] == ["arrived"] * 3
