@@ -54,7 +54,7 @@ TURNING_TIME = 0.6
 CROWD_PITCHES = 4.0
 EVERY = 4  # rows
 AT_ONCE = 16  # offsets
-WORK_PER_SPEED = 1.5
+WORK_PER_SPEED, WORK_PER_OFFSET = 0.7, 0.035
 #: A cubic that dies away from an offset and a rate, and its two derivatives: by power of the time's share.
 _HERMITE = np.array(
     [
@@ -138,21 +138,23 @@ class TrafficRule:
                 costs = efforts + SLOWING * (1 + self._lost / PATIENCE) * (1 - share)
                 if costs[0] < best.cost:
                     reference = slower(share * fastest) if slower and share * fastest < 1 else reference
-                    way = self._best(
-                        _Way(best.cost, reference, best.offset, share), offsets, costs, state, world
-                    )
+                    way = _Way(best.cost, reference, best.offset, share)
+                    way = self._best(way, offsets, costs, state, world, budget)
                     best = way if way.cost < best.cost else best
                     budget.spend(WORK_PER_SPEED)
         self._offset, self._share = best.offset, best.share
         return merged(best.reference, state, best.offset, self._limits)
 
-    def _best(self, way: _Way, offsets: Array, costs: Array, state: Array, world: WorldModel) -> _Way:
+    def _best(
+        self, way: _Way, offsets: Array, costs: Array, state: Array, world: WorldModel, budget: Budget
+    ) -> _Way:
         """The way at its best offset, if that costs less than it does. The `costs` so far must rise."""
         near = self._limits.radius + self._limits.preferred_margin
         for first in range(0, len(offsets), AT_ONCE):
             if costs[first] >= way.cost:
                 break
             tracks = self._tracks(way.reference, state, offsets[first : first + AT_ONCE])
+            budget.spend(WORK_PER_OFFSET * len(tracks))
             totals = costs[first : first + AT_ONCE] + self._risks(tracks)
             if len(hopeful := np.flatnonzero(totals < way.cost)):
                 starts, ends = tracks[hopeful, :-1].reshape(-1, 3), tracks[hopeful, 1:].reshape(-1, 3)

@@ -76,6 +76,10 @@ class StagewiseQp:
         """Move the active set with a horizon that has gone on by so many nodes."""
         self._library.shift(self._address, nodes)
 
+    def limit_operations(self, most: float) -> None:
+        """From now on, a step begins no round after so many `operations`."""
+        self._problem.max_operations = most
+
     def forget(self) -> None:
         """Drop the active set."""
         self._library.forget(self._address)
