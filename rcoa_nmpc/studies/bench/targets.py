@@ -64,7 +64,8 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
 
 def _of_planner(study: dict[str, Any]) -> Iterator[Target]:
     worlds = study["worlds"]
-    ratio = max(row["max_ms"] for row in worlds.values()) / worlds["forest"]["median_ms"]
+    plans = [*worlds.values(), *(row["plan"] for rows in study["growth"].values() for row in rows)]
+    ratio = max(each["max_ms"] for each in plans) / worlds["forest"]["median_ms"]
     ended_well = all(
         set(row["outcomes"]) == {"blocked" if name == "no_way" else "arrived"} for name, row in worlds.items()
     )

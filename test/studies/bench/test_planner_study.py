@@ -43,6 +43,7 @@ def test_the_largest_world_has_all_its_boxes():
     [
         (30, "blocked", 8, [True, True]),
         (31, "blocked", 9, [False, False]),
+        (9, "blocked", 11, [False, False]),
         (9, "timeout", 4, [False, True]),
     ],
 )
@@ -51,7 +52,10 @@ def test_slow_plans_and_failed_flights_miss_their_targets(worst, outcome, median
         "forest": {"median_ms": 3, "max_ms": 6, "outcomes": {"arrived": 1}},
         "no_way": {"median_ms": 5, "max_ms": worst, "outcomes": {outcome: 1}},
     }
-    rows = [{"boxes": n, "plan": {"median_ms": ms}, "outcome": "arrived"} for n, ms in ((1, 4), (10, median))]
+    rows = [
+        {"boxes": n, "plan": {"median_ms": ms, "max_ms": 3 * ms}, "outcome": "arrived"}
+        for n, ms in ((1, 4), (10, median))
+    ]
     judged = targets.judge({"planner": {"worlds": worlds, "growth": {"once": rows}}})
     assert [target.holds for target in judged] == holds
 
