@@ -49,7 +49,7 @@ PATIENCE = 0.3
 #: A peer may also brake, to this share of its speed; and may stray sideways at this many m/s.
 BRAKED, STRAYING = 0.5, 1.0
 #: Or it may keep its acceleration, until its velocity has changed by so many seconds of that.
-TURNING_TIME = 0.6
+TURNING_TIME = 0.2
 #: A crowd is looked for over so many times the room that two vehicles keep between them.
 CROWD_PITCHES = 4.0
 EVERY = 4  # rows

@@ -13,7 +13,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.given_faces import forbidden_regions
 from rcoa_nmpc.planning.obstacle_filter import MOVE, JitterFilter, ObstacleMemory
-from rcoa_nmpc.planning.plan import PERIOD, Request
+from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.world.box import NO_FACE, Bounds
@@ -113,7 +113,7 @@ class WorldModel:
             elapsed, self._moving_time = obstacles.time - self._moving_time, obstacles.time
             changes = _velocity_changes(before, self._moving_table, elapsed)
             self._manoeuvring |= bool(np.abs(changes).max(initial=0.0) > STEADY)
-            self._accelerations = changes / max(elapsed, PERIOD)
+            self._accelerations = changes / max(elapsed, LATENCY)
             self._given = np.vstack([self._still.table[given[~moving]], self._moving_table[given[moving]]])
             faces = np.vstack([obstacles.faces[given & ~moving], obstacles.faces[given & moving]])
             walls = fence(obstacles.bounds)
