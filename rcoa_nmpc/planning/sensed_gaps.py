@@ -10,7 +10,7 @@ from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
-from rcoa_nmpc.world.polyline import norms
+from rcoa_nmpc.world.polyline import norms, right_and_up
 
 #: A way past an obstruction is looked for so many metres to each side, and a share of its distance beyond it.
 WAYS_PAST, BEYOND = np.linspace(-3.0, 3.0, 25), 0.2
@@ -30,11 +30,9 @@ def wants_closer_look(point: Array, sight: Sight, limits: VehicleLimits) -> bool
     if sight.limiting or not sight.is_blurred(point, limits.roomy):
         return False
     ahead = point - sight.position
-    right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
-    axes = np.array([right, np.cross(right, ahead)])
-    aside = np.multiply.outer(WAYS_PAST, axes / norms(axes)[:, None]).reshape(-1, 3)
+    aside = np.multiply.outer(WAYS_PAST, right_and_up(ahead)).reshape(-1, 3)
     beyond = point + BEYOND * ahead + aside
-    room = Space(*sight.trees).distances(sight.position, beyond, limits.tight)
+    room = sight.space.distances(sight.position, beyond, limits.tight)
     return not (sight.seen(beyond) & (room >= limits.tight)).any()
 
 
@@ -48,7 +46,7 @@ def squared(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch:
         return pinch
     front = center + np.copysign(limits.tight, (sight.position - center) @ direction) * direction
     probes = front + limits.tight * PROBES @ np.array([normal, np.cross(direction, normal)])
-    planes = Space(*sight.trees).half_spaces(probes, None, 4 * limits.tight, 1)[:, 0]
+    planes = sight.space.half_spaces(probes, None, 4 * limits.tight, 1)[:, 0]
     feet = probes - planes[:, PLANE.distance] * planes[:, PLANE.normal]
     if (planes[:, PLANE.box] < 0).any():
         return pinch

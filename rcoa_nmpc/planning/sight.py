@@ -59,6 +59,11 @@ class Sight:
         self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
 
     @property
+    def space(self) -> Space:
+        """The obstacles that it has seen."""
+        return Space(*self.trees)
+
+    @property
     def limiting(self) -> bool:
         """Whether the vehicle must keep to what it has seen."""
         return self._avoid_unseen and self.map is not None
@@ -126,7 +131,7 @@ class Sight:
         if not self.limiting or self._near_only:
             return False
         # What is right beside the vehicle may not come into view again before it moves.
-        table = Space(*self.trees).table
+        table = self.space.table
         apart = np.maximum(np.abs(table[:, BOX.center] - self.position) - table[:, BOX.half], 0.0)
         self._kept = self.position, Tree(table[norms(apart) < self._blind])
         self.map, self._near_only = LocalMap(self._limits.radius), True
@@ -144,7 +149,7 @@ class Sight:
 
     def is_sensed(self, point: Array, within: float) -> bool:
         """Whether the sensors have shown an obstacle that near to a point."""
-        return bool(Space(*self.trees).distances(point, limit=within)[0] < within)
+        return bool(self.space.distances(point, limit=within)[0] < within)
 
     def seen(self, points: Array) -> Mask:
         """Whether each point has been seen to be free, or is within the vehicle."""

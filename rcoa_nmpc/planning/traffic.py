@@ -24,7 +24,7 @@ from rcoa_nmpc.planning.speed_profile import Reference
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 from rcoa_nmpc.world.obstacles import BOX
-from rcoa_nmpc.world.polyline import norms
+from rcoa_nmpc.world.polyline import norms, right_and_up
 
 SPEED_SHARES = (1.0, 0.55, 0.0)
 _ASIDE = np.array([*range(1, 13), 14, 17, 20, 25, 32])
@@ -191,7 +191,7 @@ class TrafficRule:
 
     def _offsets(self, reference: Reference, lane: float, world: WorldModel) -> tuple[Array, Array]:
         """The offsets to try, in the world, and what each costs by itself; the cheapest first."""
-        axes, radius = np.array(self._axes(reference, world)), self._limits.radius
+        axes, radius = self._axes(reference, world), self._limits.radius
         last = axes @ self._offset
         steps = np.vstack([radius * OFFSETS, last + radius * np.array([[0, 0], [-0.4, 0], [0.4, 0]])])
         aside = steps[:, 0] - lane
@@ -200,7 +200,7 @@ class TrafficRule:
         order = np.argsort(efforts, kind="stable")
         return steps[order] @ axes, efforts[order]
 
-    def _axes(self, reference: Reference, world: WorldModel) -> tuple[Array, Array]:
+    def _axes(self, reference: Reference, world: WorldModel) -> Array:
         """To the right of the way ahead, and up from it. In a hover, ahead is towards the nearest box."""
         ahead = reference.positions[len(reference.positions) // 2] - reference.positions[0]
         if norms(ahead) < 2 * self._limits.roomy:
@@ -209,9 +209,7 @@ class TrafficRule:
                 reference.positions[0], None, math.inf, 1, times=(0.0, seconds)
             )[0, 0]
             ahead = -world.traffic.boxes(plane[PLANE.box])[0, BOX.velocity]
-        right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
-        up = np.cross(right, ahead)
-        return right / norms(right), up / max(float(norms(up)), 1e-18)
+        return right_and_up(ahead)
 
     def _tracks(self, reference: Reference, state: Array, offsets: Array) -> Array:
         """For each offset, the positions that `merged` would give, at `EVERY` row."""

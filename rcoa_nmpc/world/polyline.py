@@ -17,6 +17,13 @@ def norms(vectors: Array) -> Array:
     return np.sqrt((vectors * vectors) @ _ONES[: vectors.shape[-1]])
 
 
+def right_and_up(ahead: Array) -> Array:
+    """Two unit vectors across a direction, of which the first is level."""
+    right = np.array([ahead[1], -ahead[0] - 1e-9, 0.0])
+    axes = np.array([right, np.cross(right, ahead)])
+    return np.asarray(axes / np.maximum(norms(axes), 1e-18)[:, None])
+
+
 class Polyline:
     """Repeated points are dropped. A single point has one leg, of no length and no direction."""
 
