@@ -18,8 +18,9 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ros.controller.loop import ControlLoop
 from rcoa_nmpc.ros.events import ERROR, INFO, WARN, Events
 from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
+from rcoa_nmpc.ros.px4.clock import ClockOffset
 from rcoa_nmpc.ros.px4.landing_site import box_below
-from rcoa_nmpc.ros.px4.odometry import OdometryReader
+from rcoa_nmpc.ros.px4.odometry import OdometryReader, stamp_of
 from rcoa_nmpc.ros.px4.offboard import ENTERING, IN_FLIGHT, SILENT, STARTING, Offboard, Phase, Request
 from rcoa_nmpc.ros.px4.options import Px4Options
 from rcoa_nmpc.ros.px4.report import Report
@@ -38,6 +39,7 @@ PLAN_LIFE = 0.15  # s for which the watchdog's commands take their rates from th
 RATES_LIFE = 0.03  # s for which measured body rates count as the present ones
 TAKEOFF_FLOOR_DROP = 10.0  # m, more than any hull and margin
 SAME_HEIGHT = 0.1  # m
+SAME_TIME = 0.002  # s
 
 
 class Wire(Protocol):
@@ -59,8 +61,8 @@ class Wire(Protocol):
 class Px4Adapter:
     """Everything that the PX4 node does, but for ROS. Any thread may call it.
 
-    The heartbeat has no timer. It leaves with a fresh command, or on the ground with a fresh state, so it
-    stops when they do. Setpoints never reach an armed PX4 in another mode, where they would mix with its own.
+    In the air the heartbeat has no timer. It leaves with a fresh command, so it stops when they do.
+    Setpoints never reach an armed PX4 in another mode, where they would mix with its own.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Px4Adapter:
         events: Events,
     ) -> None:
         self.odometry = OdometryReader(options.origin)
+        self.clock_offset = ClockOffset()
         self.setpoints = SetpointMaker(vehicle)
         self.offboard = Offboard(options, self._ask, self._changed, self._obstacle_below)
         self._options, self._loop, self._wire, self._events = options, loop, wire, events
@@ -126,12 +129,22 @@ class Px4Adapter:
         with self._lock:
             self.offboard.hear(update(self.offboard.report, message))
 
-    def on_odometry(self, message: Any, arrival: float) -> State | None:
-        """Take a `VehicleOdometry` that came at `arrival` on a monotonic clock. Gives its state, if good."""
+    def on_odometry(self, message: Any, arrival: float, now: float, adrift: bool = False) -> State | None:
+        """Take a `VehicleOdometry`, and give its state if it is good.
+
+        It came at `arrival` on a monotonic clock, which is `now` on the node's. `adrift` says that PX4 has
+        lost its outside source.
+        """
+        stamp = stamp_of(message) * 1e-6
         with self._lock:
+            self.clock_offset.note(stamp, now)
             state = self._read(message, arrival)
             if state is None:
                 return None
+            if adrift:
+                # PX4's variance takes seconds to grow, and would shut a gap only when it is too late to stop.
+                deviation = max(state.position_deviation, self._reach / 2)
+                state = dataclasses.replace(state, position_deviation=deviation)
             self.offboard.advance(state)
             self._take_off_if_due(state.time)
             commanding = self._commanding
@@ -139,11 +152,18 @@ class Px4Adapter:
                 self._stand_by(state.time)
         frame = self._loop.frame or WORLD_FRAME
         if commanding:
-            self._loop.fly(state, frame, age=0.0)
+            on_our_clock = self.clock_offset.seconds == 0 and abs(state.time - stamp) < SAME_TIME
+            self._loop.fly(state, frame, age=None if on_our_clock else 0.0)
         else:
             self._loop.disengage()
             self._loop.observe(state, frame)
         return state
+
+    def await_first_plan(self) -> None:
+        """Keep PX4 idling on the ground while the climb is planned, which may outlast COM_OF_LOSS_T."""
+        with self._lock:
+            if self.offboard.phase is Phase.CLIMBING and self._optimised_at is None:
+                self._wire.heartbeat()
 
     # From the control loop.
 
@@ -208,7 +228,8 @@ class Px4Adapter:
         if not self._auto_takeoff:
             return
         report = self.offboard.report
-        reason = self.offboard.not_ready() or ("" if report.can_arm else "PX4's preflight checks do not pass")
+        fails_checks = report.has_global_position and not report.can_arm
+        reason = self.offboard.not_ready() or ("PX4's preflight checks do not pass" if fails_checks else "")
         self._unready_at = now if reason else min(self._unready_at, now)
         if report.armed:
             self._auto_takeoff = False
@@ -291,7 +312,9 @@ class Px4Adapter:
             self._waiting_target = (None, "")
         if phase is Phase.STANDBY and before in IN_FLIGHT and report.armed and report.offboard:
             # PX4 keeps to the last setpoint until it has changed mode.
-            self._wire.setpoint(self.setpoints.neutral)
+            self._wire.setpoint(
+                self.setpoints.idle if self.offboard.overturn.lies else self.setpoints.neutral
+            )
         if trouble:
             self._events.report(f"px4_{before.value}", trouble, WARN)
         self._wire.announce(phase)

@@ -1,12 +1,17 @@
-"""A time line that follows PX4's stamps only as far as they can be believed."""
+"""PX4's stamps: how far they can be believed, and how they relate to the node's clock."""
 
 from __future__ import annotations
+
+from collections import deque
 
 #: s: how much more a stamp may advance than the time that passed here, since delivery jitters.
 _JITTER = 0.05
 #: s: how late a message can have been, for the next one to make up.
 _LARGEST_BACKLOG = 0.5
 _SMALLEST_STEP = 1e-3  # s
+#: s: stamps that come this near to the node's clock are on it. It is more than a link or a `/clock` is late.
+_SAME_CLOCK = 0.025
+_COMPARED = 20  # messages
 
 
 class Px4Clock:
@@ -39,3 +44,23 @@ class Px4Clock:
             self._time += step
         self._stamp_us, self._arrival = stamp_us, arrival
         return self._time
+
+
+class ClockOffset:
+    """How far the node's clock is ahead of PX4's stamps. One thread notes them while others read.
+
+    It is zero when PX4 synchronises its stamps, or when both follow one simulation. Otherwise the message
+    that was quickest of late gives it, too large by the time which that one took.
+    """
+
+    def __init__(self) -> None:
+        self.seconds: float | None = None  #: None before the first message
+        self._lags: deque[float] = deque(maxlen=_COMPARED)
+
+    def note(self, stamp: float, arrival: float) -> None:
+        """Take a stamp of PX4's, and the time on the node's clock at which it came."""
+        lag = arrival - stamp
+        if self._lags and abs(lag - self._lags[-1]) > _LARGEST_BACKLOG:
+            self._lags.clear()
+        self._lags.append(lag)
+        self.seconds = 0.0 if min(map(abs, self._lags)) <= _SAME_CLOCK else min(self._lags)

@@ -12,6 +12,8 @@ from std_msgs.msg import String
 
 from rcoa_nmpc.errors import InputError, RcoaError
 from rcoa_nmpc.ros.base_node import LATCHED
+from rcoa_nmpc.ros.px4.external_source import Measurement
+from rcoa_nmpc.ros.px4.odometry import FRAME_BODY_FRD, FRAME_NED
 from rcoa_nmpc.ros.px4.offboard import Phase, Request
 from rcoa_nmpc.ros.px4.options import MOTORS
 from rcoa_nmpc.ros.px4.report import Report
@@ -47,7 +49,7 @@ def check_output(output: str) -> None:
 
 
 class RosWire:
-    """Publishes to PX4. Every stamp is left at 0, which PX4 replaces by the time of arrival."""
+    """Publishes to PX4. Every `timestamp` is left at 0, which PX4 replaces by the time of arrival."""
 
     def __init__(self, node: Node, output: str) -> None:
         self._node, self._direct = node, output == MOTORS
@@ -56,6 +58,7 @@ class RosWire:
         )
         self._heartbeats = self._publisher("in/offboard_control_mode", px4.OffboardControlMode)
         self._requests = self._publisher("in/vehicle_command", px4.VehicleCommand)
+        self._measurements = self._publisher("in/vehicle_visual_odometry", px4.VehicleOdometry)
         self._phases = node.create_publisher(String, "flight_phase", LATCHED)
         self._sent = 0
         if self._direct:
@@ -89,6 +92,16 @@ class RosWire:
         message.source_system, message.source_component = system_id, _COMPANION_COMPONENT
         message.from_external = True
         self._requests.publish(message)
+
+    def measurement(self, measurement: Measurement) -> None:
+        message = px4.VehicleOdometry(pose_frame=FRAME_NED, velocity_frame=FRAME_BODY_FRD)
+        message.timestamp_sample = round(measurement.time * 1e6)
+        message.position[:], message.q[:] = measurement.position_ned, measurement.quaternion
+        message.velocity[:], message.angular_velocity[:] = measurement.velocity_frd, np.nan
+        message.position_variance[:] = measurement.position_variance_ned
+        message.orientation_variance[:] = measurement.attitude_variance_frd
+        message.velocity_variance[:] = measurement.velocity_variance_frd
+        self._measurements.publish(message)
 
     def announce(self, phase: Phase) -> None:
         self._phases.publish(String(data=phase.value))

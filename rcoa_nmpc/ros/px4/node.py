@@ -21,7 +21,7 @@ from rcoa_nmpc.ros.conversions import header_of, odometry_from_state
 from rcoa_nmpc.ros.external_scenario import resting_place
 from rcoa_nmpc.ros.parameters import declare_settings
 from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster
-from rcoa_nmpc.ros.px4 import messages, topics
+from rcoa_nmpc.ros.px4 import external_source, messages, topics
 from rcoa_nmpc.ros.px4.adapter import Px4Adapter
 from rcoa_nmpc.ros.px4.offboard import Phase, Refused
 from rcoa_nmpc.ros.px4.options import BODY_RATES, Px4Options
@@ -31,15 +31,16 @@ from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.settings import ControllerSettings
 
 _CHECK_PERIOD = 1.0  # s
+_IDLING_PERIOD = 0.1  # s
 _PATIENCE = 3.0  # s of odometry without a status, before a warning
 
 
 class Px4Node(BaseControllerNode):
-    """Adds PX4's topics, and the services `takeoff`, `take_over` and `land`."""
+    """Adds PX4's topics, `external_odometry`, and the services `takeoff`, `take_over` and `land`."""
 
     def __init__(self, name: str = "px4_controller", **node_options: Any) -> None:
         super().__init__(name, **node_options)
-        wire = messages.RosWire(self, self.px4_options.output)
+        self._wire = wire = messages.RosWire(self, self.px4_options.output)
         corners = [self.get_parameter(name).value for name in ("bounds_min", "bounds_max")]
         bounds = None if corners[0] is None else Bounds(*corners)
         self.adapter = Px4Adapter(self.vehicle, bounds, self.px4_options, self.loop, wire, self.events)
@@ -56,9 +57,14 @@ class Px4Node(BaseControllerNode):
             for topic in topics.candidate_names(base, message_type):
                 callback = functools.partial(self._on_report, update)
                 self.create_subscription(message_type, topic, callback, qos_profile_sensor_data)
+        self._external = external_source.ExternalSource(
+            self.px4_options.origin, self.adapter.clock_offset, self.events
+        )
+        self.create_subscription(Odometry, external_source.TOPIC, self._on_external, qos_profile_sensor_data)
         for action in (self.adapter.takeoff, self.adapter.take_over, self.adapter.land):
             self.create_service(Trigger, action.__name__, functools.partial(self._on_service, action))
         self.create_wall_timer(_CHECK_PERIOD, self._check_status)
+        self.create_wall_timer(_IDLING_PERIOD, self.adapter.await_first_plan)
         self._scenario_source = self.scenario and ScenarioSource(
             self, self.scenario, flying=lambda: self.adapter.offboard.phase is Phase.FLYING
         )
@@ -101,10 +107,12 @@ class Px4Node(BaseControllerNode):
             "px4_armed": offboard.report.armed,
             "px4_nav_state": offboard.report.nav_state,
             "px4_failsafe": offboard.report.failsafe,
+            "external_odometry": self._external.samples,
         }
 
     def _on_odometry(self, message: Any) -> None:
-        state = self.adapter.on_odometry(message, time.monotonic())
+        now = self.seconds()
+        state = self.adapter.on_odometry(message, time.monotonic(), now, adrift=self._external.is_lost(now))
         if state is None:
             return
         header = header_of(self.loop.frame, self.seconds())
@@ -113,6 +121,11 @@ class Px4Node(BaseControllerNode):
             converted = odometry_from_state(state, self.loop.frame)
             converted.header = header
             self._world_odometry.publish(converted)
+
+    def _on_external(self, message: Odometry) -> None:
+        offboard = self.adapter.offboard
+        if measurement := self._external.take(message, self.seconds(), offboard.state, offboard.report.armed):
+            self._wire.measurement(measurement)
 
     def _on_report(self, update: Callable[..., Any], message: Any) -> None:
         self.adapter.on_report(update, message)
@@ -126,6 +139,7 @@ class Px4Node(BaseControllerNode):
         return response
 
     def _check_status(self) -> None:
+        self._external.report(self.seconds(), self.loop.frame)
         if self.loop.state is not None and not self.adapter.offboard.report.statuses:
             self._statusless += _CHECK_PERIOD
             if self._statusless >= _PATIENCE:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from rcoa_nmpc.declare import Array, vector
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.frames import rotation_body_to_world
-from rcoa_nmpc.model.state import State
+from rcoa_nmpc.model.state import State, largest_deviation
 from rcoa_nmpc.ros.px4.clock import Px4Clock
 from rcoa_nmpc.ros.px4.frames import swap_attitude, swap_body, swap_world
 
@@ -34,6 +34,11 @@ class Sample:
     jump: Array | None  #: m, world frame: how far a large estimator reset has just moved the position
 
 
+def stamp_of(message: Any) -> int:
+    """The microseconds on PX4's clock at which it was sampled."""
+    return int(message.timestamp_sample or message.timestamp)
+
+
 def state_from_px4(message: Any, time: float) -> State:
     """The state in ENU and FLU. Raises `InputError` when PX4 has marked a part of it as unknown."""
     pose_frame, velocity_frame = message.pose_frame, message.velocity_frame
@@ -53,7 +58,8 @@ def state_from_px4(message: Any, time: float) -> State:
         raise InputError(f"velocity_frame is {velocity_frame}, neither the pose's frame nor the body's")
     position = swap_world(vector("position", message.position))
     body_rates = swap_body(vector("angular_velocity", message.angular_velocity))
-    return State(time, position, velocity_world, quaternion, body_rates)
+    deviation = largest_deviation(message.position_variance)
+    return State(time, position, velocity_world, quaternion, body_rates, deviation)
 
 
 class OdometryReader:
@@ -72,7 +78,7 @@ class OdometryReader:
 
     def read(self, message: Any, arrival: float) -> Sample | None:
         """The sample, or None for a repeated message. Raises `InputError` as `state_from_px4` does."""
-        time = self.clock.advance(int(message.timestamp_sample or message.timestamp), arrival)
+        time = self.clock.advance(stamp_of(message), arrival)
         if time is None:
             return None
         state, jump = state_from_px4(message, time), None

@@ -12,6 +12,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros.px4.options import Px4Options
+from rcoa_nmpc.ros.px4.overturn import Overturn
 from rcoa_nmpc.ros.px4.report import NAV_STATE_LAND, NAV_STATE_OFFBOARD, Report
 
 PRIMING_TIME = 1.1  # s; PX4 asks for a second of heartbeats before the switch
@@ -51,6 +52,7 @@ class Request(Enum):
     LAND = (176, 1.0, 4.0, 6.0)
     ARM = (400, 1.0, 0.0, 0.0)
     DISARM = (400, 0.0, 0.0, 0.0)
+    FORCE_DISARM = (400, 0.0, 21196.0, 0.0)  #: even if PX4 believes that it flies
 
 
 SILENT = (Phase.STANDBY, Phase.LANDING)
@@ -81,6 +83,7 @@ class Offboard:
         self.state: State | None = None
         self.taking_over = False  #: whether this flight was entered in the air
         self.liftoff_position = np.zeros(3)  #: m, world frame, of the last take-off
+        self.overturn = Overturn()
         self._options = options
         self._ask, self._changed, self._obstacle_below = ask, changed, obstacle_below
         self._now = self._entered = 0.0
@@ -101,6 +104,8 @@ class Offboard:
             return "no usable odometry is arriving from PX4"
         if self.report.armed and self.report.offboard:
             return "PX4 is armed and in offboard mode already, so another program may be flying it"
+        if self.overturn.is_steep:
+            return "the vehicle is on its side"
         return self._link_fault()
 
     def takeoff(self) -> None:
@@ -125,7 +130,7 @@ class Offboard:
             self._enter(Phase.STOPPING)
 
     def give_up(self, reason: str) -> None:
-        """Leave the vehicle to PX4: holding its position if it flies, else disarmed."""
+        """Leave the vehicle to PX4: in Hold mode if it flies, in Land if PX4 has no Hold, else disarmed."""
         if self.phase in SILENT:
             return
         phase = self.phase
@@ -133,7 +138,8 @@ class Offboard:
         if phase in (Phase.ARMING, Phase.SPOOLING):
             self._ask(Request.DISARM)
         elif self.report.armed and self.report.obeys_setpoints:
-            self._ask(Request.LAND if phase is Phase.YIELDING else Request.HOLD)
+            can_hold = self.report.has_global_position and phase is not Phase.YIELDING
+            self._ask(Request.HOLD if can_hold else Request.LAND)
 
     def hear(self, report: Report) -> None:
         """Take PX4's news. If the mode is no longer ours, the flight ends at once, with nothing asked."""
@@ -163,9 +169,15 @@ class Offboard:
         self.state, self._now = state, state.time
         if self.report.statuses != self._statuses:
             self._statuses, self._last_status = self.report.statuses, self._now
+        self.overturn.note(state)
         if self.phase in SILENT:
             return
-        if fault := self._link_fault():
+        if self.overturn.lies and self.report.offboard:
+            # In any mode of PX4's the rotors would go on turning against the ground.
+            self._enter(Phase.STANDBY, "the vehicle lies on its side; disarming")
+            self._ask(Request.FORCE_DISARM)
+            return
+        if fault := "the vehicle stays on its side" if self.overturn.is_lost else self._link_fault():
             self.give_up(fault)
             return
         self._progress(state, self._now - self._entered)

@@ -27,11 +27,13 @@ class Report:
     nav_state: int = -1
     armed: bool = False
     failsafe: bool = False
-    can_arm: bool = False
+    can_arm: bool = False  #: in its present mode
     has_taken_off: bool = False  #: since it was armed
     offboard_enabled: bool | None = None  #: from `VehicleControlMode`, up to 0.2 s ahead of the status
     landed: bool | None = None  #: from `VehicleLandDetected`, which PX4 offers since 1.16
     invalid: tuple[str, ...] = ()  #: from `FailsafeFlags`: what is wrong with the estimate
+    #: From `FailsafeFlags`: false without GPS. PX4 then has no Hold mode, and will not arm while in it.
+    has_global_position: bool = True
 
     @property
     def obeys_setpoints(self) -> bool:
@@ -73,4 +75,5 @@ class Report:
 
     def with_failsafe_flags(self, message: Any) -> Report:
         """After a `FailsafeFlags`. PX4 does not act on a bad estimate in the offboard modes used here."""
-        return replace(self, invalid=tuple(flag for flag in _ESTIMATE_FLAGS if getattr(message, flag)))
+        invalid = tuple(flag for flag in _ESTIMATE_FLAGS if getattr(message, flag))
+        return replace(self, invalid=invalid, has_global_position=not message.global_position_invalid)

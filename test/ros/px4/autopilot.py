@@ -8,7 +8,7 @@ import itertools
 import math
 
 import numpy as np
-from px4_messages import HOLD, LAND, OFFBOARD, odometry, status
+from px4_messages import HOLD, LAND, OFFBOARD, failsafe_flags, odometry, status
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.model.state import State
@@ -45,6 +45,7 @@ class Autopilot:
         self.state = State(0.0, np.zeros(3), quaternion=np.array([math.sqrt(0.5), 0, 0, math.sqrt(0.5)]))
         self.nav_state, self.armed = HOLD, False
         self.estimate_error, self.resets = np.zeros(3), 0
+        self.variance, self.has_gps, self.source_is_lost = 0.0, True, False
         self.heartbeats, self.setpoints, self.requests, self.phases, self.truth = [], [], [], [], []
         self._rates, self._integral, self._yaw_torque = np.zeros(3), np.zeros(3), 0.0
         self._due = itertools.cycle([1, 0, 1, 0, 1, 0, 1, 0, 0, 0])
@@ -88,12 +89,16 @@ class Autopilot:
             if round(self.time / STEP) % 50 == 1:
                 self.tell()
             if next(self._due):
-                self.adapter.on_odometry(self._odometry(), self.time)
+                self.adapter.on_odometry(self._odometry(), self.time, self.time, self.source_is_lost)
             if until():
                 break
 
     def tell(self):
-        self.adapter.on_report(Report.with_status, status(self.nav_state, self.armed, self.plant is not None))
+        can_arm = self.has_gps or self.nav_state != HOLD
+        flags = failsafe_flags(global_position_invalid=not self.has_gps)
+        self.adapter.on_report(Report.with_failsafe_flags, flags)
+        news = status(self.nav_state, self.armed, self.plant is not None, can_arm)
+        self.adapter.on_report(Report.with_status, news)
 
     def _odometry(self):
         state = self.state
@@ -104,6 +109,7 @@ class Autopilot:
             velocity=ENU_TO_NED @ state.velocity,
             q=np.roll(Rotation.from_matrix(ENU_TO_NED @ body_to_world @ FLU_TO_FRD).as_quat(), 1),
             angular_velocity=FLU_TO_FRD @ state.body_rates,
+            position_variance=[self.variance] * 3,
             reset_counter=self.resets,
         )
 

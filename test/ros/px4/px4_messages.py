@@ -15,6 +15,7 @@ def odometry(**fields):
         "q": [1, 0, 0, 0],
         "velocity": [0, 0, 0],
         "angular_velocity": [0, 0, 0],
+        "position_variance": [0, 0, 0],
         "reset_counter": 0,
     }
     return SimpleNamespace(**values | fields)
@@ -36,5 +37,6 @@ def control_mode(offboard):
 
 
 def failsafe_flags(**raised):
-    flags = ("attitude", "angular_velocity", "local_position", "local_altitude", "local_velocity")
+    flags = ["attitude", "angular_velocity", "local_position", "local_altitude", "local_velocity"]
+    flags.append("global_position")
     return SimpleNamespace(**{f"{flag}_invalid": False for flag in flags} | raised)

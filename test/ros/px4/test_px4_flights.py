@@ -5,18 +5,20 @@ import dataclasses
 import numpy as np
 import pytest
 from autopilot import Autopilot
-from px4_messages import POSITION_MODE
+from px4_messages import POSITION_MODE, status
+from scenarios import make_scenario, window
 
 from rcoa_nmpc.control.command import Mode
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
-from rcoa_nmpc.model.frames import tilt_of
+from rcoa_nmpc.model.frames import quaternion_from_rpy, tilt_of
 from rcoa_nmpc.ros.controller.pending_inputs import FlatPath
 from rcoa_nmpc.ros.controller.tracking import Sighting
 from rcoa_nmpc.ros.px4.offboard import Phase, Refused, Request
+from rcoa_nmpc.ros.px4.report import Report
 from rcoa_nmpc.sim.clearance import Clearance
-from rcoa_nmpc.world.box import Box
+from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.path import Path
 from rcoa_nmpc.world.stick import Stick
 from rcoa_nmpc.world.trajectory import Trajectory
@@ -190,3 +192,62 @@ def test_a_stick_and_a_trajectory_count_only_in_flight(controller):
         px4.adapter.aim(Stick([0, 1, 0]))
         px4.fly(0.1)
     assert px4.state.velocity == pytest.approx([0, 1, 0], abs=0.2)
+
+
+def test_without_gps_it_takes_off_though_px4_could_not_arm_in_hold_and_leaves_by_land(controller):
+    px4 = Autopilot(controller, X500, x500_thrust, auto_takeoff=True, takeoff_height=0.5)
+    px4.has_gps = False
+    px4.fly(8, until=lambda: "flying" in px4.phases)
+    px4.adapter.close()
+    assert px4.requests == [Request.OFFBOARD, Request.ARM, Request.LAND]
+
+
+def test_with_gps_auto_takeoff_waits_for_the_preflight_checks(controller, monkeypatch):
+    px4 = Autopilot(controller, X500, x500_thrust, auto_takeoff=True)
+    monkeypatch.setattr(px4, "tell", lambda: px4.adapter.on_report(Report.with_status, status(can_arm=False)))
+    px4.fly(4)
+    assert px4.phases == []
+    assert "preflight" in events(px4)
+
+
+def test_px4_is_kept_idling_until_the_climb_is_planned_and_no_longer(controller, monkeypatch):
+    px4 = on_the_ground(controller)
+    px4.adapter.takeoff()
+    with monkeypatch.context() as planning:
+        planning.setattr(px4.loop, "fly", lambda *args, **kwargs: None)
+        px4.fly(3.5)
+    assert px4.phases[-1] == "climbing"
+    px4.adapter.await_first_plan()
+    assert px4.heartbeats[-1] == px4.time
+    px4.fly(0.1)
+    beats = len(px4.heartbeats)
+    px4.adapter.await_first_plan()
+    assert len(px4.heartbeats) == beats
+
+
+def test_a_vehicle_that_has_fallen_over_is_left_with_idle_rotors_and_disarmed(controller, monkeypatch):
+    px4 = hovering(controller)
+    monkeypatch.setattr(px4, "_move", lambda: None)
+    px4.state = dataclasses.replace(px4.state, quaternion=quaternion_from_rpy([1.4, 0, 0]))
+    fell = px4.time
+    px4.fly(1.5)
+    assert not px4.armed
+    assert px4.setpoints[-1][1] is px4.adapter.setpoints.idle
+    assert max(px4.setpoints[-1][0], px4.heartbeats[-1]) < fell + 0.6
+
+
+@pytest.mark.parametrize(
+    ("deviation", "lost", "passes"), [(0.005, False, True), (0.2, False, False), (0.005, True, False)]
+)
+def test_a_gap_is_flown_only_on_a_good_estimate(controller, deviation, lost, passes):
+    wall = make_scenario((0, 0, 1), [(7, 0, 1)], window((5, 0, 1.5), 1.9, 2.6)).obstacles
+    px4 = hovering(controller, wall, bounds=Bounds([-3, -3, 0], [10, 3, 3]))
+    px4.variance = deviation**2
+    px4.adapter.aim(Path([[7, 0, 1]]))
+    px4.fly(0.3)
+    px4.source_is_lost = lost
+    px4.fly(4)
+    assert (px4.state.position[0] > 5) == passes
+    assert (px4.loop.command.mode is Mode.BLOCKED) != passes
+    poses = zip(*((state.time, state.position, state.quaternion) for state in px4.truth), strict=True)
+    assert Clearance(X500, wall).closest(*poses).distance > 0

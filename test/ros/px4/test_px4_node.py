@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from rig import quality  # first: it skips this module without ROS
+from rig import at, quality  # first: it skips this module without ROS
 from sensor_messages import cloud, wall
 
 # isort: split
@@ -14,6 +14,7 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import String
 
 from rcoa_nmpc.errors import InputError
+from rcoa_nmpc.ros.conversions import odometry_from_state
 
 needs_px4_msgs = pytest.mark.skipif(not importlib.util.find_spec("px4_msgs"), reason="needs px4_msgs")
 AS_PX4_PUBLISHES = quality(reliable=False, latched=True)
@@ -158,3 +159,26 @@ def test_a_missing_message_package_gets_one_line(node, package):
     assert result.returncode == 2
     (line,) = result.stderr.splitlines()
     assert line.startswith(f"error: {package} is not available")
+
+
+@needs_px4_msgs
+def test_outside_odometry_reaches_px4_and_its_loss_makes_the_state_uncertain(rig):
+    px4, node = Px4(rig), start(rig)
+    px4.odometry.position_variance = [1e-4, 4e-4, 1e-4]
+    sent, states = (
+        px4.listen(px4.msg.VehicleOdometry, "vehicle_visual_odometry"),
+        rig.listen(Odometry, "odometry"),
+    )
+    assert rig.until(lambda: states, px4.tick)[0].pose.covariance[0] == pytest.approx(4e-4)
+
+    def tick():
+        px4.tick()
+        rig.publish("external_odometry", odometry_from_state(at(node.seconds(), (2, 1, 3)), "map"))
+
+    message = rig.until(lambda: sent, tick)[0]
+    assert (message.position.tolist(), message.pose_frame) == ([1, 2, -3], 1)
+    assert message.q == pytest.approx([0.5**0.5, 0, 0, 0.5**0.5])
+    assert np.isnan(message.velocity).all()
+    assert message.timestamp_sample < 1e12  # on PX4's clock
+    rig.event("external_odometry", "is lost", px4.tick)
+    rig.until(lambda: states[-1].pose.covariance[0] > 0.01, px4.tick)

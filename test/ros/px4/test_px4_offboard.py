@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from px4_messages import HOLD, LAND, OFFBOARD, POSITION_MODE, RETURN, control_mode, failsafe_flags, status
 
+from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros.px4.offboard import Offboard, Phase, Refused, Request
 from rcoa_nmpc.ros.px4.options import Px4Options
@@ -14,6 +15,7 @@ class Script:
         self.requests, self.troubles, self.below = [], [], None
         self.machine = Offboard(Px4Options(), self.requests.append, self._changed, lambda _: self.below)
         self.time, self.height, self.speed = 100.0, 0.4, 0.0
+        self.roll_deg = 0.0
         self.say(**first_status)
         self.wait(0.1)
 
@@ -32,9 +34,9 @@ class Script:
     def wait(self, seconds, silent=False):
         for _ in range(round(seconds / 0.05)):
             self.time += 0.05
-            self.machine.advance(
-                State(self.time, np.array([1, 2, self.height]), np.array([self.speed, 0, 0]))
-            )
+            position, velocity = np.array([1, 2, self.height]), np.array([self.speed, 0, 0])
+            attitude = quaternion_from_rpy(np.radians([self.roll_deg, 0, 0]))
+            self.machine.advance(State(self.time, position, velocity, attitude))
             if not silent:
                 self.machine.hear(self.machine.report.with_status(self.status))
 
@@ -208,3 +210,35 @@ def test_a_take_off_that_does_not_rise_is_landed():
     px4.wait(9.5)
     assert px4.requests == [Request.LAND]
     assert "rose 0.0 m of 2 m" in px4.troubles[0]
+
+
+@pytest.mark.parametrize("roll_deg", [70, 180])
+@pytest.mark.parametrize("phase", [Phase.SPOOLING, Phase.CLIMBING, Phase.FLYING, Phase.STOPPING])
+def test_a_vehicle_that_lies_on_its_side_is_disarmed(phase, roll_deg):
+    px4 = Script().reach(phase)
+    px4.roll_deg, px4.speed = roll_deg, 0.5
+    px4.wait(0.7)
+    assert (px4.phase, px4.requests) == (Phase.STANDBY, [Request.FORCE_DISARM])
+    px4.say()
+    with pytest.raises(Refused, match="on its side"):
+        px4.machine.takeoff()
+
+
+@pytest.mark.parametrize(
+    ("roll_deg", "speed", "seconds"), [(95, 8, 1.0), (75, 8, 5.0), (75, 0, 0.3), (50, 0, 5)]
+)
+def test_a_roll_a_sprint_a_reversal_and_a_gale_are_no_crash(roll_deg, speed, seconds):
+    px4 = Script().reach(Phase.FLYING)
+    for _ in range(3):
+        px4.roll_deg, px4.speed = roll_deg, speed
+        px4.wait(seconds)
+        px4.roll_deg = 0
+        px4.wait(0.1)
+    assert (px4.phase, px4.requests) == (Phase.FLYING, [])
+
+
+def test_a_vehicle_that_stays_on_its_side_and_seems_to_move_is_left_to_px4_armed():
+    px4 = Script().reach(Phase.FLYING)
+    px4.roll_deg, px4.speed = 100, 3
+    px4.wait(1.7)
+    assert (px4.phase, px4.requests) == (Phase.STANDBY, [Request.HOLD])

@@ -24,6 +24,7 @@ READERS = {
     "vehicle_land_detected": Report.with_land_detected,
     "failsafe_flags": Report.with_failsafe_flags,
 }
+NOT_RECORDED = {"position_variance": [0, 0, 0], "global_position_invalid": False}
 TRUE_LANDING_SPOT = [3.64, -1.43]  # m east and north
 TRUE_TIME_ARMED = 30.412 - 10.216  # s
 #: On the recording's clock. PX4's answers are fixed, so each call comes just in time for its answer.
@@ -33,7 +34,8 @@ CALLS = {16.7: "takeoff", 27.3: "take_over", 36.0: "land"}
 @pytest.fixture(scope="module")
 def rows():
     with gzip.open(Path(__file__).with_name("recording.jsonl.gz")) as lines:
-        return [(topic, at, SimpleNamespace(**fields)) for topic, at, fields in map(json.loads, lines)]
+        read = list(map(json.loads, lines))
+    return [(topic, at, SimpleNamespace(**NOT_RECORDED | fields)) for topic, at, fields in read]
 
 
 @pytest.fixture(scope="module")
