@@ -6,44 +6,47 @@ from pathlib import Path
 import numpy as np
 from px4_messages import LAND, OFFBOARD
 from sitl import Log
+from sitl_courses import SLIT_X
 
-from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.sim.clearance import Clearance
 
-SLALOM = load_scenario("three_boxes")
-GOAL = SLALOM.path.waypoints[-1]
 ARMED, DISARMED = 2, 1
-HOVER_TIME = 30.0  # s
 
 
-def slalom_figures(log):
+def flight_figures(log):
+    """From arming to the end of the log. The floor counts from the end of the climb until PX4 lands."""
+    scenario, goal = log.scenario, log.scenario.path.waypoints[-1]
     armed = log.first("vehicle_status", "arming_state", ARMED)
     handed_over = log.first("vehicle_status", "nav_state", LAND, after=armed)
     disarmed = log.first("vehicle_status", "arming_state", DISARMED, after=armed)
+    lifted = log.first("vehicle_land_detected", "landed", False, after=armed)
     times, nav_state, failsafe = log.read("vehicle_status", "nav_state", "failsafe")
     ours = (times >= armed) & (times < handed_over)
-    x = log.positions[:, 0]
-    # From a metre after the start until a metre before the goal, which the estimate places to some 0.5 m.
-    cruise = log.between(log.times[np.argmax(x > 1)], log.times[np.argmax(x > GOAL[0] - 1)])
-    hover = log.between(handed_over - HOVER_TIME, handed_over)
-    stamps, north, east, down = log.read("vehicle_local_position", "x", "y", "z")
-    believed = np.column_stack([east, north, -down])[
-        (stamps > handed_over - HOVER_TIME) & (stamps < handed_over)
-    ]
-    lifted = log.first("vehicle_land_detected", "landed", False)
+    climb = log.between(armed, log.steps["airborne"])
+    aloft = log.between(log.steps["airborne"], np.fmin(handed_over, np.inf))
+    x, start = log.positions[:, 0], scenario.start.position
+    among = aloft & (x > start[0] + 1) & (x < goal[0] - 1)
+    stamps, estimates = log.places("vehicle_odometry", *(f"position[{i}]" for i in range(3)))
+    flown = (stamps >= armed) & (stamps <= log.times[aloft][-1])
+    true = np.column_stack([np.interp(stamps[flown], log.times, each) for each in log.positions.T])
+    box_clearance = _clearance(log, log.times >= armed)
     return {
-        "clearance": Clearance(SLALOM.vehicle, SLALOM.obstacles)
-        .closest(log.times, log.positions, log.quaternions)
-        .distance,
-        "mean_speed": (GOAL[0] - 2) / np.ptp(log.times[cruise]),
-        "top_speed": log.speeds.max(),
-        "tilt_deg": np.degrees(log.tilts.max()),
-        "least_height": log.positions[cruise | hover, 2].min(),
-        "hover_error": np.linalg.norm(log.positions[hover] - GOAL, axis=1).max(),
-        "hover_error_estimated": np.linalg.norm(believed - GOAL, axis=1).max(),
-        "stayed_offboard": bool((nav_state[ours] == OFFBOARD).all() and not failsafe.any()),
-        "landed_after_handover": log.first("vehicle_land_detected", "landed", True, lifted) > handed_over,
-        "height_at_disarm": np.interp(disarmed, log.times, log.positions[:, 2]),
+        "clearance": min(box_clearance, _clearance(log, aloft, scenario.bounds)),
+        "box_clearance": box_clearance,
+        "climb_tilt_deg": np.degrees(log.tilts[climb].max()),
+        "climb_drift": np.linalg.norm(log.positions[climb, :2] - start[:2], axis=1).max(),
+        "tilt_deg": np.degrees(log.tilts[log.times >= armed].max()),
+        "top_speed": log.speeds[aloft].max(),
+        "mean_speed": np.ptp(x[among]) / np.ptp(log.times[among]) if among.sum() > 1 else 0.0,
+        "speed_at_slit": log.speeds[np.argmax(x > SLIT_X)] if x.max() > SLIT_X else 0.0,
+        "farthest": x.max(),
+        "goal_error": np.linalg.norm(log.positions[aloft][-1] - goal),
+        "estimate_error": np.linalg.norm(estimates[flown] - true, axis=1).max(),
+        "stayed_offboard": bool(
+            ours.any() and (nav_state[ours] == OFFBOARD).all() and not failsafe[ours].any()
+        ),
+        "landed": log.first("vehicle_land_detected", "landed", True, lifted) > handed_over
+        and np.interp(disarmed, log.times, log.positions[:, 2]) < log.positions[climb][0, 2] + 0.05,
     }
 
 
@@ -54,54 +57,64 @@ def handover_figures(log):
     left = np.argmax((times > entered) & (nav_state != OFFBOARD))
     (beats,) = log.read("offboard_control_mode")
     last_beat = beats[np.argmax(np.diff(beats, append=np.inf) > 0.9)]
-    after = log.between(last_beat, last_beat + 5)
+    after = log.between(last_beat, log.steps["watched"])
     return {
         "left_after": times[left] - last_beat if left else np.inf,
         "failsafe": bool(failsafe[left]),
         "next_mode": int(nav_state[left]),
         "speed": log.speeds[after][0],
+        "last_speed": log.speeds[after][-1],
+        "travel": np.linalg.norm(log.positions[after] - log.positions[after][0], axis=1).max(),
         "tilt_deg": np.degrees(log.tilts[after].max()),
+        "fastest_descent": -(np.diff(log.positions[after, 2]) / np.diff(log.times[after])).min(),
+        "box_clearance": _clearance(log, after),
         "least_height": log.positions[after, 2].min(),
     }
+
+
+def _clearance(log, rows, bounds=None):
+    poses = log.times[rows], log.positions[rows], log.quaternions[rows]
+    return Clearance(log.scenario.vehicle, log.scenario.obstacles, bounds).closest(*poses).distance
 
 
 def plot(logs, file):
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-    figure = Figure(figsize=(9, 7), layout="constrained")
-    axes = figure.subplot_mosaic([["plan", "plan"], ["speed", "height"]], height_ratios=[1.25, 1])
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    speed, tilt, aside = figure.subplots(3, sharex=True)
     colours = {"body_rates": "tab:blue", "motors": "tab:orange"}
-    for box in SLALOM.obstacles:
-        corners = np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]]) * box.size / 2
-        axes["plan"].fill(*(box.center + corners @ box.rotation.T).T[:2], color="0.6")
     for name, log in logs.items():
-        style = {"color": colours["motors" if "motors" in name else "body_rates"], "linewidth": 0.8}
-        since_arming = log.times - log.first("vehicle_status", "arming_state", ARMED)
-        axes["plan"].plot(*log.positions.T[:2], **style)
-        axes["speed"].plot(since_arming, log.speeds, **style)
-        axes["height"].plot(since_arming, log.positions[:, 2], **style)
-    axes["plan"].set(aspect="equal", xlabel="east, m", ylabel="north, m", ylim=(-4, 4))
-    axes["plan"].legend([Line2D([], [], color=colour) for colour in colours.values()], colours)
-    axes["speed"].set(xlabel="s since arming", ylabel="true speed, m/s", xlim=(0, 14))
-    axes["height"].set(xlabel="s since arming", ylabel="true height, m", xlim=(0, None))
+        style = {"color": colours["motors" if "motors" in name else "body_rates"], "linewidth": 0.7}
+        rows = log.between(log.steps["airborne"], log.steps["stood"])
+        x, y, _ = log.positions[rows].T
+        speed.plot(x, log.speeds[rows], **style)
+        tilt.plot(x, np.degrees(log.tilts[rows]), **style)
+        aside.plot(x, y, **style)
+    for axes, label in [(speed, "speed, m/s"), (tilt, "tilt, °"), (aside, "to the left, m")]:
+        axes.axvspan(SLIT_X - 0.15, SLIT_X + 0.15, color="0.7")
+        axes.set_ylabel(label)
+    speed.legend([Line2D([], [], color=colour) for colour in colours.values()], colours)
+    aside.set_xlabel("along the path, m")
     figure.savefig(file, dpi=100)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("directory", type=Path)
-    parser.add_argument("--plot", metavar="FILE.png")
+    parser.add_argument("--plot", metavar="FILE.png", help="draw the flights through the slit")
     args = parser.parse_args()
-    slaloms = {}
-    for steps in sorted(args.directory.glob("*/steps.json")):
-        name, log = steps.parent.name, Log(steps.parent)
-        is_slalom = name.startswith("slalom")
-        figures = slalom_figures(log) if is_slalom else handover_figures(log)
+    slits = {}
+    for name in sorted(file.parent.name for file in args.directory.glob("*/scenario.yaml")):
+        log = Log(args.directory / name) if any(args.directory.glob(f"{name}/px4/log/*/*.ulg")) else None
+        if log is None or not {"watched", "stood"} & set(log.steps):
+            print(name, "did not finish")
+            continue
+        figures = handover_figures(log) if "watched" in log.steps else flight_figures(log)
         print(name, *(f"{key}={value:.3g}" for key, value in figures.items()))
-        slaloms |= {name: log} if is_slalom else {}
+        slits |= {name: log} if name.startswith("slit-") else {}
     if args.plot:
-        plot(slaloms, args.plot)
+        plot(slits, args.plot)
 
 
 if __name__ == "__main__":
