@@ -31,6 +31,7 @@ LOGGED = {
 PARAMETERS = {
     "COM_OF_LOSS_T": 0.3,
     "COM_OBL_RC_ACT": 5,
+    "MC_AIRMODE": 1,
     "NAV_DLL_ACT": 0,
     "UXRCE_DDS_SYNCT": 0,
     "SDLOG_MODE": 2,  # from boot to shutdown
