@@ -60,6 +60,7 @@ class Candidate:
     resting: bool  #: whether the vehicle is already where the route ends, so that there is nothing to solve
     choice: Choice
     passages: list[Passage]  #: the narrow gaps within the long horizon
+    dodging: bool  #: whether there are boxes that move
 
 
 class CandidateBuilder:
@@ -166,6 +167,7 @@ class CandidateBuilder:
             resting,
             choice,
             [each for each in passages if each.rows.start < reached and each.row < reached + 4],
+            bool(self.world.traffic.trees),
         )
 
     def _is_resting(self, reference: Reference, state: Array) -> bool:

@@ -33,8 +33,8 @@ MAX_STEPS, TOLERANCE, MAX_ROUNDS = 30, 0.08, 20
 DAMPING, GAP_DAMPING = 2.0, 6.0
 #: A step's QP is left as it is after this many operations. The next step goes on from its active set.
 MAX_OPERATIONS = 4e6
-#: Every solution gets a step, but a shorter one if the budget is already spent and no gap is at stake.
-OVERDRAWN_OPERATIONS = 1e6
+#: The same among moving boxes, where the dodge has had much of the budget, unless a gap is at stake.
+DODGING_OPERATIONS = 1.5e6
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
 #: The shares of the way from each thrust limit to hover that a plan leaves unused, if it can.
@@ -132,7 +132,8 @@ class LongHorizon:
         )
         steps = earlier.steps if earlier is not None and resumed else 0
         solver.linear.damping[0] = GAP_DAMPING if candidate.passages else DAMPING
-        solver.qp.limit_operations(MAX_OPERATIONS if budget or candidate.passages else OVERDRAWN_OPERATIONS)
+        dodging = candidate.dodging and not candidate.passages
+        solver.qp.limit_operations(DODGING_OPERATIONS if dodging else MAX_OPERATIONS)
         self._steps = self._steps if resumed else solver.steps(TOLERANCE)
         for ended in self._steps:
             steps += 1
