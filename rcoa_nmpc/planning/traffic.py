@@ -52,9 +52,12 @@ BRAKED, STRAYING = 0.5, 1.0
 TURNING_TIME = 0.2
 #: A crowd is looked for over so many times the room that two vehicles keep between them.
 CROWD_PITCHES = 4.0
+#: With so many peers within so many of those, none can be foreseen for long. It then keeps to the speed at
+#: which it covers its berth in so many seconds, along its route and aside.
+CROWD, CLOSE_PITCHES, CROWD_TIME = 4, 2.5, 0.5
 EVERY = 4  # rows
 AT_ONCE = 16  # offsets
-WORK_PER_SPEED, WORK_PER_OFFSET = 0.7, 0.035
+WORK_PER_SPEED = 1.5
 #: A cubic that dies away from an offset and a rate, and its two derivatives: by power of the time's share.
 _HERMITE = np.array(
     [
@@ -73,9 +76,11 @@ class _Way(NamedTuple):
     share: float
 
 
-def merged(reference: Reference, state: Array, offset: Array, limits: VehicleLimits) -> Reference:
-    """The reference, from where the vehicle is and how it moves, to `offset` beside itself."""
-    start, rate, (durations,) = _merge(reference, state, offset[None], limits)
+def merged(
+    reference: Reference, state: Array, offset: Array, limits: VehicleLimits, top: float = math.inf
+) -> Reference:
+    """The reference, from where the vehicle is and how it moves, to `offset` beside itself at `top` m/s."""
+    start, rate, (durations,) = _merge(reference, state, offset[None], limits, top)
     share = np.minimum(PLANNER_STEP / durations[:, None] * np.arange(len(reference.positions)), 1.0)
     powers = np.array([share < math.inf, share, share * share, share * share * share]).swapaxes(0, 1)
     ends = np.array([start - offset, rate * durations])
@@ -90,12 +95,12 @@ def merged(reference: Reference, state: Array, offset: Array, limits: VehicleLim
 
 
 def _merge(
-    reference: Reference, state: Array, offsets: Array, limits: VehicleLimits
+    reference: Reference, state: Array, offsets: Array, limits: VehicleLimits, top: float
 ) -> tuple[Array, Array, Array]:
     """The vehicle's offset, its rate, and by axis the seconds from there to each of `offsets`."""
     start, rate = state[POSITION] - reference.positions[0], state[VELOCITY] - reference.velocities[0]
     scale = np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
-    moving = np.sqrt(5 * norms((offsets - start) / scale))
+    moving = np.maximum(np.sqrt(5 * norms((offsets - start) / scale)), 1.5 * norms(offsets - start) / top)
     seconds = max(QUICKEST, 2 * math.hypot(*rate) / limits.hard_braking)
     # Upside down, thrust that brakes also throws the vehicle down. So it is in no hurry, but for its height.
     level = seconds * (1 + RIGHTING * max(-upness(state[QUATERNION]), 0.0))
@@ -107,7 +112,7 @@ class TrafficRule:
 
     def __init__(self, limits: VehicleLimits) -> None:
         self._limits, self._offset = limits, np.zeros(3)
-        self._traffic, self._berth = Space(), BERTH
+        self._traffic, self._berth, self._top = Space(), BERTH, math.inf
         self._pitch = 2 * (limits.radius + limits.preferred_margin) + BERTH  # between two vehicles
         self._time, self._share, self._lost = math.inf, 1.0, 0.0
 
@@ -130,8 +135,10 @@ class TrafficRule:
         travelling = math.dist(reference.positions[0], reference.positions[-1]) > self._pitch
         self._traffic = Space(*world.traffic.trees, _other_courses(world, turning=travelling))
         self._berth = BERTH if travelling else RESTING_BERTH
-        lane = self._lane(reference, world.peers)
-        if lane or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
+        close = norms(world.peers[:, BOX.center] - state[POSITION]) < CLOSE_PITCHES * self._pitch
+        crowded = close.sum() >= CROWD
+        self._top, lane = BERTH / CROWD_TIME if crowded else math.inf, self._lane(reference, world.peers)
+        if lane or crowded or self._risks(self._tracks(reference, state, best.offset[None]))[0]:
             offsets, efforts = self._offsets(reference, lane, world)
             fastest = self._fastest(reference, lane) if slower else 1.0
             for share in SPEED_SHARES if slower else (1.0,):
@@ -139,22 +146,19 @@ class TrafficRule:
                 if costs[0] < best.cost:
                     reference = slower(share * fastest) if slower and share * fastest < 1 else reference
                     way = _Way(best.cost, reference, best.offset, share)
-                    way = self._best(way, offsets, costs, state, world, budget)
+                    way = self._best(way, offsets, costs, state, world)
                     best = way if way.cost < best.cost else best
                     budget.spend(WORK_PER_SPEED)
         self._offset, self._share = best.offset, best.share
-        return merged(best.reference, state, best.offset, self._limits)
+        return merged(best.reference, state, best.offset, self._limits, self._top)
 
-    def _best(
-        self, way: _Way, offsets: Array, costs: Array, state: Array, world: WorldModel, budget: Budget
-    ) -> _Way:
+    def _best(self, way: _Way, offsets: Array, costs: Array, state: Array, world: WorldModel) -> _Way:
         """The way at its best offset, if that costs less than it does. The `costs` so far must rise."""
         near = self._limits.radius + self._limits.preferred_margin
         for first in range(0, len(offsets), AT_ONCE):
             if costs[first] >= way.cost:
                 break
             tracks = self._tracks(way.reference, state, offsets[first : first + AT_ONCE])
-            budget.spend(WORK_PER_OFFSET * len(tracks))
             totals = costs[first : first + AT_ONCE] + self._risks(tracks)
             if len(hopeful := np.flatnonzero(totals < way.cost)):
                 starts, ends = tracks[hopeful, :-1].reshape(-1, 3), tracks[hopeful, 1:].reshape(-1, 3)
@@ -183,11 +187,9 @@ class TrafficRule:
         return pitch * max(0.5, (met + 1) / math.tau) if met and under_way else 0.0
 
     def _fastest(self, reference: Reference, lane: float) -> float:
-        """The share of its speed at which a roundabout leaves half of the acceleration for dodging."""
-        if lane <= self._pitch / 2:
-            return 1.0
-        speed = math.sqrt(self._limits.acceleration * lane / 2)
-        return speed / max(float(norms(reference.velocities).max()), speed)
+        """The share of its speed that suits a crowd, and leaves half of the acceleration on a roundabout."""
+        circling = math.sqrt(self._limits.acceleration * lane / 2) if lane > self._pitch / 2 else math.inf
+        return min(min(circling, self._top) / max(float(norms(reference.velocities).max()), 1e-9), 1.0)
 
     def _offsets(self, reference: Reference, lane: float, world: WorldModel) -> tuple[Array, Array]:
         """The offsets to try, in the world, and what each costs by itself; the cheapest first."""
@@ -214,7 +216,7 @@ class TrafficRule:
     def _tracks(self, reference: Reference, state: Array, offsets: Array) -> Array:
         """For each offset, the positions that `merged` would give, at `EVERY` row."""
         times = PLANNER_STEP * np.arange(0, len(reference.positions), EVERY)
-        start, rate, durations = _merge(reference, state, offsets, self._limits)
+        start, rate, durations = _merge(reference, state, offsets, self._limits, self._top)
         share = np.minimum(times[:, None] / durations[:, None], 1.0)
         moved = share**2 * (3 - 2 * share) * (offsets - start)[:, None]
         carried = share * (1 - share) ** 2 * durations[:, None] * rate

@@ -106,14 +106,10 @@ class WorldModel:
             still, position = obstacles.table[~moving], request.state[POSITION]
             can_wait = request.time < self._listed_at + FAR_PERIOD and not (given.any() or len(self._given))
             self.is_behind = can_wait and self._filter.is_same_nearby(still, position)
+            gone = NOTHING
             if not self.is_behind:
-                self._take_still(still, position)
-                self._listed_at = request.time
-            before, self._moving_table = self._moving_table, obstacles.table[moving]
-            elapsed, self._moving_time = obstacles.time - self._moving_time, obstacles.time
-            changes = _velocity_changes(before, self._moving_table, elapsed)
-            self._manoeuvring |= bool(np.abs(changes).max(initial=0.0) > STEADY)
-            self._accelerations = changes / max(elapsed, LATENCY)
+                gone, self._listed_at = self._take_still(still, position), request.time
+            self._take_moving(obstacles.table[moving], obstacles.time, gone)
             self._given = np.vstack([self._still.table[given[~moving]], self._moving_table[given[moving]]])
             faces = np.vstack([obstacles.faces[given & ~moving], obstacles.faces[given & moving]])
             walls = fence(obstacles.bounds)
@@ -171,12 +167,22 @@ class WorldModel:
         if changed or (scanned and request.time > self._searched_at + SENSED_PERIOD):
             self.version, self._searched_at = self.version + 1, request.time
 
-    def _take_still(self, table: Array, position: Array) -> None:
+    def _take_moving(self, table: Array, time: float, gone: Array) -> None:
+        """A box that stood still until now, and so is among the `gone`, has changed its course too."""
+        elapsed = time - self._moving_time
+        changes = _velocity_changes(np.vstack([self._moving_table, gone]), table, elapsed)
+        set_off = (changes == table[:, BOX.velocity]).all(axis=1)
+        self._manoeuvring |= bool(set_off.any() or np.abs(changes).max(initial=0.0) > STEADY)
+        self._moving_table, self._moving_time = table, time
+        self._accelerations = changes / max(elapsed, LATENCY)
+
+    def _take_still(self, table: Array, position: Array) -> Array:
+        """Returns the boxes that the last list had and this one lacks."""
         before = self._filter.table
         earlier = self._filter.update(table)
         table, matched = self._filter.table, earlier >= 0
         if np.array_equal(table, before):
-            return
+            return NOTHING
         dropped = np.ones(len(before), dtype=bool)
         dropped[earlier[matched]] = False
         gone, added, self._still = before[dropped], table[~matched], Tree(table)
@@ -186,6 +192,7 @@ class WorldModel:
         self._drift = change + (0.0 if self.noise else self._drift)
         if len(gone) or len(added) or self._drift > SAME_PLACE + 2 * MOVE * self.noise:
             self.version, self._drift = self.version + 1, 0.0
+        return gone
 
 
 @lru_cache(maxsize=2)
