@@ -6,6 +6,7 @@ A solve that fails or hangs is a result, and the exit status is still 0.
 from __future__ import annotations
 
 import argparse
+import dataclasses
 from pathlib import Path
 
 from tqdm import tqdm
@@ -31,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
         study.add_argument("--quick", action="store_true", help=f"only {less}")
     first.add_argument(
+        "--matched",
+        action="store_true",
+        help="give all the same boxes, seed, limits, horizon and solver, as the paper does not",
+    )
+    first.add_argument(
         "--repeats",
         type=whole_number(1, 1000),
         metavar="N",
@@ -54,7 +60,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _corridors(args: argparse.Namespace) -> str:
-    cells = corridors.QUICK_CELLS if args.quick else matrix()
+    quick = [dataclasses.replace(cell, matched=args.matched) for cell in corridors.QUICK_CELLS]
+    cells = quick if args.quick else matrix(args.matched)
     repeats = args.repeats or (corridors.QUICK_REPEATS if args.quick else corridors.REPEATS)
     records = corridors.run_corridors(args.out, cells, repeats, float(args.time_limit))
     return corridor_report.write_report(args.out, records)

@@ -13,13 +13,15 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.sim.clearance import Clearance
-from rcoa_nmpc.studies.paper.corridor_problem import BOXES, HORIZONS
+from rcoa_nmpc.studies.paper.corridor_problem import BOXES, CORRIDORS, ENVELOPE, SHARED
 from rcoa_nmpc.studies.paper.corridors import Record
 from rcoa_nmpc.studies.paper.shooting import INPUTS
 from rcoa_nmpc.world.box import Box
 
 #: Samples in an interval, which makes them at most 1 ms apart.
 SUBSTEPS = 60
+#: m. A hull deeper than this in a box has clipped it.
+CLIP = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ def measure(record: Record) -> Clearances:
     nodes, inputs = np.array(record.states), np.array(record.inputs)
     vehicle, hull = Clearance(load_vehicle("paper"), BOXES), paper_hull(record.cell.hull)
     vehicle_gaps, hull_gaps = [], []
-    for states in (nodes, _fly(nodes, inputs, HORIZONS[record.cell.formulation] / len(inputs))):
+    for states in (nodes, _fly(nodes, inputs, record.cell.horizon / len(inputs))):
         positions = model.FLIP * states[:, model.POSITION_NED]
         rotations = Rotation.from_euler("xyz", model.FLIP * states[:, model.EULER_ANGLES])
         quaternions = np.roll(rotations.as_quat(), 1, axis=1)
@@ -46,6 +48,17 @@ def measure(record: Record) -> Clearances:
             min(float(separation(hull, positions, rotations.as_matrix(), box).min()) for box in BOXES)
         )
     return Clearances(*vehicle_gaps, *hull_gaps)
+
+
+def keeps_corridor(record: Record) -> bool | None:
+    """Whether the path is beyond its corridor's face, midway along the boxes. None without one face."""
+    if record.cell.corridor not in SHARED:
+        return None
+    (face,), (center, size) = CORRIDORS[record.cell.corridor].faces, ENVELOPE
+    offsets = model.FLIP * np.array(record.states)[:, model.POSITION_NED] - center
+    axis = "xyz".index(face[1])
+    midway = offsets[np.abs(offsets[:, 0]).argmin(), axis]
+    return bool((midway if face[0] == "+" else -midway) > size[axis] / 2 - CLIP)
 
 
 def separation(hull: Hull, positions: Array, rotations: Array, box: Box) -> Array:

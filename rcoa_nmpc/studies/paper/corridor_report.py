@@ -17,15 +17,10 @@ from rcoa_nmpc.files import write_atomically
 from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.studies.machine import machine
 from rcoa_nmpc.studies.paper import drawing
-from rcoa_nmpc.studies.paper.corridor_clearance import Clearances, measure
-from rcoa_nmpc.studies.paper.corridor_problem import BOXES, CORRIDORS, HORIZONS
+from rcoa_nmpc.studies.paper.corridor_clearance import CLIP, Clearances, keeps_corridor, measure
+from rcoa_nmpc.studies.paper.corridor_problem import BOXES, CORRIDORS, HORIZONS, SHARED
 from rcoa_nmpc.studies.paper.corridors import Record
 from rcoa_nmpc.studies.paper.tables import Row, as_csv, as_markdown
-
-#: m. A hull deeper than this in a box has clipped it.
-CLIP = 1e-3
-#: The corridors that every formulation flies, and so the ones that they are compared on.
-SHARED = ("A1", "A2", "A3", "A4")
 
 
 def write_report(directory: Path, records: Sequence[Record]) -> str:
@@ -35,7 +30,7 @@ def write_report(directory: Path, records: Sequence[Record]) -> str:
     write_atomically(directory / "corridors.csv", as_csv(rows))
     write_atomically(
         directory / "corridors.md",
-        f"# Corridors\n\nTimes are the solver's CPU time on {machine()}.\n\n"
+        f"# Corridors, {_set_up(records)}\n\nTimes are the solver's CPU time on {machine()}.\n\n"
         f"## By formulation, over corridors A1 to A4\n\n{summary}\n"
         f"## Median in ms by hull, over the same\n\n{as_markdown(hull_rows(records))}\n"
         f"## By cell\n\n{as_markdown(rows)}",
@@ -52,7 +47,7 @@ def cell_row(record: Record) -> Row:
     names = [field.name for field in dataclasses.fields(Clearances)]
     gaps = dataclasses.astuple(measure(record)) if record.successes else (None,) * len(names)
     return {
-        **dataclasses.asdict(record.cell),
+        **{name: getattr(record.cell, name) for name in ("formulation", "hull", "corridor")},
         "solver": shown.strategy,
         "status": shown.status,
         "iterations": shown.iterations,
@@ -61,12 +56,20 @@ def cell_row(record: Record) -> Row:
         "iqr_ms": None if high is None or low is None else high - low,
         **{f"{name}_m": gap for name, gap in zip(names, gaps, strict=True)},
         "failed_attempts": "; ".join(f"{a.strategy}: {a.status}" for a in record.attempts if not a.succeeded),
+        "feasibility_error": _scientific(shown.feasibility_error),
+        "optimality_error": _scientific(shown.optimality_error),
+        "keeps_corridor": keeps_corridor(record) if record.successes else None,
+        "matched": record.cell.matched,
     }
 
 
 def summary_rows(records: Sequence[Record], rows: Sequence[Row]) -> list[Row]:
-    """A row for each formulation, pooling the repeats of its solved cells."""
+    """A row for each formulation, pooling the repeats of its solved cells.
+
+    Ratios are to RNCOA with the same hull and corridor, where both are solved.
+    """
     summary: list[Row] = []
+    medians = {record.cell: np.median(_milliseconds(record)) for record in records if record.successes}
     for formulation in HORIZONS:
         cells = [
             (record, row)
@@ -78,6 +81,8 @@ def summary_rows(records: Sequence[Record], rows: Sequence[Row]) -> list[Row]:
         at_nodes, between = (
             [float(row[key] or 0.0) for _, row in solved] for key in ("hull_at_nodes_m", "hull_between_m")
         )
+        pairs = [(record.cell, dataclasses.replace(record.cell, formulation="RNCOA")) for record, _ in solved]
+        ratios = [float(medians[own] / medians[other]) for own, other in pairs if other in medians]
         summary.append(
             {
                 "formulation": formulation,
@@ -86,7 +91,10 @@ def summary_rows(records: Sequence[Record], rows: Sequence[Row]) -> list[Row]:
                 "median_ms": median,
                 "lower_quartile_ms": low,
                 "upper_quartile_ms": high,
+                "median_ratio_to_RNCOA": _quartiles(ratios)[1],
+                "faster_than_RNCOA": f"{sum(ratio < 1 for ratio in ratios)} of {len(ratios)}",
                 "median_iterations": _quartiles([r.successes[0].iterations or 0 for r, _ in solved])[1],
+                "keeps_corridor": sum(bool(row["keeps_corridor"]) for _, row in solved),
                 "hull_clips_at_nodes": sum(gap < -CLIP for gap in at_nodes),
                 "hull_clips_between": sum(gap < -CLIP for gap in between),
                 "least_hull_clearance_m": min(between, default=None),
@@ -105,6 +113,14 @@ def hull_rows(records: Sequence[Record]) -> list[Row]:
         {"formulation": name, **{hull: _quartiles(times[name, hull])[1] for hull in HULL_NAMES}}
         for name in HORIZONS
     ]
+
+
+def _scientific(value: float | None) -> str | None:
+    return None if value is None else f"{value:.1e}"
+
+
+def _set_up(records: Sequence[Record]) -> str:
+    return "matched" if records[0].cell.matched else "as in the paper"
 
 
 def _milliseconds(record: Record) -> list[float]:
@@ -134,7 +150,7 @@ def _box_plot(records: Sequence[Record]) -> Figure:
             axes.annotate(f"{unsolved} unsolved", (place, 0.95), **place_at_top)
     axes.set_xticks(range(len(groups)), ["\n".join(key) for key in groups], fontsize=7)
     scale = "log" if any(record.successes for record in records) else "linear"
-    axes.set(yscale=scale, ylabel="CPU time of a solve (ms)", title="Corridors A1 to A4, every repeat")
+    axes.set(yscale=scale, ylabel="CPU time of a solve (ms)", title=f"Corridors A1 to A4, {_set_up(records)}")
     axes.grid(axis="y", which="both", alpha=0.25)
     return figure
 

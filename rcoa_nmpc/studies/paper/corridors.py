@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,10 @@ from rcoa_nmpc.studies.paper.corridor_problem import Cell, CellSolver, strategie
 from rcoa_nmpc.studies.paper.shooting import ACCEPTABLE, CONVERGED
 from rcoa_nmpc.studies.worker import Worker, WorkerEnded
 
+LOG = logging.getLogger("rcoa_nmpc")
+
+#: Of the problems and the way to solve them. Records of another revision are not comparable.
+REVISION = 2
 REPEATS = 20
 CPU_LIMIT = 5.0  #: s, for one solve
 QUICK_CELLS = tuple(Cell(formulation, "D", "A1") for formulation in ("RNCOA", "EOA", "EEOA", "DMDOA"))
@@ -30,10 +35,12 @@ class Attempt:
     status: str
     iterations: int | None
     cpu_seconds: float
+    feasibility_error: float | None = None
+    optimality_error: float | None = None
 
     @property
     def succeeded(self) -> bool:
-        """Whether the solver vouched for it."""
+        """Whether it was solved to the study's accuracy."""
         return self.status in (CONVERGED, ACCEPTABLE)
 
 
@@ -48,15 +55,19 @@ class Record:
 
     @property
     def successes(self) -> list[Attempt]:
-        """The timed repeats."""
-        return [attempt for attempt in self.attempts if attempt.succeeded]
+        """The timed repeats: those of the strategy that took the fewest iterations."""
+        solved = [attempt for attempt in self.attempts if attempt.succeeded]
+        best = min(solved, key=lambda attempt: attempt.iterations or 0, default=None)
+        return [attempt for attempt in solved if best and attempt.strategy == best.strategy]
 
     def next_strategy(self, repeats: int) -> str | None:
-        """What to solve with next, if anything. Solves are deterministic, so a failure is not repeated."""
-        if self.successes:
-            chosen = self.successes[0].strategy
-            return chosen if sum(a.strategy == chosen for a in self.attempts) < repeats else None
-        return next(iter(strategies(self.cell)[len(self.attempts) :]), None)
+        """Each strategy once, since solves are deterministic; then the best, until it has its `repeats`."""
+        if untried := strategies(self.cell)[len(self.attempts) :]:
+            return untried[0]
+        if not self.successes:
+            return None
+        chosen = self.successes[0].strategy
+        return chosen if sum(attempt.strategy == chosen for attempt in self.attempts) < repeats else None
 
 
 def run_corridors(directory: Path, cells: Sequence[Cell], repeats: int, cpu_limit: float) -> list[Record]:
@@ -78,22 +89,24 @@ def run_corridors(directory: Path, cells: Sequence[Cell], repeats: int, cpu_limi
             progress.set_postfix_str(str(cell), refresh=False)
             while strategy := records[cell].next_strategy(wanted):
                 records[cell] = _solve(worker, records[cell], strategy, cpu_limit)
-                write_atomically(_path(directory, cell), json.dumps(dataclasses.asdict(records[cell])))
+                saved = {"revision": REVISION, **dataclasses.asdict(records[cell])}
+                write_atomically(_path(directory, cell), json.dumps(saved))
     return list(records.values())
 
 
 def _solve(worker: Worker, record: Record, strategy: str, cpu_limit: float) -> Record:
     worker.call("prepare", record.cell, strategy)
     try:
-        solution = worker.call("solve", record.cell, strategy, cpu_limit=cpu_limit)
+        solution, residuals = worker.call("solve", record.cell, strategy, cpu_limit=cpu_limit)
     except WorkerEnded as ended:
         attempt = Attempt(strategy, ended.status, None, cpu_limit)
-    else:
-        attempt = Attempt(strategy, solution.status, solution.iterations, solution.cpu_seconds)
-        if solution.succeeded:
-            found = solution.trajectory
-            record = dataclasses.replace(record, states=found.states.tolist(), inputs=found.inputs.tolist())
-    return dataclasses.replace(record, attempts=(*record.attempts, attempt))
+        return dataclasses.replace(record, attempts=(*record.attempts, attempt))
+    attempt = Attempt(strategy, solution.status, solution.iterations, solution.cpu_seconds, *residuals)
+    record = dataclasses.replace(record, attempts=(*record.attempts, attempt))
+    if attempt not in record.successes:
+        return record
+    found = solution.trajectory
+    return dataclasses.replace(record, states=found.states.tolist(), inputs=found.inputs.tolist())
 
 
 def _path(directory: Path, cell: Cell) -> Path:
@@ -107,10 +120,14 @@ def _load(directory: Path, cell: Cell) -> Record:
     text = read_text(path, 10_000_000)
     try:
         saved = json.loads(text)
-        return Record(
+        record = Record(
             cell, tuple(Attempt(**row) for row in saved["attempts"]), saved["states"], saved["inputs"]
         )
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path}: not a record of this study ({error}); delete it to solve it again"
         ) from None
+    if saved.get("revision") != REVISION:
+        LOG.warning("%s: of another revision of this study, so it is solved again", path)
+        return Record(cell)
+    return record

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -75,6 +75,13 @@ class Solution:
         return self.status in (CONVERGED, ACCEPTABLE)
 
 
+class Residuals(NamedTuple):
+    """The largest of each kind."""
+
+    feasibility: float
+    optimality: float  #: stationarity and complementarity
+
+
 class Shooting:
     """A solver for one `Problem`. FATROP may never return: call `solve` in a `worker.Worker`.
 
@@ -96,6 +103,7 @@ class Shooting:
         else:
             settings["expand"] = True
         self._solver = ca.nlpsol("paper", plugin, nlp, settings)
+        self._last: dict[str, ca.DM] = {}
 
     def solve(self, guess: Trajectory, state_limits: tuple[Array, Array] | None = None) -> Solution:
         """Solve from the first state of `guess`, with `state_limits` on every later one."""
@@ -118,10 +126,32 @@ class Shooting:
         result = self._solver.call(matrices)
         cpu_seconds = time.thread_time() - began
 
+        self._last = matrices | dict(result)
         stats, found = self._solver.stats(), result["x"].full().ravel()
         status = STATUSES.get(str(stats["return_status"]), f"failed ({stats['return_status']})")
         trajectory = Trajectory(found[self._states], found[self._inputs], found[self._extras])
         return Solution(status, int(stats["iter_count"]), cpu_seconds, float(result["f"]), trajectory)
+
+    def residuals(self) -> Residuals:
+        """The last solve's, in the problem's own units, whereas each solver scales those that it stops on."""
+        last = self._last
+        _, rows, gradient, _ = self._solver.get_function("nlp_grad")(last["x"], [], 1.0, last["lam_g"])
+        values, lower, upper, multipliers = (
+            ca.vertcat(*parts).full().ravel()
+            for parts in (
+                (last["x"], rows),
+                (last["lbx"], last["lbg"]),
+                (last["ubx"], last["ubg"]),
+                (last["lam_x"], last["lam_g"]),
+            )
+        )
+        room = np.where(multipliers > 0, upper - values, values - lower)
+        stationarity = (gradient + last["lam_x"]).full().ravel()[model.SIZE :]  # the first state is given
+        complementarity = multipliers * np.where(lower == upper, 0.0, np.clip(room, 0.0, 1.0))
+        return Residuals(
+            float(np.maximum(lower - values, values - upper).max()),
+            float(np.abs(np.concatenate([stationarity, complementarity])).max()),
+        )
 
     def _lay_out(self) -> None:
         """Index the variables and rows node by node, which is the order that FATROP requires."""

@@ -6,14 +6,16 @@ import json
 import shutil
 from collections import Counter
 
+import casadi as ca
 import numpy as np
 import pytest
 
 from rcoa_nmpc.cli.main import main
+from rcoa_nmpc.model import paper_model as model
 from rcoa_nmpc.studies.paper import corridor_problem, corridor_report
-from rcoa_nmpc.studies.paper.corridor_clearance import measure
-from rcoa_nmpc.studies.paper.corridor_problem import Cell, matrix
-from rcoa_nmpc.studies.paper.corridors import QUICK_CELLS, Record, run_corridors
+from rcoa_nmpc.studies.paper.corridor_clearance import keeps_corridor, measure
+from rcoa_nmpc.studies.paper.corridor_problem import Cell, CellSolver, matrix
+from rcoa_nmpc.studies.paper.corridors import QUICK_CELLS, Attempt, Record, run_corridors
 from rcoa_nmpc.studies.paper.shooting import Shooting
 
 
@@ -34,6 +36,8 @@ def test_the_command_solves_each_formulation_and_measures_it(quick):
         row["formulation"]: row for row in csv.DictReader((quick / "corridors.csv").read_text().splitlines())
     }
     assert [(row["status"], row["repeats"]) for row in rows.values()] == [("converged", "2")] * 4
+    assert all(float(row["feasibility_error"]) <= 2e-6 for row in rows.values())
+    assert all(0 < float(row["optimality_error"]) <= 1e-3 for row in rows.values())
     for name in ("RNCOA", "DMDOA"):
         assert float(rows[name]["hull_at_nodes_m"]) == pytest.approx(0.0, abs=1e-3)
         assert 0.0 < float(rows[name]["vehicle_at_nodes_m"]) < 0.1
@@ -45,9 +49,77 @@ def test_it_resumes_and_keeps_what_it_has(quick, tmp_path):
     shutil.copytree(quick / "cells", tmp_path / "cells")
     (before,) = run_corridors(tmp_path, QUICK_CELLS[:1], 2, 60.0)
     (after,) = run_corridors(tmp_path, QUICK_CELLS[:1], 3, 60.0)
-    assert (len(before.attempts), len(after.attempts)) == (2, 3)
-    assert after.attempts[:2] == before.attempts
-    assert after.attempts[2].iterations == before.attempts[0].iterations
+    assert (len(before.attempts), len(after.attempts)) == (4, 5)
+    assert after.attempts[:4] == before.attempts
+    assert after.attempts[4].iterations == before.successes[0].iterations
+
+
+def test_a_record_of_another_revision_is_solved_again(quick, tmp_path, caplog):
+    shutil.copytree(quick / "cells", tmp_path / "cells")
+    path = tmp_path / "cells" / f"{QUICK_CELLS[0]}.json"
+    saved = json.loads(path.read_text())
+    del saved["revision"]
+    path.write_text(json.dumps(saved))
+    (record,) = run_corridors(tmp_path, QUICK_CELLS[:1], 1, 60.0)
+    assert len(record.attempts) == 3 < len(saved["attempts"])
+    assert "another revision" in caplog.text
+
+
+def test_a_cell_is_timed_with_the_setting_that_solved_it_in_the_fewest_iterations():
+    cell = QUICK_CELLS[0]
+    names = corridor_problem.strategies(cell)
+    tried = tuple(map(Attempt, names, ("converged", "converged", "inaccurate"), (50, 40, 9), (0.1, 0.2, 0.1)))
+    assert Record(cell, tried[:1]).next_strategy(1) == names[1]
+    record = Record(cell, tried)
+    assert record.successes == [tried[1]]
+    assert (record.next_strategy(1), record.next_strategy(2)) == (None, names[1])
+
+
+def test_a_solver_that_stops_sooner_is_not_believed(monkeypatch):
+    """With the paper's tolerance on a cost that was scaled further, it stops early and reports success."""
+    monkeypatch.setattr(Cell, "cost_scale", 1e-5)
+    monkeypatch.setattr(corridor_problem, "_stopping", lambda *_: {"tol": 1e-6})
+    solution, residuals = CellSolver().solve(Cell("EOA", "D", "A1"), "IPOPT monotone")
+    assert (solution.status, solution.succeeded) == ("inaccurate", False)
+    assert residuals.optimality > 1e-3
+
+
+def test_every_solver_is_asked_for_the_same_accuracy_of_the_same_cost():
+    state = np.zeros(model.SIZE)
+    state[model.POSITION_NED] = (0.0, 3.0, 4.0)
+    for cell in QUICK_CELLS:
+        problem, options = corridor_problem._problem(cell), corridor_problem._stopping(cell, "ipopt")
+        cost = float(ca.Function("cost", [problem.state, problem.extras], [problem.cost])(state, 0))
+        assert (options["tol"] / cost, options["constr_viol_tol"]) == pytest.approx((5e-4 / 25, 1e-6))
+
+
+def test_the_papers_baselines_are_held_in_quadrants_and_not_in_bands():
+    for cell in matrix():
+        lower, upper = (limit[model.POSITION_NED] for limit in corridor_problem._state_limits(cell))
+        held = cell.formulation != "RNCOA" and cell.corridor != "default"
+        assert (np.isfinite(lower).astype(int) + np.isfinite(upper)).tolist() == [0, held, held]
+
+
+def test_matched_cells_differ_in_the_formulation_alone():
+    posed = {
+        (
+            cell.corridor,
+            cell.horizon,
+            len(corridor_problem.formulations(cell)),
+            corridor_problem._steering(cell).seed,
+            *np.concatenate(corridor_problem._state_limits(cell)),
+            *corridor_problem.strategies(cell),
+        )
+        for cell in matrix(matched=True)
+    }
+    assert sorted(each[0] for each in posed) == ["A1", "A2", "A3", "A4"]
+
+
+def test_a_path_that_slides_into_another_corridor_is_told():
+    nodes = np.zeros((3, model.SIZE))
+    nodes[:, model.POSITION_NED] = model.FLIP * np.array([(-15, 0, 4), (1, -0.5, -1.3), (15, -3, 0)])
+    kept = [keeps_corridor(Record(Cell("EOA", "D", name), (), nodes)) for name in corridor_problem.CORRIDORS]
+    assert kept == [False, False, True, False, None, None]
 
 
 def test_a_cell_that_never_returns_is_recorded_once_for_each_strategy(tmp_path):
