@@ -13,6 +13,8 @@ import pytest
 
 from rcoa_nmpc.cli.doctor import judge_times
 from rcoa_nmpc.cli.main import main
+from rcoa_nmpc.errors import RcoaError
+from rcoa_nmpc.ros.process import require_ros
 from rcoa_nmpc.sim.trace import read_trace
 
 ROOT = Path(__file__).parents[2]
@@ -83,6 +85,14 @@ def test_without_ros_the_demo_flies_in_one_process_and_says_why(tmp_path, monkey
     assert "arrived" in printed.out
     assert "ROS 2 is not available" in printed.err
     assert (tmp_path / "flight.html").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(("machine", "advice"), [("x86_64", "pip install"), ("aarch64", "no wheels")])
+def test_the_wheels_of_ros_are_advised_only_where_they_exist(monkeypatch, machine, advice):
+    monkeypatch.setitem(sys.modules, "rclpy", None)
+    monkeypatch.setattr("platform.machine", lambda: machine)
+    with pytest.raises(RcoaError, match=advice):
+        require_ros()
 
 
 def test_the_doctor_reports_on_each_part(capfd):
