@@ -62,9 +62,7 @@ def test_it_is_one_convex_qp_where_the_ellipsoid_is_not():
 
 def test_one_call_of_a_qp_solver_finds_the_optimum():
     opti, _ = double_integrator(rcoa("+y"))
-    solver = ca.qpsol(
-        "qp", "highs", {"x": opti.x, "f": opti.f, "g": opti.g}, {"highs": {"output_flag": False}}
-    )
+    solver = ca.qpsol("qp", "qpoases", {"x": opti.x, "f": opti.f, "g": opti.g}, {"printLevel": "none"})
     found = solver(lbg=ca.evalf(opti.lbg), ubg=ca.evalf(opti.ubg))
     assert float(found["f"]) == pytest.approx(opti.solve().value(opti.f), rel=1e-6)
 
