@@ -1,10 +1,12 @@
 """Fly a scenario in Gazebo, without an autopilot: the world, the bridge and the controller."""
 
-import dataclasses
 import os
 import runpy
 import shutil
+import subprocess
 import tempfile
+from pathlib import Path
+from xml.etree import ElementTree
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_directory
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, RegisterEventHandler
@@ -14,16 +16,11 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from launch import LaunchDescription
-from rcoa_nmpc.errors import RcoaError
-from rcoa_nmpc.files import write_atomically
-from rcoa_nmpc.formats.scenario import load_scenario
-from rcoa_nmpc.formats.vehicle_file import load_vehicle
-from rcoa_nmpc.ros.gazebo import ROS_GZ
-from rcoa_nmpc.ros.gazebo.world import world_sdf
 
 end_launch = runpy.run_path(os.path.join(os.path.dirname(__file__), "exit_status.py"))["end_launch"]
 
 PACKAGE = "rcoa_nmpc"
+ROS_GZ = "ros-$ROS_DISTRO-ros-gz (on Humble, ros-humble-ros-gzharmonic)"
 SWITCH = ["true", "false", "True", "False"]
 ARGUMENTS = [
     DeclareLaunchArgument(
@@ -39,36 +36,53 @@ ARGUMENTS = [
     DeclareLaunchArgument(
         "bridge", default_value="true", choices=SWITCH, description="False when you run a bridge of your own."
     ),
+    DeclareLaunchArgument(
+        "judge",
+        default_value="false",
+        choices=SWITCH,
+        description="End with the scenario's flight, and with status 0 only if it arrived.",
+    ),
+    DeclareLaunchArgument(
+        "real_time_factor", default_value="1", description="Under 1 slows Gazebo down, for a slow computer."
+    ),
     DeclareLaunchArgument("params_file", default_value="", description="A ROS file of further parameters."),
 ]
 
 
-def gazebo(scenario_name, vehicle_name, headless):
-    scenario = load_scenario(scenario_name)
-    if vehicle_name:
-        scenario = dataclasses.replace(scenario, vehicle=load_vehicle(vehicle_name))
-    if shutil.which("gz") is None:
-        raise RcoaError(f"Gazebo's `gz` is not on the PATH: apt install {ROS_GZ}")
-    directory = tempfile.TemporaryDirectory(prefix="rcoa_nmpc_")
-    world = os.path.join(directory.name, "world.sdf")
-    write_atomically(world, world_sdf(scenario))
-    command = ["gz", "sim", "-r", *(["-s"] if headless else []), world]
-    return [
-        ExecuteProcess(cmd=command, output="screen", on_exit=end_launch),
-        RegisterEventHandler(OnShutdown(on_shutdown=lambda event, context: directory.cleanup())),
+def write_world(world, argument):
+    """By the Python that runs the nodes, which need not be this one."""
+    options = [
+        f"--{name.replace('_', '-')}={argument(name)}"
+        for name in ("vehicle", "real_time_factor")
+        if argument(name)
     ]
+    if subprocess.run(
+        ["python3", "-m", PACKAGE, "sdf", argument("scenario"), *options, "-o", world]
+    ).returncode:
+        raise RuntimeError("the world could not be written; the line above says why")
 
 
-def bridge():
+def gazebo(world, headless):
+    if shutil.which("gz") is None:
+        raise RuntimeError(f"Gazebo's `gz` is not on the PATH: apt install {ROS_GZ}")
+    options = ["-s", *([] if os.environ.get("DISPLAY") else ["--headless-rendering"])] if headless else []
+    return ExecuteProcess(cmd=["gz", "sim", "-r", *options, str(world)], output="screen", on_exit=end_launch)
+
+
+def bridge(world):
     try:
         get_package_share_directory("ros_gz_bridge")
     except PackageNotFoundError:
-        raise RcoaError(f"ros_gz_bridge is not installed: apt install {ROS_GZ}") from None
-    topics = os.path.join(get_package_share_directory(PACKAGE), "config", "gazebo_bridge.yaml")
+        raise RuntimeError(f"ros_gz_bridge is not installed: apt install {ROS_GZ}") from None
+    # The controller waits for every sensor whose topic has a publisher, so only the world's are bridged.
+    sensors = ElementTree.parse(world).iter("sensor") if world.exists() else ()
+    kinds = {sensor.get("type") for sensor in sensors}
+    config, topics = Path(get_package_share_directory(PACKAGE), "config"), world.with_name("bridge.yaml")
+    topics.write_text("".join((config / f"gazebo_{name}.yaml").read_text() for name in ("bridge", *kinds)))
     return Node(
         package="ros_gz_bridge",
         executable="parameter_bridge",
-        parameters=[{"config_file": topics}],
+        parameters=[{"config_file": str(topics)}],
         output="screen",
         on_exit=end_launch,
     )
@@ -78,20 +92,25 @@ def processes(context):
     def argument(name):
         return LaunchConfiguration(name).perform(context)
 
+    directory = tempfile.TemporaryDirectory(prefix="rcoa_nmpc_")
+    actions = [RegisterEventHandler(OnShutdown(on_shutdown=lambda event, context: directory.cleanup()))]
+    world, bridged = Path(directory.name, "world.sdf"), argument("bridge").lower() == "true"
+    if argument("gazebo") != "false" or (bridged and argument("scenario")):
+        write_world(world, argument)
+    if bridged:
+        actions.append(bridge(world))
+    if argument("gazebo") != "false":
+        actions.append(gazebo(world, argument("gazebo") == "headless"))
     flight = {
         name: ParameterValue(argument(name), value_type=str)
         for name in ("scenario", "vehicle")
         if argument(name)
     }
-    actions = [bridge()] if argument("bridge").lower() == "true" else []
-    if argument("gazebo") != "false":
-        actions += gazebo(argument("scenario"), argument("vehicle"), argument("gazebo") == "headless")
+    flight |= {"use_sim_time": True, "judge": argument("judge").lower() == "true"}
     controller = Node(
         package=PACKAGE,
         executable="gazebo",
-        parameters=[
-            source for source in (argument("params_file"), {**flight, "use_sim_time": True}) if source
-        ],
+        parameters=[source for source in (argument("params_file"), flight) if source],
         output="screen",
         on_exit=end_launch,
     )

@@ -40,4 +40,7 @@ def resting_place(scenario: Scenario, vehicle: Vehicle) -> Array:
 
 def lasting_boxes(scenario: Scenario) -> list[Box]:
     """The scenario's boxes, each there for the whole flight: SDF cannot make one come or go."""
-    return [Box(b.center, b.size, b.quaternion, b.velocity, b.faces, b.name) for b in scenario.obstacles]
+    return [
+        Box(b.center, b.size, b.quaternion, b.velocity, b.faces, b.name, shape=b.shape)
+        for b in scenario.obstacles
+    ]

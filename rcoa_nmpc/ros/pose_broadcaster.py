@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from geometry_msgs.msg import TransformStamped
@@ -13,8 +13,9 @@ from std_msgs.msg import Header
 from rcoa_nmpc.declare import check_declared, setting
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.ros.base_node import LATCHED
-from rcoa_nmpc.ros.controller.transform import Transform
 from rcoa_nmpc.ros.conversions import BODY_FRAME, quaternion_of, vector_of
+from rcoa_nmpc.ros.sensor_frames import OPTICAL, is_optical, mounting_of, sensors_by_frame
+from rcoa_nmpc.world.simulated_sensors import SimulatedSensor
 
 try:
     from tf2_msgs.msg import TFMessage
@@ -44,11 +45,14 @@ class PoseBroadcaster:
             self._publisher.publish(TFMessage(transforms=[message]))
 
 
-def broadcast_mountings(node: Node, mountings: Mapping[str, Transform]) -> None:
-    """Latch where each of these frames is on the body."""
-    if TFMessage is not None:
-        header = Header(frame_id=BODY_FRAME)
-        messages = [_stamped(header, frame, at.translation, at.quaternion) for frame, at in mountings.items()]
+def broadcast_mountings(node: Node, sensors: Sequence[SimulatedSensor]) -> None:
+    """Latch where the frame of each of a scenario's sensors is on the body."""
+    if TFMessage is not None and sensors:
+        header, messages = Header(frame_id=BODY_FRAME), []
+        for frame, sensor in sensors_by_frame(sensors).items():
+            at = mounting_of(sensor.position, sensor.rpy_deg)
+            at = at.after(OPTICAL) if is_optical(frame) else at
+            messages.append(_stamped(header, frame, at.translation, at.quaternion))
         node.create_publisher(TFMessage, "/tf_static", LATCHED).publish(TFMessage(transforms=messages))
 
 

@@ -28,11 +28,17 @@ def camera_rays(camera: SimulatedCamera) -> Floats:
     return unit
 
 
+def lidar_grid(lidar: SimulatedLidar) -> tuple[int, int]:
+    """Rows and columns of cells that are about as high as they are wide."""
+    lowest, highest = map(math.radians, lidar.sensor.elevation_deg)
+    rows = max(round(math.sqrt(lidar.points * (highest - lowest) / math.tau)), 1)
+    return rows, lidar.points // rows
+
+
 def lidar_rays(lidar: SimulatedLidar, random: np.random.Generator) -> Floats:
     """One ray in each cell of a grid of azimuth and elevation, at a new place in it each time."""
     lowest, highest = map(math.radians, lidar.sensor.elevation_deg)
-    rows = max(round(math.sqrt(lidar.points * (highest - lowest) / math.tau)), 1)
-    columns = lidar.points // rows
+    rows, columns = lidar_grid(lidar)
     # Each row has its own shift in azimuth, and each column its own in elevation.
     by_row, by_column = random.random((rows, 1), np.float32), random.random(columns, np.float32)
     azimuths = (np.arange(columns, dtype=np.float32) + by_row) * (math.tau / columns)

@@ -19,6 +19,7 @@ class ScenarioSource:
     """Publishes the boxes of the scenario's SDF world, and gives the node the path once it has heard them.
 
     The scenario's time starts when `flying` first says so. Until then its boxes stand still.
+    A node that waits for the scenario's sensors is told of no box.
     """
 
     def __init__(self, node: BaseControllerNode, scenario: Scenario, flying: Callable[[], bool]) -> None:
@@ -28,27 +29,32 @@ class ScenarioSource:
             raise InputError(
                 f"{scenario.name} has moving boxes, so it needs use_sim_time and Gazebo's /clock"
             )
-        self._node, self._count, self._flying = node, len(boxes), flying
-        self._obstacles = ObstaclePublisher(node, boxes, node.options.frame or WORLD_FRAME)
+        sensed = scenario.sensors and node.loop.pending.scans.expected
+        self._node, self._count, self._flying = node, 0 if sensed else len(boxes), flying
+        self._obstacles = (
+            None if sensed else ObstaclePublisher(node, boxes, node.options.frame or WORLD_FRAME)
+        )
         self._start = node.create_publisher(Empty, START_TOPIC, 1)
-        self._started_at = math.inf
+        self.started_at = math.inf  #: s on the node's clock
         has_goal = node.get_parameter("goal").value is not None
         self._path = None if has_goal else dataclasses.replace(scenario.path, speed=node.settings.speed)
         self._timer = node.create_wall_timer(MOVING_PERIOD, self._update)
 
     def _update(self) -> None:
         now = self._node.seconds()
-        if self._moves and (self._started_at < math.inf or self._flying()):
-            self._started_at = min(self._started_at, now)  # a world that is reset starts again
+        if started := self.started_at < math.inf or self._flying():
+            self.started_at = min(self.started_at, now)  # a world that is reset starts again
+        if started and self._moves:
             self._start.publish(Empty())  # again and again, since a bridge may come late
             if not self._start.get_subscription_count():
                 text = f"nothing subscribes to {self._start.topic_name}: bridge it to move the boxes"
                 self._node.events.report("scenario", text)
-        self._obstacles.publish_if_due(max(now - self._started_at, 0.0), stamp=now)
+        if self._obstacles:
+            self._obstacles.publish_if_due(max(now - self.started_at, 0.0), stamp=now)
         if len(self._node.loop.pending.tracker) < self._count:
             return
         if self._path is not None:
             path, self._path = self._path, None
             self._node.on_target(path, "")
-        if not self._moves:
+        if started and not self._moves:
             self._timer.cancel()

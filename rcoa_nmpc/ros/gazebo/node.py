@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 from nav_msgs.msg import Odometry
 
 from rcoa_nmpc.control.command import Command
-from rcoa_nmpc.errors import RcoaError
+from rcoa_nmpc.errors import InputError, RcoaError
 from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
 from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of
 from rcoa_nmpc.ros.gazebo import ROS_GZ
+from rcoa_nmpc.ros.gazebo.ending import Ending, EndingOptions
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
 from rcoa_nmpc.ros.parameters import declare_settings
-from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster
+from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster, broadcast_mountings
 
 try:
     from actuator_msgs.msg import Actuators
@@ -29,10 +31,18 @@ class GazeboNode(ControllerNode):
 
     def __init__(self, name: str = "gazebo_controller", **node_options: Any) -> None:
         super().__init__(name, **node_options)
-        self._transforms = PoseBroadcaster(self, declare_settings(self, BroadcastOptions()).publish_tf)
-        self._scenario_source = self.scenario and ScenarioSource(
-            self, self.scenario, flying=lambda: self.loop.command is not None
-        )
+        publish_tf = declare_settings(self, BroadcastOptions()).publish_tf
+        self._transforms = PoseBroadcaster(self, publish_tf)
+        judge = declare_settings(self, EndingOptions()).judge
+        if self.scenario is None:
+            if judge:
+                raise InputError("judge needs a scenario")
+            return
+        if publish_tf:
+            broadcast_mountings(self, self.scenario.sensors)
+        source = ScenarioSource(self, self.scenario, flying=lambda: self.loop.command is not None)
+        if judge:
+            Ending(self, dataclasses.replace(self.scenario, vehicle=self.vehicle), source)
 
     def connect_output(self) -> None:
         # Reliable, because the bridge's subscription is.

@@ -1,4 +1,4 @@
-"""A vehicle as a Gazebo model, with its motors and its odometry."""
+"""A vehicle as a Gazebo model, with its motors, its sensors and its odometry."""
 
 from __future__ import annotations
 
@@ -9,10 +9,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.formats.scenario import Scenario
+from rcoa_nmpc.model.frames import heading_of
 from rcoa_nmpc.model.vehicle import Triple, Vehicle
-from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
+from rcoa_nmpc.ros.external_scenario import WORLD_FRAME, resting_place
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.motors import motor_constant, rotor_speeds
+from rcoa_nmpc.ros.gazebo.sensors import add_sensors
 
 #: config/gazebo_bridge.yaml names this model's topics.
 MODEL_NAME = "quadrotor"
@@ -29,8 +32,10 @@ _REAR_COLOUR = (0.45, 0.45, 0.5)
 logger = logging.getLogger(__name__)
 
 
-def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: float, rate: float) -> None:
-    """Append the vehicle, level at `position`, with odometry at `rate` Hz."""
+def add_vehicle(world: Element, scenario: Scenario) -> None:
+    """Append the scenario's vehicle, standing on the ground, with odometry at the controller's rate."""
+    vehicle = scenario.vehicle
+    position, heading = resting_place(scenario, vehicle), heading_of(scenario.start.quaternion)
     model = add(world, "model", {"name": MODEL_NAME}, pose=pose(position, (0.0, 0.0, heading)))
     share = 1.0 - len(vehicle.rotors) * _ROTOR_SHARE
     body = add(
@@ -43,6 +48,7 @@ def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: floa
     for index, rotor in enumerate(vehicle.rotors):
         _add_arm(body, f"arm_{index}", np.array(rotor.position), vehicle.arm_radius)
         _add_rotor(model, vehicle, index)
+    add_sensors(model, body, scenario.sensors)
     add_plugin(
         model,
         "odometry-publisher",
@@ -50,7 +56,7 @@ def add_vehicle(world: Element, vehicle: Vehicle, position: Array, heading: floa
         dimensions=3,
         odom_frame=WORLD_FRAME,
         robot_base_frame=BODY_FRAME,
-        odom_publish_frequency=rate,
+        odom_publish_frequency=scenario.controller.rate,
     )
 
 

@@ -9,12 +9,12 @@ from xml.etree.ElementTree import Element
 
 from transforms3d.euler import mat2euler
 
-from rcoa_nmpc.declare import Array
+from rcoa_nmpc.declare import Array, number
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import Scenario
-from rcoa_nmpc.model.frames import heading_of, rpy_from_quaternion
+from rcoa_nmpc.model.frames import rpy_from_quaternion
 from rcoa_nmpc.model.state import GRAVITY
-from rcoa_nmpc.ros.external_scenario import START_TOPIC, launch_site, resting_place
+from rcoa_nmpc.ros.external_scenario import START_TOPIC, launch_site
 from rcoa_nmpc.ros.gazebo.elements import add, add_plugin, add_solid, inertial, pose
 from rcoa_nmpc.ros.gazebo.vehicle_model import add_vehicle
 from rcoa_nmpc.world.box import MAX_BOXES, Box
@@ -34,6 +34,7 @@ _STEP = 0.001  # s
 _PX4_STEP = 0.004  # s
 _PX4_HOME: dict[str, Any] = {"latitude_deg": 47.397971, "longitude_deg": 8.546164, "elevation": 0}
 
+GROUND_SIZE = 1000.0  #: m
 _FIXED = 1  # the collision bit of the ground and of boxes that stand still
 _BOX_COLOUR = (0.8, 0.55, 0.25)
 _GROUND_COLOUR = (0.75, 0.75, 0.75)
@@ -45,12 +46,15 @@ def world_name(text: str) -> str:
     return name if name not in ("", "world") else "scenario"  # SDF reserves "world"
 
 
-def world_sdf(scenario: Scenario, name: str = "", *, for_px4: bool = False) -> str:
+def world_sdf(
+    scenario: Scenario, name: str = "", *, for_px4: bool = False, real_time_factor: float = 1.0
+) -> str:
     """The ground, obstacles, map and vehicle. For PX4, which brings its own vehicle, its sensors' systems."""
+    factor = number("real_time_factor", real_time_factor, 0.001, 1000.0)
     root = Element("sdf", version="1.9")
     world = add(root, "world", {"name": world_name(name or scenario.name)}, gravity=(0, 0, -GRAVITY))
     step = _PX4_STEP if for_px4 else _STEP
-    add(world, "physics", {"name": "physics", "type": "ode"}, max_step_size=step, real_time_factor=1)
+    add(world, "physics", {"name": "physics", "type": "ode"}, max_step_size=step, real_time_factor=factor)
     for library, system in (_SYSTEMS | (_PX4_SYSTEMS if for_px4 else {})).items():
         add_plugin(world, library, system)
     sun = {"name": "sun", "type": "directional"}
@@ -70,16 +74,16 @@ def world_sdf(scenario: Scenario, name: str = "", *, for_px4: bool = False) -> s
             **_PX4_HOME,
         )
     else:
-        position = resting_place(scenario, scenario.vehicle)
-        heading = heading_of(scenario.start.quaternion)
-        add_vehicle(world, scenario.vehicle, position, heading, scenario.controller.rate)
+        if scenario.sensors:
+            add_plugin(world, "sensors", "Sensors", render_engine="ogre2")
+        add_vehicle(world, scenario)
     ElementTree.indent(root)
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, encoding="unicode")}\n'
 
 
 def _add_ground(world: Element, site: Array) -> None:
     model = add(world, "model", {"name": "ground"}, static=True, pose=pose(site))
-    plane = {"plane": {"normal": (0, 0, 1), "size": (1000, 1000)}}
+    plane = {"plane": {"normal": (0, 0, 1), "size": (GROUND_SIZE, GROUND_SIZE)}}
     add_solid(add(model, "link", {"name": "link"}), "ground", plane, _GROUND_COLOUR, collides_with=_FIXED)
 
 

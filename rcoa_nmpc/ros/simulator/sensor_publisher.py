@@ -13,7 +13,7 @@ from rcoa_nmpc.ros.conversions import header_of
 from rcoa_nmpc.ros.depth_images import Pinhole, image_from_depth
 from rcoa_nmpc.ros.point_clouds import cloud_from_points
 from rcoa_nmpc.ros.pose_broadcaster import broadcast_mountings
-from rcoa_nmpc.ros.sensor_frames import OPTICAL, is_optical, mounting_of, sensors_by_frame
+from rcoa_nmpc.ros.sensor_frames import is_optical, sensors_by_frame
 from rcoa_nmpc.sim.range_sensors import RangeSensors, Reading
 from rcoa_nmpc.sim.ray_patterns import focal_lengths
 from rcoa_nmpc.sim.sightings import Sightings
@@ -28,13 +28,12 @@ class SensorPublisher:
         self._sensors = RangeSensors(scenario, seed)
         self._mounted = list(sensors_by_frame(scenario.sensors).items())
         self._latest: dict[str, Reading] = {}
-        mountings = {frame: mounting_of(sensor.position, sensor.rpy_deg) for frame, sensor in self._mounted}
-        cameras = {frame: each.after(OPTICAL) for frame, each in mountings.items() if is_optical(frame)}
-        broadcast_mountings(node, mountings | cameras)
+        broadcast_mountings(node, scenario.sensors)
+        cameras = [frame for frame, _ in self._mounted if is_optical(frame)]
         if cameras:
             self._images = node.create_publisher(Image, "depth", MAX_SENSORS)
             self._calibrations = node.create_publisher(CameraInfo, "camera_info", MAX_SENSORS)
-        if len(cameras) < len(mountings):
+        if len(cameras) < len(self._mounted):
             self._clouds = node.create_publisher(PointCloud2, "points", MAX_SENSORS)
 
     def publish_if_due(self, true: State) -> dict[str, float]:
