@@ -35,6 +35,7 @@ LINEAR_MARGINS = {CHILD: 1e-5, WORLD: 1e-5, NONE: 2e-4}
 ANGULAR_MARGINS = {CHILD: 2e-6, WORLD: 2e-6, EULER: 2e-6, NONE: 2e-5}
 SPIKE = 15.0  #: rad/s beyond twice the rate that the poses show
 EMPTY_FOR = 10  #: messages, before it is worth a word
+CREEP = 0.005  #: m/s or rad/s; a source may round slower motion to zero, as Gazebo does
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +117,7 @@ class _Half:
         self.filter, self.frame, self.is_estimated = pose_filter, "", False
         self._name, self._parameter, self._frames = name, parameter, list(margins)
         self._margins = np.array(list(margins.values()))
-        self._declared, self._empty_for = "", 0
+        self._declared, self._empty_for, self._missed = "", 0, False
         self._readings, self._drifts = np.zeros((2, len(margins), 3))
         self._misfits = np.zeros(len(margins))
 
@@ -129,6 +130,7 @@ class _Half:
         self.is_estimated = False
         if step.any():
             self._empty_for = 0 if readings[0].any() else self._empty_for + 1
+            self._missed = self._empty_for > 0 and (self._missed or math.hypot(*step) > CREEP * seconds)
             if not self._empty_for and declared != NONE:
                 self._judge(step - (before + self._readings) * (seconds / 2), seconds)
             self.is_estimated = bool(self._empty_for) or self.frame == NONE
@@ -138,7 +140,7 @@ class _Half:
 
     def finding(self) -> str:
         """How the twist differs from what was declared, and the cure; empty if it does not."""
-        if self._empty_for >= EMPTY_FOR and self._declared != NONE:
+        if self._empty_for >= EMPTY_FOR and self._missed and self._declared != NONE:
             frame, text = NONE, "is empty, so it is estimated from the poses"
         elif self.frame != self._declared:
             frame, text = self.frame, FINDINGS[self.frame]

@@ -31,10 +31,10 @@ class Judge:
         self._scenario = scenario = dataclasses.replace(scenario, obstacles=boxes, start=start)
         self.outcome: Outcome | None = None  #: None while flying
         self._referee = Referee(scenario, rests_level=not scenario.vehicle.tilted)
-        self._ground: Ground | None = Ground(scenario, site[2])
+        self._ground, self._airborne = Ground(scenario, site[2]), False
         self._clearance = Clearance(scenario.vehicle, boxes, None, scenario.map)
         slab = Box(site - [0, 0, 0.5], np.array([GROUND_SIZE, GROUND_SIZE, 1.0]), name="ground")
-        self._aloft = Clearance(scenario.vehicle, [*boxes, slab], scenario.bounds, scenario.map)
+        self._limits = Clearance(scenario.vehicle, [slab], scenario.bounds)
         self._closest = Approach()
         self._traces = [_trace_of([start], "")]
 
@@ -50,8 +50,11 @@ class Judge:
         for state in states:
             self._referee.watch(state.time, state.as_vector().tolist(), mode)
         time, body = states[-1].time, states[-1].as_vector().tolist()
-        if self._ground is not None and self._ground.is_left(body):
-            self._ground, self._clearance = None, self._aloft
+        if self._airborne:
+            # Only contact counts here, or every flight's least clearance would be that of its take-off.
+            limit = self._limits.closest(times, positions, quaternions, Approach(TOUCHING))
+            self._closest = limit if limit.obstacle else self._closest
+        self._airborne = self._airborne or self._ground.is_left(body)
         # Gazebo's contacts are rigid, so a vehicle that hits something does not get into it.
         if self._closest.distance < TOUCHING:
             self.outcome = Outcome.COLLIDED

@@ -107,3 +107,13 @@ def test_a_jump_of_the_pose_is_no_velocity():
     velocity = np.array([1.0, 0.5, 0])
     read, _ = steady_motion(sources.empty, np.zeros(3), velocity, np.zeros(3), jump=2.0)
     assert read.velocity == pytest.approx(velocity, abs=0.01)
+
+
+@pytest.mark.parametrize(("rate", "warns"), [(1e-3, False), (0.05, True)])
+def test_a_rate_that_was_rounded_to_zero_is_not_called_empty(rate, warns):
+    events, climb = Events(), np.array([0, 0, 1.0])
+    reader = TwistReader(load_vehicle("x500"), 0.0, TwistOptions(), events)
+    for time in np.arange(0.0, 0.3, 0.01):
+        turned = np.array([np.cos(rate * time / 2), 0, 0, np.sin(rate * time / 2)])
+        reader.read(State(time, climb * time, quaternion=turned), climb, np.zeros(3))
+    assert bool(events.take_current()) == warns
