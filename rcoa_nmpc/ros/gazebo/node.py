@@ -11,12 +11,14 @@ from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.errors import InputError, RcoaError
 from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
-from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of
+from rcoa_nmpc.ros.conversions import BODY_FRAME, seconds_of, stamp_of
 from rcoa_nmpc.ros.gazebo import ROS_GZ
 from rcoa_nmpc.ros.gazebo.ending import Ending, EndingOptions
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
+from rcoa_nmpc.ros.gazebo.take_off import TakeOff
 from rcoa_nmpc.ros.parameters import declare_settings
 from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster, broadcast_mountings
+from rcoa_nmpc.world.order import Order
 
 try:
     from actuator_msgs.msg import Actuators
@@ -24,6 +26,9 @@ except ImportError as error:
     raise RcoaError(
         f"actuator_msgs is not available ({error}). It comes with ros_gz: apt install {ROS_GZ}"
     ) from None
+
+#: s of a new world in which Gazebo's twist holds a leap from the origin to where the vehicle stands.
+FIRST_STEPS = 0.05
 
 
 class GazeboNode(ControllerNode):
@@ -34,15 +39,19 @@ class GazeboNode(ControllerNode):
         publish_tf = declare_settings(self, BroadcastOptions()).publish_tf
         self._transforms = PoseBroadcaster(self, publish_tf)
         judge = declare_settings(self, EndingOptions()).judge
+        self._take_off: TakeOff | None = None
         if self.scenario is None:
             if judge:
                 raise InputError("judge needs a scenario")
             return
+        scenario = dataclasses.replace(self.scenario, vehicle=self.vehicle)
         if publish_tf:
-            broadcast_mountings(self, self.scenario.sensors)
-        source = ScenarioSource(self, self.scenario, flying=lambda: self.loop.command is not None)
+            broadcast_mountings(self, scenario.sensors)
+        if self.loop.pending.scans.expected:
+            self._take_off = TakeOff(self.loop, scenario)
+        source = ScenarioSource(self, scenario, flying=lambda: self.loop.command is not None)
         if judge:
-            Ending(self, dataclasses.replace(self.scenario, vehicle=self.vehicle), source)
+            Ending(self, scenario, source)
 
     def connect_output(self) -> None:
         # Reliable, because the bridge's subscription is.
@@ -53,11 +62,20 @@ class GazeboNode(ControllerNode):
         message.header.stamp = stamp_of(command.time)
         self._speeds.publish(message)
 
+    def on_target(self, path: Order | None, frame: str) -> None:
+        (self._take_off.aim if self._take_off else super().on_target)(path, frame)
+
     def _on_odometry(self, message: Odometry) -> None:
+        if self.options.realtime and 0 < seconds_of(message.header.stamp) < FIRST_STEPS:
+            return
         before = self.loop.state
         super()._on_odometry(message)
         state, child = self.loop.state, message.child_frame_id or BODY_FRAME
-        if state is not None and state is not before and message.header.frame_id not in ("", child):
+        if state is None or state is before:
+            return
+        if self._take_off:
+            self._take_off.watch(state)
+        if message.header.frame_id not in ("", child):
             self._transforms.send(state, message.header, child)
 
     def silence_hint(self) -> str:
