@@ -62,14 +62,20 @@ def write_world(world, argument):
         raise RuntimeError("the world could not be written; the line above says why")
 
 
-def gazebo(world, headless):
+def end_unjudged(event, context):
+    """An `on_exit` for what the flight needs: even a clean end leaves it without a verdict."""
+    if not context.is_shutdown:
+        raise RuntimeError(f"{event.process_name} ended before the flight, with status {event.returncode}")
+
+
+def gazebo(world, headless, on_exit):
     if shutil.which("gz") is None:
         raise RuntimeError(f"Gazebo's `gz` is not on the PATH: apt install {ROS_GZ}")
     options = ["-s", *([] if os.environ.get("DISPLAY") else ["--headless-rendering"])] if headless else []
-    return ExecuteProcess(cmd=["gz", "sim", "-r", *options, str(world)], output="screen", on_exit=end_launch)
+    return ExecuteProcess(cmd=["gz", "sim", "-r", *options, str(world)], output="screen", on_exit=on_exit)
 
 
-def bridge(world):
+def bridge(world, on_exit):
     try:
         get_package_share_directory("ros_gz_bridge")
     except PackageNotFoundError:
@@ -84,7 +90,7 @@ def bridge(world):
         executable="parameter_bridge",
         parameters=[{"config_file": str(topics)}],
         output="screen",
-        on_exit=end_launch,
+        on_exit=on_exit,
     )
 
 
@@ -97,16 +103,18 @@ def processes(context):
     world, bridged = Path(directory.name, "world.sdf"), argument("bridge").lower() == "true"
     if argument("gazebo") != "false" or (bridged and argument("scenario")):
         write_world(world, argument)
+    judge = argument("judge").lower() == "true"
+    on_exit = end_unjudged if judge else end_launch
     if bridged:
-        actions.append(bridge(world))
+        actions.append(bridge(world, on_exit))
     if argument("gazebo") != "false":
-        actions.append(gazebo(world, argument("gazebo") == "headless"))
+        actions.append(gazebo(world, argument("gazebo") == "headless", on_exit))
     flight = {
         name: ParameterValue(argument(name), value_type=str)
         for name in ("scenario", "vehicle")
         if argument(name)
     }
-    flight |= {"use_sim_time": True, "judge": argument("judge").lower() == "true"}
+    flight |= {"use_sim_time": True, "judge": judge}
     controller = Node(
         package=PACKAGE,
         executable="gazebo",

@@ -1,35 +1,8 @@
 """What the real `ros2 launch` exits with. narrow_passage_launch_test.py has the flight that arrives."""
 
-import importlib.util
-import os
-import shutil
 import signal
-import subprocess
 
 import pytest
-from installed import install
-
-from rcoa_nmpc.ros.children import private_graph
-
-pytestmark = pytest.mark.skipif(
-    not (shutil.which("ros2") and importlib.util.find_spec("launch_ros")), reason="needs `ros2 launch`"
-)
-
-
-@pytest.fixture
-def launch(tmp_path):
-    environment = os.environ | private_graph() | install(tmp_path)
-
-    def start(*arguments):
-        return subprocess.Popen(
-            ["ros2", "launch", "--noninteractive", "rcoa_nmpc", *arguments],
-            env=environment,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-
-    return start
 
 
 def test_a_flight_that_does_not_arrive_fails_the_launch(launch, tmp_path):

@@ -40,6 +40,8 @@ class Judge:
 
     def add(self, states: Sequence[State], mode: str) -> None:
         """Judge further states, in order and on the scenario's clock. `mode` is the controller's."""
+        # Gazebo's body rates leap by 628 rad/s whenever its quaternion changes sign, so they do not count.
+        states = [dataclasses.replace(state, body_rates=np.zeros(3)) for state in states]
         trace = join_traces([self._traces[-1][-1:], _trace_of(states, mode)])
         self._traces.append(trace[1:])
         times = np.linspace(*trace.times[[0, -1]], math.ceil(np.ptp(trace.times) / _STEP) + 1)

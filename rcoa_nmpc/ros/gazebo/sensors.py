@@ -15,7 +15,8 @@ from rcoa_nmpc.sim.ray_patterns import focal_lengths, lidar_grid
 from rcoa_nmpc.world.simulated_sensors import SimulatedCamera, SimulatedLidar, SimulatedSensor
 
 _NEAREST = 0.05  # m
-#: The vehicle's visuals have only this flag and the sensors' masks lack it, so they see through the vehicle.
+#: The vehicle's visuals have only this flag and a lidar's mask lacks it, so it sees through the vehicle.
+#: Gazebo's depth camera ignores such a mask.
 _OWN_FLAG = 1
 _MASK = 0xFFFFFFFF ^ _OWN_FLAG
 
@@ -56,7 +57,6 @@ def _make_camera(sensor: Element, camera: SimulatedCamera, prefix: str) -> None:
         horizontal_fov=math.radians(camera.sensor.fov_deg[0]),
         image={"width": columns, "height": math.ceil(rows * across / up), "format": "R_FLOAT32"},
         clip={"near": _NEAREST, "far": camera.sensor.range},
-        visibility_mask=_MASK,
         **_noise(camera),
     )
 

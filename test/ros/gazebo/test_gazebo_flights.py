@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from rcoa_nmpc.control.controller import Controller
-from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.scenario import load_scenario, parse_scenario
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.state import State
-from rcoa_nmpc.ros.external_scenario import resting_height
+from rcoa_nmpc.ros.external_scenario import resting_height, resting_place
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.sim.flight import Flight
+from rcoa_nmpc.world.box import Box
 
 SLALOM, X500 = load_scenario("three_boxes"), load_vehicle("x500")
 MOTOR_CONSTANT = 8.54858e-6
@@ -85,6 +86,33 @@ def test_the_node_publishes_the_pose_on_tf(rig):
     (transform,) = rig.until(lambda: heard, publish)[0].transforms
     assert (transform.header.frame_id, transform.child_frame_id) == ("odom", "base_link")
     assert xyz(transform.transform.translation) == (1, 2, 3)
+
+
+@pytest.mark.parametrize(("wall", "status"), [([], 0), ([Box([0, 0, 0.7], [2, 2, 0.1])], 1)])
+def test_the_judge_ends_the_node_by_the_true_flight(rig, wall, status):
+    """The controller is not told of the wall, and nor is the plant, so only the judge can see it."""
+    from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
+    from rcoa_nmpc.ros.conversions import odometry_from_state
+    from rcoa_nmpc.ros.gazebo.ending import Ending
+
+    climb = parse_scenario("vehicle: paper\nstart: {position: [0, 0, 1]}\npath: {waypoints: [[0, 0, 1]]}")
+    climb = dataclasses.replace(climb, start=State(0.0, resting_place(climb, climb.vehicle)))
+    node, flight = rig.controller(goal=[0, 0, 1]), Flight(climb, whole_duration=True)
+    source = ScenarioSource(node, climb, lambda: False)
+    source.started_at = 0.0
+    Ending(node, dataclasses.replace(climb, obstacles=wall), source)
+    while node.exit_status is None:
+        assert flight.time < 5
+        odometry = odometry_from_state(flight.state, "map")
+        rig.until(
+            lambda stamp=odometry.header.stamp: (
+                node.exit_status is not None or (rig.commands and rig.commands[-1].header.stamp == stamp)
+            ),
+            lambda odometry=odometry: rig.publish("odometry", odometry),
+        )
+        flight.command(rig.commands[-1].effort)
+        flight.advance(0.01)
+    assert node.exit_status == status
 
 
 def test_moving_boxes_wait_for_the_flight(rig):

@@ -54,3 +54,14 @@ def test_the_ground_counts_once_it_has_been_left():
 @pytest.mark.parametrize(("mode", "outcome"), [("hover", "timeout"), ("blocked", "blocked")])
 def test_stopping_short_is_no_arrival(mode, outcome):
     assert judged(OPEN, [0, 0, 2], [19, 0, 2], mode=mode).outcome == outcome
+
+
+def test_a_quaternion_that_changes_sign_is_no_divergence():
+    judge, there = Judge(OPEN, State(0.0, np.array([0.0, 0, 2]))), np.array([0.1, 0, 2])
+    judge.add(
+        [State(0.01, there, quaternion=np.array([-1.0, 0, 0, 0]), body_rates=np.array([0, 628.0, 0]))],
+        "avoid",
+    )
+    assert judge.outcome is None
+    judge.add([State(0.02, there, velocity=np.array([0, 0, 900.0]))], "avoid")
+    assert judge.outcome == "diverged"

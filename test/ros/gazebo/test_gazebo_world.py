@@ -16,7 +16,7 @@ from multirotors import ring
 from scipy.spatial.transform import Rotation
 
 from rcoa_nmpc.cli.main import main
-from rcoa_nmpc.formats.scenario import load_scenario
+from rcoa_nmpc.formats.scenario import load_scenario, parse_scenario
 from rcoa_nmpc.formats.shipped import locate, shipped_names
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.ros.external_scenario import lasting_boxes, resting_place
@@ -45,6 +45,12 @@ ODD = dataclasses.replace(
         Box([3 * i, 4, 2], [1, 1, 1], velocity=[0, i % 2, 0], name=name) for i, name in enumerate(ODD_NAMES)
     ],
 )
+SENSING = parse_scenario(
+    "vehicle: paper\nstart: {position: [0, 0, 2]}\npath: {waypoints: [[6, 0, 2]]}\nsensors:\n"
+    "- {type: camera, fov_deg: [87, 58], range: 9, pixels: [160, 120], rate: 30, position: [0.1, 0, 0]}\n"
+    "- {type: lidar, elevation_deg: [-7, 52], range: 40, points: 20000, noise: 0.02, rpy_deg: [0, 20, 0]}"
+)
+CONFIG = Path(__file__).parents[3] / "config"
 SDF_TOOL = shutil.which("ign") or shutil.which("gz")
 needs_sdformat = pytest.mark.skipif(SDF_TOOL is None, reason="needs sdformat's `ign sdf` or `gz sdf`")
 
@@ -127,7 +133,7 @@ def test_the_x500_hovers_at_its_known_speed_and_no_speed_is_negative():
 
 
 def test_the_bridge_names_the_topics_of_the_model():
-    bridge = yaml.safe_load((Path(__file__).parents[3] / "config" / "gazebo_bridge.yaml").read_text())
+    bridge = yaml.safe_load((CONFIG / "gazebo_bridge.yaml").read_text())
     topics = {entry["ros_topic_name"]: (entry["gz_topic_name"], entry["direction"]) for entry in bridge}
     world = parsed(SLALOM)
     moving = parsed(load_scenario("crossing_traffic"))
@@ -141,6 +147,60 @@ def test_the_bridge_names_the_topics_of_the_model():
             "ROS_TO_GZ",
         ),
     }
+
+
+def test_the_sensors_have_the_mountings_and_the_views_of_the_scenario():
+    world = parsed(SENSING)
+    camera, lidar = world.findall("model/link[@name='base_link']/sensor")
+    assert [each.findtext("gz_frame_id") for each in (camera, lidar)] == ["camera_0_optical", "lidar_1"]
+    assert numbers(camera, "pose").tolist() == [0.1, 0, 0, 0, 0, 0]
+    assert numbers(lidar, "pose") == pytest.approx([0, 0, 0, 0, math.radians(20), 0])
+
+    (across,) = numbers(camera, "camera/horizontal_fov")
+    width, height = (int(camera.findtext(f"camera/image/{side}")) for side in ("width", "height"))
+    up = 2 * math.atan(math.tan(across / 2) * height / width)  # Gazebo's pixels are square
+    assert np.degrees([across, up]) == pytest.approx([87, 58.25], abs=0.26)
+    assert (width, numbers(camera, "camera/clip/far"), numbers(camera, "update_rate")) == (160, 9, 30)
+
+    columns, rows = (int(each.text) for each in lidar.iter("samples"))
+    (left, lowest), (right, highest) = (
+        [math.degrees(float(each.text)) for each in lidar.iter(end)] for end in ("min_angle", "max_angle")
+    )
+    assert (lowest, highest) == pytest.approx((-7, 52))
+    assert (right - left) * columns / (columns - 1) == pytest.approx(360)
+    assert 20000 - rows < rows * columns <= 20000
+    assert (numbers(lidar, "lidar/range/max"), numbers(lidar, "lidar/noise/stddev")) == (40, 0.02)
+
+    # The lidar sees the world, whose visuals have every flag, and nothing of the vehicle.
+    mask = int(lidar.findtext("lidar/visibility_mask"))
+    own = [each.findtext("visibility_flags") for each in world.findall("model[@name='quadrotor']/*/visual")]
+    assert mask
+    assert {int(flags) & mask for flags in own} == {0}
+    assert len(list(world.iter("visibility_flags"))) == len(own)
+
+
+def test_each_kind_of_sensor_has_a_bridge_file_that_names_its_topics():
+    camera, lidar = parsed(SENSING).iter("sensor")
+    files = "".join((CONFIG / f"gazebo_{each.get('type')}.yaml").read_text() for each in (camera, lidar))
+    assert {entry["ros_topic_name"]: entry["gz_topic_name"] for entry in yaml.safe_load(files)} == {
+        "depth": camera.findtext("topic"),
+        "camera_info": camera.findtext("camera/camera_info_topic"),
+        "points": f"{lidar.findtext('topic')}/points",
+    }
+
+
+def test_only_a_world_with_sensors_is_rendered():
+    rendering = "plugin[@name='gz::sim::systems::Sensors']"
+    assert [len(parsed(scenario).findall(rendering)) for scenario in (SLALOM, SENSING)] == [0, 1]
+
+
+def test_the_real_time_factor_is_checked_and_written(capsys):
+    assert main(["sdf", "three_boxes", "--real-time-factor", "0"]) == 2
+    assert "real_time_factor" in capsys.readouterr().err
+    assert main(["sdf", "three_boxes", "--real-time-factor", "0.25"]) == 0
+    assert (
+        ElementTree.fromstring(capsys.readouterr().out).findtext("world/physics/real_time_factor") == "0.25"
+    )
 
 
 def test_a_timed_box_lasts_for_the_controller_as_it_does_in_the_world():
