@@ -225,8 +225,10 @@ def test_rviz_is_set_up_for_what_is_really_published(rig):
         def drawn(heard=heard):
             return [marker for message in heard for marker in message.markers if marker.action == Marker.ADD]
 
-        rig.until(lambda entry=entry: {marker.ns for marker in drawn()} == set(entry["Namespaces"]))
-        assert {marker.header.frame_id for marker in drawn()} == {frame}
+        assert {marker.ns for marker in heard[0].markers} == set(entry["Namespaces"])
+        expected = set(entry["Namespaces"]) - {"bounds", "trouble"}  # the slit has neither
+        rig.until(lambda expected=expected: {marker.ns for marker in drawn()} >= expected)
+        assert {marker.header.frame_id for marker in drawn() if not marker.frame_locked} == {frame}
         assert all(marker.scale.x > 0 and marker.color.a > 0 for marker in drawn())
         assert all(len(marker.points) % 2 == 0 for marker in drawn() if marker.type == Marker.LINE_LIST)
         assert all(len({(m.ns, m.id) for m in message.markers}) == len(message.markers) for message in heard)

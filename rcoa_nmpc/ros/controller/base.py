@@ -62,8 +62,9 @@ class BaseControllerNode(BaseNode):
         self.loop = ControlLoop(self.controller, self.settings.rate, self.options, self, self.events)
         self._receipts = self.create_publisher(DiagnosticArray, "receipts", RECEIPTS)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self._displays = Displays(self, self.controller)
-        shared = self, configuration, FrameTree(self), self.loop
+        frames = FrameTree(self)
+        self._displays = Displays(self, self.controller, configuration.bounds, frames)
+        shared = self, configuration, frames, self.loop
         self._inputs = Inputs(*shared, self.events, self.on_target, self._acknowledge)
         self._scans = ScanInputs(*shared, self.events, self._acknowledge)
         self._map = MapInput(*shared, self._acknowledge)
@@ -183,7 +184,7 @@ class BaseControllerNode(BaseNode):
         snapshot = self.loop.snapshot
         if snapshot is not None and snapshot is not self._shown:
             self._shown = snapshot
-            self._displays.show(snapshot)
+            self._displays.show(snapshot, self.loop.body_frame)
             diagnostics.report_conditions(self.loop, self.events)
             collect_garbage()
 
