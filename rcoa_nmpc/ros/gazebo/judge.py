@@ -28,7 +28,7 @@ class Judge:
 
     def __init__(self, scenario: Scenario, start: State) -> None:
         boxes, site = lasting_boxes(scenario), launch_site(scenario)
-        self._scenario = scenario = dataclasses.replace(scenario, obstacles=boxes, start=start)
+        self._scenario = scenario = dataclasses.replace(scenario, obstacles=tuple(boxes), start=start)
         self.outcome: Outcome | None = None  #: None while flying
         self._referee = Referee(scenario, rests_level=not scenario.vehicle.tilted)
         self._ground, self._airborne = Ground(scenario, site[2]), False
@@ -44,7 +44,8 @@ class Judge:
         states = [dataclasses.replace(state, body_rates=np.zeros(3)) for state in states]
         trace = join_traces([self._traces[-1][-1:], _trace_of(states, mode)])
         self._traces.append(trace[1:])
-        times = np.linspace(*trace.times[[0, -1]], math.ceil(np.ptp(trace.times) / _STEP) + 1)
+        first, last = float(trace.times[0]), float(trace.times[-1])
+        times = np.linspace(first, last, math.ceil((last - first) / _STEP) + 1)
         positions = np.column_stack([np.interp(times, trace.times, axis) for axis in trace.positions.T])
         turns = Slerp(trace.times, Rotation.from_quat(np.roll(trace.quaternions, -1, axis=1)))(times)
         quaternions = np.roll(turns.as_quat(), 1, axis=1)

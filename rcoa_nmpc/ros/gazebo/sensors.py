@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -75,5 +76,5 @@ def _make_lidar(sensor: Element, lidar: SimulatedLidar, prefix: str) -> None:
     add(sensor, "lidar", scan=scan, range=reach, visibility_mask=_MASK, **_noise(lidar))
 
 
-def _noise(mounted: SimulatedSensor) -> dict[str, dict[str, str | float]]:
+def _noise(mounted: SimulatedSensor) -> dict[str, Any]:
     return {"noise": {"type": "gaussian", "mean": 0, "stddev": mounted.noise}} if mounted.noise else {}
