@@ -32,7 +32,6 @@ PARAMETERS = {
     "COM_OF_LOSS_T": 0.3,
     "COM_OBL_RC_ACT": 5,
     "MC_AIRMODE": 1,
-    "NAV_DLL_ACT": 0,
     "UXRCE_DDS_SYNCT": 0,
     "SDLOG_MODE": 2,  # from boot to shutdown
 }
@@ -141,6 +140,9 @@ def px4_running(binary, directory, instance, parameters, environment):
     files = shutil.copytree(Path(binary).resolve().parents[1] / "etc", directory / "etc")
     (files / "logging").mkdir(exist_ok=True)
     (files / "logging" / "logger_topics.txt").write_text("".join(f"{k} {v}\n" for k, v in LOGGED.items()))
+    # The environment cannot set it to PX4's own default, over which the x500's airframe file puts another.
+    with open(files / "init.d-posix" / "rcS", "a") as startup:
+        startup.write("\nparam set NAV_DLL_ACT 0\n")
     environment = environment | {f"PX4_PARAM_{name}": value for name, value in parameters.items()}
     command = [binary, "-d", "-i", instance, "-w", directory / "px4", files]
     with (

@@ -28,6 +28,7 @@ HEXAROTOR = AGILE | {
         for index, angle in enumerate(np.radians(range(30, 360, 60)))
     ],
 }
+MISWIRED = {"preset": "x500", "motor_order": (1, 0, 3, 2)}
 CONTROLLER = {"margin": 0.05, "acceleration": 10, "rate_noise": 0.1, "delay": 0.008}
 SLIT_X, SLIT_WIDTH = 15.0, 0.4  # m; the level vehicle is 0.6 m wide
 
@@ -100,6 +101,7 @@ COURSES = {
     "slalom_on_gps": lambda seed: Course(_slalom(), capture=None),
     "slalom_on_wall_clock": lambda seed: Course(_slalom(), capture=("--wall-clock",)),
     "x500": lambda seed: Course(_slalom(vehicle="x500"), capture=None, gazebo=True),
+    "x500_miswired": lambda seed: Course(_slalom(vehicle=MISWIRED), capture=None, gazebo=True),
     "kill": lambda seed: Course(_towards_a_wall(), "kill", capture=None),
     "interrupt": lambda seed: Course(_towards_a_wall(), "interrupt", capture=None),
     "interrupt_on_capture": lambda seed: Course(_towards_a_wall(), "interrupt"),

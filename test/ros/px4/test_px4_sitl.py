@@ -104,14 +104,14 @@ def test_the_x500_in_gazebo(fly):
 
 @needs_gazebo
 def test_a_vehicle_that_a_wrong_motor_order_turns_over_is_disarmed(fly):
-    log = fly("x500", "motors", "-p", "motor_order:=[1,0,3,2]")
+    log = fly("x500_miswired", "motors")
     armed = log.first("vehicle_status", "arming_state", ARMED)
     fell = log.times[(log.times > armed) & (log.tilts > np.radians(60))][0]
     assert "lies on its side" in log.console
     assert log.first("vehicle_status", "arming_state", DISARMED, after=armed) < fell + 3
 
 
-@pytest.mark.parametrize("course", ["slit_on_gps", "slit_source_lost"])
+@pytest.mark.parametrize("course", ["slit_on_gps", "stock_slit_on_gps", "slit_source_lost"])
 def test_a_poor_estimate_shuts_the_slit(fly, course):
     log = fly(course)
     figures = flight_figures(log)
