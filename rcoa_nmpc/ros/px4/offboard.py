@@ -169,7 +169,8 @@ class Offboard:
         self.state, self._now = state, state.time
         if self.report.statuses != self._statuses:
             self._statuses, self._last_status = self.report.statuses, self._now
-        self.overturn.note(state)
+        risen = state.position[2] - self.liftoff_position[2]
+        self.overturn.note(state, risen if self.phase is Phase.CLIMBING else math.inf)
         if self.phase in SILENT:
             return
         if self.overturn.lies and self.report.offboard:

@@ -237,6 +237,14 @@ def test_a_roll_a_sprint_a_reversal_and_a_gale_are_no_crash(roll_deg, speed, sec
     assert (px4.phase, px4.requests) == (Phase.FLYING, [])
 
 
+@pytest.mark.parametrize(("height", "requests"), [(0.6, [Request.FORCE_DISARM]), (1.8, [])])
+def test_a_take_off_that_tips_over_near_the_ground_is_disarmed_at_once(height, requests):
+    px4 = Script().reach(Phase.CLIMBING)
+    px4.roll_deg, px4.speed, px4.height = 100, 3, height
+    px4.wait(0.05)
+    assert px4.requests == requests
+
+
 def test_a_vehicle_that_stays_on_its_side_and_seems_to_move_is_left_to_px4_armed():
     px4 = Script().reach(Phase.FLYING)
     px4.roll_deg, px4.speed = 100, 3

@@ -108,7 +108,7 @@ def test_a_vehicle_that_a_wrong_motor_order_turns_over_is_disarmed(fly):
     armed = log.first("vehicle_status", "arming_state", ARMED)
     fell = log.times[(log.times > armed) & (log.tilts > np.radians(60))][0]
     assert "lies on its side" in log.console
-    assert log.first("vehicle_status", "arming_state", DISARMED, after=armed) < fell + 3
+    assert log.first("vehicle_status", "arming_state", DISARMED, after=armed) < fell + 0.5
 
 
 @pytest.mark.parametrize("course", ["slit_on_gps", "stock_slit_on_gps", "slit_source_lost"])
