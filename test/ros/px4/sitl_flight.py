@@ -218,11 +218,15 @@ def main():
     course, file = COURSES[args.course](args.seed), args.directory / "scenario.yaml"
     args.directory.mkdir(parents=True, exist_ok=True)
     file.write_text(scenario_text(course.document))
+    told = args.directory / "told.yaml"  # with sensors, the controller is told of no obstacle
+    told.write_text(
+        scenario_text(course.document | ({"obstacles": []} if "sensors" in course.document else {}))
+    )
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("terminated"))
     os.environ |= {"ROS_DOMAIN_ID": "86", "ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
     namespace = f"/px4_{args.instance}" if args.instance else "/"
     has_clock = course.capture is not None and "--wall-clock" not in course.capture
-    parameters = [f"scenario:={file}", f"output:={args.output}", f"use_sim_time:={has_clock}"]
+    parameters = [f"scenario:={told}", f"output:={args.output}", f"use_sim_time:={has_clock}"]
     command = [sys.executable, "-m", "rcoa_nmpc.ros.px4", "--ros-args", "-r", f"__ns:={namespace}"]
     command += [w for each in ["auto_takeoff:=true", *parameters, *args.parameters] for w in ("-p", each)]
     rclpy.init(args=[], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
