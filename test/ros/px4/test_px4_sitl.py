@@ -21,7 +21,7 @@ BINARY = os.environ.get("RCOA_NMPC_PX4", "")
 pytestmark = pytest.mark.skipif(not BINARY, reason="set RCOA_NMPC_PX4 to a PX4 SITL binary")
 each_output = pytest.mark.parametrize("output", ["body_rates", "motors"])
 needs_gazebo = pytest.mark.skipif(
-    not (shutil.which("gz") and Path(BINARY).with_name("px4-gz_bridge").exists()),
+    not (shutil.which("gz") and (Path(BINARY).parent / "px4-gz_bridge").exists()),
     reason="needs Gazebo, and a PX4 that was built with it",
 )
 
