@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import odometry_sources as sources
 import pytest
+from flight_link import FlightLink
 
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.formats.scenario import parse_scenario
@@ -17,7 +18,7 @@ from rcoa_nmpc.ros.events import Events
 from rcoa_nmpc.sim.flight import Flight
 
 
-class Bench:
+class Bench(FlightLink):
     """Flies 6 m round a pillar in step with the plant.
 
     `source` makes the twist, and a state comes `every` so many steps. The pillar and the goal
@@ -61,18 +62,6 @@ class Bench:
                         loop._commander.relieve()  # as the watchdog would, on the flight's clock
         self.result, self.events = self.flight.result(), {e.key: e.text for e in events.take_current()}
         self.tilt = np.degrees(self.result.trace.tilts.max())
-
-    def seconds(self):
-        return self.flight.time
-
-    def send(self, command):
-        self.flight.command(command.thrusts, command.mode)
-
-    def ticked(self, command, step_seconds):
-        pass
-
-    def show(self):
-        pass
 
     def assert_it_got_there(self, extra_tilt=10):
         assert self.result.trace.positions[-1] == pytest.approx([6, 0, 2], abs=0.15)

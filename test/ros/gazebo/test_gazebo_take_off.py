@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from flight_link import FlightLink
 
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.formats.scenario import parse_scenario
@@ -25,29 +26,12 @@ PILLAR = parse_scenario(
 GROUND = resting_place(PILLAR, PILLAR.vehicle)
 
 
-class Link:
-    def __init__(self, flight):
-        self.flight = flight
-
-    def seconds(self):
-        return self.flight.time
-
-    def send(self, command):
-        self.flight.command(command.thrusts, command.mode)
-
-    def ticked(self, command, step_seconds):
-        pass
-
-    def show(self):
-        pass
-
-
 def fly(start, duration=PILLAR.duration, scans=True):
     scenario = dataclasses.replace(PILLAR, start=State(0.0, np.array(start, float)), duration=duration)
     flight, lidar = Flight(scenario), RangeSensors(scenario)
     with Controller(PILLAR.vehicle) as controller:
         controller.set_bounds(PILLAR.bounds)
-        loop = ControlLoop(controller, 100.0, ControllerOptions(realtime=False), Link(flight), Events())
+        loop = ControlLoop(controller, 100.0, ControllerOptions(realtime=False), FlightLink(flight), Events())
         loop.pending.scans.expected = 1
         take_off = TakeOff(loop, PILLAR)
         take_off.aim(PILLAR.path, "")
