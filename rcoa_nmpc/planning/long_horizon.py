@@ -43,6 +43,8 @@ THRUST_RESERVE = (0.1, 0.2)
 ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
 #: The budget's units for one step, and for a million of its QP's operations.
 WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.55
+#: A gap cannot wait for the next plan, so it gets them cheaper, and its last step may overdraw the budget.
+GAP_WORK_PER_MILLION = 0.45
 #: The seconds over which a solution's end gives way to the reference.
 FADING_TIME = 0.3
 #: Two references have parted when they are this many metres apart.
@@ -135,11 +137,13 @@ class LongHorizon:
         dodging = candidate.dodging and not candidate.passages
         solver.qp.limit_operations(DODGING_OPERATIONS if dodging else MAX_OPERATIONS)
         self._steps = self._steps if resumed else solver.steps(TOLERANCE)
+        per_million = GAP_WORK_PER_MILLION if candidate.passages else WORK_PER_MILLION
         for ended in self._steps:
             steps += 1
             finished = ended is not None or steps >= MAX_STEPS
-            budget.spend(work := WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
-            if finished or budget.left < work:  # the next step is likely to cost as much
+            budget.spend(work := WORK_PER_STEP + per_million * solver.qp.operations / 1e6)
+            # The next step is likely to cost as much.
+            if finished or (not budget if candidate.passages else budget.left < work):
                 break
         if not ended:
             solver.linear.update()
