@@ -60,7 +60,6 @@ class Candidate:
     resting: bool  #: whether the vehicle is already where the route ends, so that there is nothing to solve
     choice: Choice
     passages: list[Passage]  #: the narrow gaps within the long horizon
-    dodging: bool  #: whether there are boxes that move
 
 
 class CandidateBuilder:
@@ -167,7 +166,6 @@ class CandidateBuilder:
             resting,
             choice,
             [each for each in passages if each.rows.start < reached and each.row < reached + 4],
-            bool(self.world.traffic.trees),
         )
 
     def _is_resting(self, reference: Reference, state: Array) -> bool:

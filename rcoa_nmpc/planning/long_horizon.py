@@ -32,9 +32,7 @@ MAX_STEPS, TOLERANCE, MAX_ROUNDS = 30, 0.08, 20
 #: In the open, and where there is a gap, whose first steps would otherwise overshoot into the thrust limits.
 DAMPING, GAP_DAMPING = 2.0, 6.0
 #: A step's QP is left as it is after this many operations. The next step goes on from its active set.
-MAX_OPERATIONS = 4e6
-#: The same among moving boxes, where the dodge has had much of the budget, unless a gap is at stake.
-DODGING_OPERATIONS = 1.5e6
+MAX_OPERATIONS = 12e6
 #: A solution whose steps miss each other by more than this, in any state, is no trajectory.
 LARGEST_DEFECT = 0.05
 #: The shares of the way from each thrust limit to hover that a plan leaves unused, if it can.
@@ -42,9 +40,7 @@ THRUST_RESERVE = (0.1, 0.2)
 #: The metres by which it keeps further inside a narrow gap, from this many seconds ahead on.
 ROOM_RESERVE, RESERVE_TIME = 0.02, 0.5
 #: The budget's units for one step, and for a million of its QP's operations.
-WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.55
-#: A gap cannot wait for the next plan, so it gets them cheaper, and its last step may overdraw the budget.
-GAP_WORK_PER_MILLION = 0.45
+WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.2
 #: The seconds over which a solution's end gives way to the reference.
 FADING_TIME = 0.3
 #: Two references have parted when they are this many metres apart.
@@ -134,16 +130,12 @@ class LongHorizon:
         )
         steps = earlier.steps if earlier is not None and resumed else 0
         solver.linear.damping[0] = GAP_DAMPING if candidate.passages else DAMPING
-        dodging = candidate.dodging and not candidate.passages
-        solver.qp.limit_operations(DODGING_OPERATIONS if dodging else MAX_OPERATIONS)
         self._steps = self._steps if resumed else solver.steps(TOLERANCE)
-        per_million = GAP_WORK_PER_MILLION if candidate.passages else WORK_PER_MILLION
         for ended in self._steps:
             steps += 1
             finished = ended is not None or steps >= MAX_STEPS
-            budget.spend(work := WORK_PER_STEP + per_million * solver.qp.operations / 1e6)
-            # The next step is likely to cost as much.
-            if finished or (not budget if candidate.passages else budget.left < work):
+            budget.spend(WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
+            if finished or not budget:
                 break
         if not ended:
             solver.linear.update()

@@ -24,9 +24,6 @@ class DenseQp:
         self._binding: list[RowId] = []
         self.step_size = self.worst_slack = self.operations = 0.0
 
-    def limit_operations(self, most: float) -> None:
-        """It counts none."""
-
     def forget(self) -> None:
         """Drop the rows that bound last time."""
         self._binding = []

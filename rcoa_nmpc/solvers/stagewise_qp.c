@@ -1,20 +1,11 @@
 /* One step of sequential quadratic programming, given the linearised stages.
  *
  * A Riccati recursion gives the feedback du = K dx + k + W v, in whose free variable v the cost is |v|^2 / 2.
- * What remains is a least-distance problem, which DAQP solves. Few constraints ever bind, so DAQP is given
- * only those that bound lately. Any other that its answer violates is added, and it solves again.
+ * What remains is a least-distance problem, for `least_distance.c`, which is compiled ahead of this file. Few
+ * constraints ever bind, so it is given only those that bound lately. Any other that its answer violates is added.
  *
- * NODES and INPUTS, the numbers of steps and of rotors, are set when compiling. stagewise_qp.py mirrors the structs.
+ * stagewise_qp.py mirrors the structs.
  */
-#include <math.h>
-#include <string.h>
-
-#include "api.h" /* DAQP */
-
-#ifndef DAQP_ACTIVE /* its older releases have no prefix */
-#define DAQP_ACTIVE ACTIVE
-#define DAQP_LOWER LOWER
-#endif
 
 enum {
   STATES = 13 + INPUTS,
@@ -23,16 +14,10 @@ enum {
   REACH = 7,  /* adjacent states that one soft row depends on */
   BLOCKS = 2, /* of soft rows */
   BOUND = BLOCKS, /* stands for the block of a row that bounds an input */
-  FREE = NODES * INPUTS,
-  MAX_ROWS = (6 + INPUTS) * NODES,
-  MAX_SLACKS = 4 * NODES,
-  PATIENT_STEP = 3, /* times `max_operations`, at which a round that has begun is cut short */
   MAX_ADDED = 12 * INPUTS, /* rows in one round */
+  ROUND_OPERATIONS = 4 * NODES * BOTH * WIDE, /* to roll out and look at every row */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
-enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
-
-static const double VIOLATED = 1e-6;
 
 /* Rows `value + jacobian dx + slack >= 0` at nodes 1 to NODES. The rows of a group share their slack. */
 typedef struct {
@@ -52,55 +37,29 @@ typedef struct {
   Block blocks[BLOCKS];
   const double* input_range; /* least and most */
   int max_rounds, max_iterations;
-  void (*quadprog)(DAQPResult*, DAQPProblem*, DAQPSettings*);
-  void (*default_settings)(DAQPSettings*);
   void* memory;
-  double max_operations;                     /* no round begins after so many */
+  double max_operations;                     /* no row becomes active after so many */
   double step_size, worst_slack, operations; /* results */
 } Problem;
 
 typedef struct {
-  int block, node, group, row; /* for a bound, `group` is the input */
-  int slack, sense, idle; /* `idle` counts the calls since it last bound */
-  double lower, upper;
+  int block, node, group, row; /* for a bound, `group` is the input, and `row` is 1 for its upper end */
+  int idle;                    /* the calls since it last bound */
 } Row;
-
-typedef struct {
-  int block, node, group, sense;
-  double value;
-} Slack;
 
 /* Zeroed memory is a cold start. */
 typedef struct {
   double closed_loop[NODES][STATES][WIDE]; /* dx' = closed_loop (dx, v) + drift */
   double feedback[NODES][INPUTS][WIDE];    /* du = feedback (dx, v) + feedforward */
   double dx[NODES + 1][WIDE], free_dx[NODES + 1][WIDE]; /* `free` is at v = 0 */
-  double du[NODES][INPUTS], free_du[NODES][INPUTS], v[FREE];
+  double du[NODES][INPUTS], free_du[NODES][INPUTS];
   double feedforward[NODES][INPUTS], drift[NODES][STATES];
-  double normals[MAX_ROWS][FREE], matrix[MAX_ROWS * (FREE + MAX_SLACKS)];
-  double operations; /* a rough count of DAQP's multiplications */
-  Row rows[MAX_ROWS];
-  Slack slacks[MAX_SLACKS];
-  int row_count, slack_count, iterations_left;
+  _Alignas(32) LeastDistance qp;
+  Row rows[MAX_ROWS], slacks[MAX_SLACKS]; /* what those of `qp` stand for */
 } Memory;
 
 size_t memory_size(void) { return sizeof(Memory); }
 
-static inline double dot(const double* a, const double* b, int n) {
-  double sum = 0;
-  for (int i = 0; i < n; ++i) sum += a[i] * b[i];
-  return sum;
-}
-
-/* As many numbers as one of the processor's vector registers holds, at any address. */
-#ifdef __AVX__
-#define LANES 4
-#define TOTAL(v) ((v[0] + v[2]) + (v[1] + v[3]))
-#else
-#define LANES 2
-#define TOTAL(v) (v[0] + v[1])
-#endif
-typedef double Pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 #define FOR_EACH_PACK _Pragma("GCC unroll 20") for (int j = 0; j < WIDE / LANES; ++j)
 
 /* out += weights' * rows, with `stride` between the weights. */
@@ -208,7 +167,7 @@ static int factorise(const Problem* p, Memory* m) {
 static void roll_out(const Problem* p, Memory* m) {
   for (int i = 0; i < STATES; ++i) m->dx[0][i] = p->start[i] - p->states[0][i];
   for (int k = 0; k < NODES; ++k) {
-    memcpy(m->dx[k] + STATES, m->v + k * INPUTS, INPUTS * sizeof(double));
+    memcpy(m->dx[k] + STATES, m->qp.v + k * INPUTS, INPUTS * sizeof(double));
     for (int i = 0; i < INPUTS; ++i) m->du[k][i] = m->feedforward[k][i] + wide_dot(m->feedback[k][i], m->dx[k]);
     for (int i = 0; i < STATES; ++i) m->dx[k + 1][i] = m->drift[k][i] + wide_dot(m->closed_loop[k][i], m->dx[k]);
   }
@@ -223,46 +182,50 @@ static inline double room(const Block* b, int index, const double* dx) {
 }
 
 static int find_slack(const Memory* m, int block, int node, int group) {
-  for (int i = 0; i < m->slack_count; ++i)
-    if (m->slacks[i].block == block && m->slacks[i].node == node && m->slacks[i].group == group) return i;
-  return -1;
+  for (int i = 0; i < m->qp.slack_count; ++i)
+    if (m->slacks[i].node == node && m->slacks[i].group == group && m->slacks[i].block == block) return i;
+  return HARD;
 }
 
 /* Express a row in v, by carrying its gradient back through the closed loop. Returns 0 if it was not added. */
-static int add_row(const Problem* p, Memory* m, Row row) {
-  if (m->row_count == MAX_ROWS) return 0;
-  for (const Row* r = m->rows; r < m->rows + m->row_count; ++r)
+static int add_row(const Problem* p, Memory* m, Row row, double multiplier) {
+  LeastDistance* q = &m->qp;
+  if (q->row_count == MAX_ROWS) return 0;
+  for (const Row* r = m->rows; r < m->rows + q->row_count; ++r)
     if (r->node == row.node && r->group == row.group && r->block == row.block && r->row == row.row) return 0;
-  double* normal = memset(m->normals[m->row_count], 0, sizeof m->normals[0]);
+  double* normal = memset(q->normals[q->row_count], 0, sizeof q->normals[0]);
   double gradient[WIDE] = {0};
   int k = row.node;
+  Constraint added = {.multiplier = multiplier, .size = (k + 1) * INPUTS, .slack = HARD};
   if (row.block == BOUND) {
-    const double unforced = p->inputs[k][row.group] + m->free_du[k][row.group];
-    row.lower = p->input_range[0] - unforced;
-    row.upper = p->input_range[1] - unforced;
-    memcpy(gradient, m->feedback[k][row.group], sizeof gradient);
+    const double sign = row.row ? -1 : 1;
+    added.needed = sign * (p->input_range[row.row] - p->inputs[k][row.group] - m->free_du[k][row.group]);
+    for (int i = 0; i < WIDE; ++i) gradient[i] = sign * m->feedback[k][row.group][i];
     memcpy(normal + k * INPUTS, gradient + STATES, INPUTS * sizeof(double));
     --k;
   } else {
-    row.slack = find_slack(m, row.block, k, row.group);
-    if (row.slack < 0) {
-      if (m->slack_count == MAX_SLACKS) return 0;
-      row.slack = m->slack_count++;
-      m->slacks[row.slack] = (Slack){row.block, k, row.group, DAQP_ACTIVE | DAQP_LOWER, 0};
-    }
     const Block* b = p->blocks + row.block;
+    added.slack = find_slack(m, row.block, k, row.group);
+    if (added.slack == HARD) {
+      if (q->slack_count == MAX_SLACKS) return 0;
+      added.slack = q->slack_count++;
+      m->slacks[added.slack] = row;
+      q->slacks[added.slack] = (Slack){.linear = b->penalty[0], .give = 1 / b->penalty[1]};
+    }
     const int index = row_index(b, k, row.group, row.row);
-    row.lower = b->penalty[0] / b->penalty[1] - room(b, index, m->free_dx[k + 1]);
-    row.upper = DAQP_INF;
+    added.needed = -room(b, index, m->free_dx[k + 1]);
     memcpy(gradient + b->first_state, b->jacobians + index * REACH, REACH * sizeof(double));
   }
+  q->operations += (k + 1) * STATES * WIDE;
   for (; k >= 0; --k) {
     double earlier[WIDE] = {0};
     add_rows(earlier, gradient, 1, m->closed_loop[k], STATES);
     memcpy(gradient, earlier, sizeof gradient);
     memcpy(normal + k * INPUTS, gradient + STATES, INPUTS * sizeof(double));
   }
-  m->rows[m->row_count++] = row;
+  added.square = padded_dot(normal, normal, added.size);
+  m->rows[q->row_count] = row;
+  q->rows[q->row_count++] = added;
   return 1;
 }
 
@@ -273,7 +236,7 @@ static int add_violated(const Problem* p, Memory* m) {
     for (int i = 0; i < INPUTS; ++i) {
       const double input = p->inputs[k][i] + m->du[k][i];
       if (input < p->input_range[0] - VIOLATED || input > p->input_range[1] + VIOLATED)
-        added += add_row(p, m, (Row){.block = BOUND, .node = k, .group = i});
+        added += add_row(p, m, (Row){.block = BOUND, .node = k, .group = i, .row = input > p->input_range[1]}, 0);
     }
     for (int block = 0; block < BLOCKS; ++block) {
       const Block* b = p->blocks + block;
@@ -285,86 +248,26 @@ static int add_violated(const Problem* p, Memory* m) {
           if (left < least) least = left, worst = row;
         }
         if (worst < 0) continue;
-        const int slack = find_slack(m, block, k, group);
-        if (slack < 0 || least + m->slacks[slack].value < -VIOLATED)
-          added += add_row(p, m, (Row){.block = block, .node = k, .group = group, .row = worst});
+        if (least + slack_value(&m->qp, find_slack(m, block, k, group)) < -VIOLATED)
+          added += add_row(p, m, (Row){.block = block, .node = k, .group = group, .row = worst}, 0);
       }
     }
   }
   return added;
 }
 
-static int sense_of(double multiplier) {
-  return multiplier < 0 ? DAQP_ACTIVE | DAQP_LOWER : multiplier > 0 ? DAQP_ACTIVE : 0;
-}
-
-/* A slack s of cost a s + b s^2 / 2 becomes the variable sqrt(b) s + a / sqrt(b), whose cost is like v's. */
-static int solve_rows(const Problem* p, Memory* m) {
-  int used = 0; /* v is zero beyond the last node that has a row */
-  for (int i = 0; i < m->row_count; ++i)
-    if (used < (m->rows[i].node + 1) * INPUTS) used = (m->rows[i].node + 1) * INPUTS;
-  const int slacks = m->slack_count, n = slacks + used;
-  double x[MAX_SLACKS + FREE], multipliers[MAX_SLACKS + MAX_ROWS], scale[BLOCKS];
-  double lower[MAX_SLACKS + MAX_ROWS], upper[MAX_SLACKS + MAX_ROWS];
-  int senses[MAX_SLACKS + MAX_ROWS];
-  for (int block = 0; block < BLOCKS; ++block) scale[block] = 1 / sqrt(p->blocks[block].penalty[1]);
-  for (int i = 0; i < slacks; ++i) {
-    const int block = m->slacks[i].block;
-    lower[i] = p->blocks[block].penalty[0] * scale[block];
-    upper[i] = DAQP_INF;
-    senses[i] = m->slacks[i].sense;
-  }
-  for (int i = 0; i < m->row_count; ++i) {
-    const Row* row = m->rows + i;
-    double* line = memset(m->matrix + i * n, 0, slacks * sizeof(double));
-    if (row->block != BOUND) line[row->slack] = scale[row->block];
-    memcpy(line + slacks, m->normals[i], used * sizeof(double));
-    lower[slacks + i] = row->lower;
-    upper[slacks + i] = row->upper;
-    senses[slacks + i] = row->sense;
-  }
-  DAQPSettings settings;
-  p->default_settings(&settings);
-  const double allowed = (PATIENT_STEP * p->max_operations - m->operations) / ((slacks + m->row_count) * n + 1);
-  settings.iter_limit = (int)fmin(m->iterations_left, 20 + fmax(allowed, 0));
-  DAQPProblem qp = {.n = n, .m = slacks + m->row_count, .ms = slacks, .A = m->matrix,
-                    .bupper = upper, .blower = lower, .sense = senses};
-  DAQPResult result = {.x = x, .lam = multipliers};
-  p->quadprog(&result, &qp, &settings);
-  m->iterations_left -= result.iter;
-  m->operations += (double)(result.iter + qp.m / 4) * qp.m * n;
-  if (result.exitflag <= 0) return 0;
-  for (int i = 0; i < slacks; ++i) {
-    m->slacks[i].sense = sense_of(multipliers[i]);
-    m->slacks[i].value = (x[i] - lower[i]) * scale[m->slacks[i].block];
-  }
-  for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = sense_of(multipliers[slacks + i]);
-  memcpy(m->v, x + slacks, used * sizeof(double));
-  return 1;
-}
-
 /* Keep the rows that bound lately, as they are now. */
 static void warm_start(const Problem* p, Memory* m) {
-  const int count = m->row_count;
-  int slack_senses[MAX_SLACKS];
-  for (int i = 0; i < m->slack_count; ++i) slack_senses[i] = m->slacks[i].sense;
-  m->row_count = m->slack_count = 0;
+  LeastDistance* q = &m->qp;
+  const int count = q->row_count;
+  q->row_count = q->slack_count = 0;
   for (int i = 0; i < count; ++i) {
+    const double multiplier = q->rows[i].multiplier;
     Row old = m->rows[i];
-    old.idle = old.sense ? 0 : old.idle + 1;
-    const int wanted = old.sense || (old.idle <= PATIENCE && count < MAX_ROWS * 2 / 3);
-    if (wanted && add_row(p, m, old) && old.block != BOUND)
-      m->slacks[m->rows[m->row_count - 1].slack].sense = slack_senses[old.slack];
+    old.idle = multiplier > 0 ? 0 : old.idle + 1;
+    if (!old.idle || (old.idle <= PATIENCE && count < MAX_ROWS * 2 / 3)) add_row(p, m, old, multiplier);
   }
-}
-
-/* A warm active set may have become dependent. */
-static int solve_rows_warm_or_cold(const Problem* p, Memory* m) {
-  if (solve_rows(p, m)) return 1;
-  if (m->iterations_left <= 0 || m->operations > PATIENT_STEP * p->max_operations) return 0;
-  for (int i = 0; i < m->row_count; ++i) m->rows[i].sense = 0;
-  for (int i = 0; i < m->slack_count; ++i) m->slacks[i].sense = DAQP_ACTIVE | DAQP_LOWER;
-  return solve_rows(p, m);
+  begin_from_multipliers(q);
 }
 
 static inline double clip(double x, const double* range) { return x < range[0] ? range[0] : x > range[1] ? range[1] : x; }
@@ -376,8 +279,8 @@ static int take_step(Problem* p, const Memory* m) {
   if (!isfinite(squares + dot(m->du[0], m->du[0], FREE))) return 0;
   p->step_size = sqrt(squares / NODES);
   p->worst_slack = 0;
-  for (int i = 0; i < m->slack_count; ++i)
-    if (m->slacks[i].block == 0) p->worst_slack = fmax(p->worst_slack, m->slacks[i].value);
+  for (int i = 0; i < m->qp.slack_count; ++i)
+    if (m->slacks[i].block == 0) p->worst_slack = fmax(p->worst_slack, slack_value(&m->qp, i));
   for (int k = 0; k <= NODES; ++k)
     for (int i = 0; i < STATES; ++i) p->states[k][i] += m->dx[k][i];
   for (int k = 0; k < NODES; ++k)
@@ -388,32 +291,33 @@ static int take_step(Problem* p, const Memory* m) {
 
 static int solve(Problem* p, Memory* m) {
   if (!factorise(p, m)) return FAILED;
-  memset(m->v, 0, sizeof m->v);
+  memset(m->qp.v, 0, sizeof m->qp.v);
   roll_out(p, m);
   memcpy(m->free_dx, m->dx, sizeof m->dx);
   memcpy(m->free_du, m->du, sizeof m->du);
   warm_start(p, m);
-  int unsolved = m->row_count || add_violated(p, m);
-  m->iterations_left = p->max_iterations;
-  for (int round = 0; unsolved && round < p->max_rounds && m->operations < p->max_operations; ++round) {
-    if (!solve_rows_warm_or_cold(p, m)) {
-      if (round == 0) return FAILED;
-      break;
-    }
+  m->qp.iterations_left = p->max_iterations;
+  int status = m->qp.row_count || add_violated(p, m) ? OUT_OF_WORK : SOLVED;
+  for (int round = 0; status == OUT_OF_WORK && round < p->max_rounds; ++round) {
+    if ((status = solve_rows(&m->qp, p->max_operations)) == FAILED) return FAILED;
     roll_out(p, m);
-    unsolved = add_violated(p, m);
+    m->qp.operations += ROUND_OPERATIONS;
+    if (status == OUT_OF_WORK) break;
+    if (add_violated(p, m)) status = OUT_OF_WORK;
   }
-  const int full = m->row_count == MAX_ROWS || m->slack_count == MAX_SLACKS;
-  return !take_step(p, m) ? FAILED : unsolved || full ? OUT_OF_WORK : SOLVED;
+  const int full = m->qp.row_count == MAX_ROWS || m->qp.slack_count == MAX_SLACKS;
+  return !take_step(p, m) ? FAILED : full ? OUT_OF_WORK : status;
 }
+
+void forget(Problem* p) { ((Memory*)p->memory)->qp.row_count = 0; }
 
 /* Move `states` and `inputs` to the QP's solution. */
 int step(Problem* p) {
   Memory* m = p->memory;
-  m->operations = 0;
+  m->qp.operations = 0;
   const int status = solve(p, m);
-  p->operations = m->operations;
-  if (status == FAILED) m->row_count = m->slack_count = 0;
+  p->operations = m->qp.operations;
+  if (status == FAILED) forget(p);
   return status;
 }
 
@@ -421,12 +325,7 @@ int step(Problem* p) {
 void shift(Problem* p, int nodes) {
   Memory* m = p->memory;
   int kept = 0;
-  for (int i = 0; i < m->row_count; ++i)
-    if ((m->rows[i].node -= nodes) >= 0) m->rows[kept++] = m->rows[i];
-  m->row_count = kept;
-}
-
-void forget(Problem* p) {
-  Memory* m = p->memory;
-  m->row_count = m->slack_count = 0;
+  for (int i = 0; i < m->qp.row_count; ++i)
+    if ((m->rows[i].node -= nodes) >= 0) m->rows[kept] = m->rows[i], m->qp.rows[kept++] = m->qp.rows[i];
+  m->qp.row_count = kept;
 }

@@ -1,4 +1,4 @@
-"""The binding to `stagewise_qp.c`, which condenses the QP and hands it to the DAQP in CasADi's wheel."""
+"""The binding to `stagewise_qp.c`, which condenses the QP, and `least_distance.c`, which solves it."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ from enum import IntEnum
 from functools import cache
 from pathlib import Path
 
-import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.cache import CompileError, load_library
+from rcoa_nmpc.solvers.cache import load_library
 from rcoa_nmpc.solvers.linearisation import Linearisation, SoftRows
 
-CASADI_HOME = Path(ca.__file__).parent
+SOURCES = ("least_distance.c", "stagewise_qp.c")
 
 
 class StepStatus(IntEnum):
@@ -39,7 +38,7 @@ class _Problem(ctypes.Structure):
         ("blocks", _Block * 2),
         ("input_range", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
-        *((name, ctypes.c_void_p) for name in ("quadprog", "default_settings", "memory")),
+        ("memory", ctypes.c_void_p),
         *((name, ctypes.c_double) for name in ("max_operations", "step_size", "worst_slack", "operations")),
     )
 
@@ -50,7 +49,7 @@ class StagewiseQp:
     def __init__(
         self, data: ProblemData, linear: Linearisation, max_rounds: int, max_operations: float
     ) -> None:
-        self._library, daqp = _libraries(len(data.horizon), data.rotors.number, CASADI_HOME)
+        self._library = _library(len(data.horizon), data.rotors.number)
         self._memory = np.zeros(self._library.memory_size() // 8 + 9)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
         self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
@@ -61,8 +60,6 @@ class StagewiseQp:
             data.thrust_range.ctypes.data,
             max_rounds,
             15 * data.commands.size // 4,
-            ctypes.cast(daqp.daqp_quadprog, ctypes.c_void_p),
-            ctypes.cast(daqp.daqp_default_settings, ctypes.c_void_p),
             -(-self._memory.ctypes.data // 64) * 64,  # whole cache lines
             max_operations,
         )
@@ -76,10 +73,6 @@ class StagewiseQp:
         """Move the active set with a horizon that has gone on by so many nodes."""
         self._library.shift(self._address, nodes)
 
-    def limit_operations(self, most: float) -> None:
-        """From now on, a step begins no round after so many `operations`."""
-        self._problem.max_operations = most
-
     def forget(self) -> None:
         """Drop the active set."""
         self._library.forget(self._address)
@@ -91,7 +84,7 @@ class StagewiseQp:
 
     @property
     def operations(self) -> float:
-        """A rough count of the last step's multiplications in DAQP, which every machine agrees on."""
+        """A rough count of the last step's multiplications, which every machine agrees on."""
         return float(self._problem.operations)
 
     @property
@@ -106,18 +99,8 @@ def _block(rows: SoftRows) -> _Block:
 
 
 @cache
-def _libraries(nodes: int, inputs: int, home: Path) -> tuple[ctypes.CDLL, ctypes.CDLL]:
-    headers, shared = home / "include" / "daqp", sorted(home.glob("libdaqp.*"))
-    if not (headers / "api.h").exists() or not shared:
-        raise CompileError("this CasADi comes without DAQP; the one that pip installs has it")
-    source = f"/* CasADi {ca.CasadiMeta.version()} */\n" + Path(__file__).with_suffix(".c").read_text()
-    try:
-        daqp = ctypes.CDLL(str(shared[0]))
-        _ = daqp.daqp_quadprog, daqp.daqp_default_settings
-    except (OSError, AttributeError) as error:
-        raise CompileError(f"the DAQP in CasADi {ca.CasadiMeta.version()} is of no use: {error}") from None
-    library = load_library(
-        f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-DINPUTS={inputs}", f"-I{headers}")
-    )
+def _library(nodes: int, inputs: int) -> ctypes.CDLL:
+    source = "".join(Path(__file__).with_name(name).read_text() for name in SOURCES)
+    library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-DINPUTS={inputs}"))
     library.memory_size.restype = ctypes.c_size_t
-    return library, daqp
+    return library

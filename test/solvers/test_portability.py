@@ -1,7 +1,6 @@
-"""The compiled code on other processors, and with other releases of DAQP."""
+"""The compiled code on other processors."""
 
 import platform
-import re
 import shutil
 import subprocess
 
@@ -14,8 +13,7 @@ from rcoa_nmpc.solvers import c_source, stagewise_qp
 from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.solvers.linearisation import Linearisation
-from rcoa_nmpc.solvers.rti import RealTimeIteration
-from rcoa_nmpc.solvers.stagewise_qp import CASADI_HOME, StagewiseQp
+from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs a compiler for x86-64")
 X = ca.SX.sym("x", 2)
@@ -39,15 +37,6 @@ def problem():
     return data, Linearisation(data, 1.0)
 
 
-@pytest.fixture
-def other_casadi(tmp_path, monkeypatch):
-    """A copy of CasADi's DAQP, which the solver is then built against."""
-    shutil.copytree(CASADI_HOME / "include" / "daqp", tmp_path / "include" / "daqp")
-    (tmp_path / "libdaqp.so").symlink_to(min(CASADI_HOME.glob("libdaqp.*")))
-    monkeypatch.setattr(stagewise_qp, "CASADI_HOME", tmp_path)
-    return tmp_path
-
-
 @pytest.mark.parametrize(
     ("compiler", "lanes"),
     [
@@ -65,29 +54,10 @@ def test_vectors_have_the_width_of_the_processor(compiler, lanes):
 
 
 @on_x86
-def test_two_lanes_give_the_same_numbers(problem, other_casadi, monkeypatch):
+def test_two_lanes_give_the_same_numbers(problem, monkeypatch):
+    monkeypatch.setattr(stagewise_qp, "_library", stagewise_qp._library.__wrapped__)
     monkeypatch.setenv("CC", "cc -mno-avx")
     kernel, items = Kernel("narrow", [X], [Y]), np.random.default_rng(0).normal(size=(7, 2))
     assert kernel.compiled
     np.testing.assert_allclose(kernel(items)[0], np.array(kernel.function(items.T)).T, atol=1e-14)
     assert_it_steps_as_the_dense_solver(*problem)
-
-
-def test_daqp_may_name_its_flags_either_way(problem, other_casadi):
-    constants = other_casadi / "include" / "daqp" / "constants.h"
-    swapped, count = re.subn(
-        r"\b(DAQP_)?(ACTIVE|LOWER)\b", lambda m: m[2] if m[1] else f"DAQP_{m[2]}", constants.read_text()
-    )
-    assert count >= 2
-    constants.write_text(swapped)
-    assert_it_steps_as_the_dense_solver(*problem)
-
-
-@pytest.mark.parametrize("spoilt", ["include/daqp/api.h", "libdaqp.so"])
-def test_a_daqp_that_does_not_fit_is_named_and_done_without(problem, other_casadi, spoilt, caplog):
-    (other_casadi / spoilt).unlink()
-    (other_casadi / spoilt).write_text("")
-    solver = RealTimeIteration(problem[0])
-    assert isinstance(solver.qp, DenseQp)
-    assert solver.iterate()
-    assert "DAQP" in caplog.text
