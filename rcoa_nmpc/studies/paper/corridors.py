@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import json
 import logging
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -128,6 +129,8 @@ def _load(directory: Path, cell: Cell) -> Record:
             f"{path}: not a record of this study ({error}); delete it to solve it again"
         ) from None
     if saved.get("revision") != REVISION:
-        LOG.warning("%s: of another revision of this study, so it is solved again", path)
+        kept = path.with_suffix(f".{zlib.crc32(text.encode()):08x}.old")
+        write_atomically(kept, text)
+        LOG.warning("%s: of another revision of this study; kept as %s, and solved again", path, kept.name)
         return Record(cell)
     return record

@@ -54,7 +54,7 @@ def test_it_resumes_and_keeps_what_it_has(quick, tmp_path):
     assert after.attempts[4].iterations == before.successes[0].iterations
 
 
-def test_a_record_of_another_revision_is_solved_again(quick, tmp_path, caplog):
+def test_a_record_of_another_revision_is_kept_and_solved_again(quick, tmp_path, caplog):
     shutil.copytree(quick / "cells", tmp_path / "cells")
     path = tmp_path / "cells" / f"{QUICK_CELLS[0]}.json"
     saved = json.loads(path.read_text())
@@ -63,6 +63,7 @@ def test_a_record_of_another_revision_is_solved_again(quick, tmp_path, caplog):
     (record,) = run_corridors(tmp_path, QUICK_CELLS[:1], 1, 60.0)
     assert len(record.attempts) == 3 < len(saved["attempts"])
     assert "another revision" in caplog.text
+    assert [json.loads(old.read_text()) for old in path.parent.glob("*.old")] == [saved]
 
 
 def test_a_cell_is_timed_with_the_setting_that_solved_it_in_the_fewest_iterations():
