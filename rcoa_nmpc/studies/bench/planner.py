@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -13,7 +15,6 @@ from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.formats.scenario import Scenario, load_scenario
 from rcoa_nmpc.sim.fleet import simulate_fleet
 from rcoa_nmpc.sim.loop import simulate
-from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.studies.bench import route_search
 from rcoa_nmpc.studies.bench.crowding import pillars
 from rcoa_nmpc.studies.bench.timing import Times
@@ -41,19 +42,26 @@ def measure(quick: bool) -> dict[str, Any]:
     count, rounds = QUICK if quick else FULL
     forest = [load_scenario("forest")]
     simulate(forest[0])  # so that no plan is charged for loading the compiled code
-    LOG.info("timing plans in the forest, and in %s", ", ".join(FLOWN))
     fleets = {name: [trial.scenarios() for trial in trials(name, count)] for name in FLOWN}
-    worlds = {"forest": plan_times([forest], 2 * rounds)}
-    worlds |= {name: plan_times(fleets[name], rounds) for name in FLOWN}
-    LOG.info("timing plans among %s boxes", ", ".join(map(str, BOX_COUNTS)))
-    growth = {source: [among_pillars(boxes, source, rounds) for boxes in BOX_COUNTS] for source in SOURCES}
+    worlds = {"forest": _Worlds([forest])} | {name: _Worlds(fleets[name]) for name in FLOWN}
+    growth = {source: [_Pillars(boxes, source) for boxes in BOX_COUNTS] for source in SOURCES}
+    # A busy host is slow for seconds on end, so the repeats of a flight lie a whole round apart.
+    for done in range(rounds):
+        LOG.info("timing plans, round %d of %d", done + 1, rounds)
+        for each in itertools.chain(worlds.values(), *growth.values(), [worlds["forest"]]):
+            each.fly()
     LOG.info("timing the route search")
     searched = {"forest": [forest]} | {kind: fleets[kind] for kind in KINDS}
     searches = {
         kind: [route_search.compare(scenario, rounds + 1) for (scenario,) in scenarios]
         for kind, scenarios in searched.items()
     }
-    return {"worlds": worlds, "growth": growth, "searches": searches, "peer": route_search.peer() is not None}
+    return {
+        "worlds": {name: each.figures() for name, each in worlds.items()},
+        "growth": {source: [each.figures() for each in rows] for source, rows in growth.items()},
+        "searches": searches,
+        "peer": route_search.peer() is not None,
+    }
 
 
 def trials(name: str, count: int) -> Iterator[Trial]:
@@ -67,48 +75,62 @@ def trials(name: str, count: int) -> Iterator[Trial]:
         yield Trial(campaign, case, 2 * number)
 
 
-def plan_times(fleets: Sequence[Sequence[Scenario]], rounds: int) -> dict[str, Any]:
-    """Over every plan of every vehicle."""
-    times, outcomes = Times(), []
-    for fleet in fleets:
-        flown = [simulate_fleet(fleet) if len(fleet) > 1 else [simulate(fleet[0])] for _ in range(rounds)]
-        for repeats in zip(*flown, strict=True):
-            times.seconds += _least(repeats)
-            outcomes.append(repeats[0].outcome.value)
-    return {**times.figures(), "outcomes": {each: outcomes.count(each) for each in sorted(set(outcomes))}}
+class _Worlds:
+    """Every plan of every vehicle in some fleets."""
+
+    def __init__(self, fleets: Sequence[Sequence[Scenario]]) -> None:
+        self._fleets = fleets
+        self._rounds: list[Sequence[float]] = []
+        self._outcomes: list[str] = []
+
+    def fly(self) -> None:
+        flights = [
+            flight
+            for fleet in self._fleets
+            for flight in (simulate_fleet(fleet) if len(fleet) > 1 else [simulate(fleet[0])])
+        ]
+        self._rounds.append([seconds for flight in flights for seconds in flight.plan_seconds])
+        self._outcomes = [flight.outcome.value for flight in flights]
+
+    def figures(self) -> dict[str, Any]:
+        return {**_least(self._rounds), "outcomes": dict(sorted(Counter(self._outcomes).items()))}
 
 
-def among_pillars(count: int, source: str, rounds: int) -> dict[str, Any]:
-    """The plans, `set_obstacles`, and the step that follows it."""
-    scenario = pillars(count)
-    scenario = dataclasses.replace(scenario, plant=dataclasses.replace(scenario.plant, **SOURCES[source]))
-    controller = _TimedSetter(scenario)
-    with controller:
-        flights = [simulate(scenario, controller=controller) for _ in range(rounds)]
-    return {
-        "boxes": count,
-        "plan": Times(_least(flights)).figures(),
-        "setter": controller.setter_times.figures(),
-        "next_step": controller.next_step_times.figures(),
-        "outcome": flights[0].outcome.value,
-    }
+class _Pillars:
+    """The plans among so many, `set_obstacles`, and the step that follows it."""
+
+    def __init__(self, count: int, source: str) -> None:
+        scenario = pillars(count)
+        plant = dataclasses.replace(scenario.plant, **SOURCES[source])
+        self._scenario = dataclasses.replace(scenario, plant=plant)
+        self._rounds: list[Sequence[float]] = []
+        self._setter, self._next_step, self._outcome = Times(), Times(), ""
+
+    def fly(self) -> None:
+        with _TimedSetter(self._scenario, self._setter, self._next_step) as controller:
+            flight = simulate(self._scenario, controller=controller)
+        self._rounds.append(flight.plan_seconds)
+        self._outcome = flight.outcome.value
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "boxes": len(self._scenario.obstacles),
+            "plan": _least(self._rounds),
+            "setter": self._setter.figures(),
+            "next_step": self._next_step.figures(),
+            "outcome": self._outcome,
+        }
 
 
-def _least(repeats: Sequence[FlightResult]) -> list[float]:
+def _least(rounds: Sequence[Sequence[float]]) -> dict[str, Any]:
     """Flights repeat exactly, so a plan's least time is its own, without the machine's interruptions."""
-    seconds: list[float] = np.min([flight.plan_seconds for flight in repeats], axis=0).tolist()
-    return seconds
+    return Times(np.min(rounds, axis=0).tolist()).figures()
 
 
 class _TimedSetter(Controller):
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, setter_times: Times, next_step_times: Times) -> None:
         super().__init__(scenario.vehicle, scenario.controller)
-        self.setter_times, self.next_step_times = Times(), Times()
-
-    def reset(self) -> None:
-        super().set_obstacles(())  # or the reset would set the last flight's boxes again
-        self._tick.stamp = None
-        super().reset()
+        self.setter_times, self.next_step_times = setter_times, next_step_times
 
     def set_obstacles(self, boxes: Iterable[Box], time: float | None = None) -> None:
         self.setter_times.of(super().set_obstacles, boxes, time)
