@@ -9,10 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import GRAVITY
 from rcoa_nmpc.planning import native
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
 from rcoa_nmpc.planning.gaps import Gap, GivenUp, gap_at
 from rcoa_nmpc.planning.mission import Mission
+from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.search import NO_GAP, CompiledSearch, Query, Status
 from rcoa_nmpc.planning.search_interpreted import InterpretedSearch
@@ -33,6 +35,8 @@ GAP_TOLL, TOLL_RADII = 3.0, 10.0
 RUN_TIME, RUN_SHARES = 0.5, (1.0, 0.5, 0.2, 0.0)
 #: The least share of that before a roll that the sensors have found.
 SENSED_RUN = 0.6
+#: A gap is steep if gravity changes the speed through it by this share during the roll.
+STEEP = 0.25
 #: The search goes no farther than this many metres to the side of its ends.
 FARTHEST = 2000.0
 #: The work after which a second search sets out from the goal, in case that is walled in.
@@ -53,7 +57,7 @@ class DetourSearch:
     ) -> None:
         self._limits, self._given_up, self._noise = limits, given_up, world.noise
         self._speed, self._line = mission.speed, mission.laid_out
-        self._cautious, self._put_off = world.noise > 0, False
+        self._cautious, self._put_off = True, False
         self._sight, self._query = world.sight, _query(ends, world, limits, mission.path.length > 0)
         self._searches = [_new_search(self._query)]
         self._gaps: list[Gap] = []
@@ -135,8 +139,10 @@ class DetourSearch:
         return Route.joined(*parts, self._taut(pieces[-1], target))
 
     def _is_risky(self, gap: Gap) -> bool:
-        """Among boxes that jitter, a roll off the line that was asked for is the last thing to try."""
-        return gap.needs_roll(self._limits) and self._line.nearest(gap.center)[1] > self._limits.radius
+        """Off the line asked for, a roll is the last thing to try among boxes that jitter, or on a slope."""
+        steep = GRAVITY * abs(gap.direction[2]) * ROLL_TIME > STEEP * self._speed
+        aside = self._line.nearest(gap.center)[1] > self._limits.radius
+        return gap.needs_roll(self._limits) and aside and bool(steep or self._noise > 0)
 
     def _taut(self, points: Array, target: float) -> Route:
         return Route.of(shortcut(points, self._query.everything, self._limits), Leg.DETOUR, target)

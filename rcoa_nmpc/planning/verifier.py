@@ -159,6 +159,9 @@ class Verifier:
         slow = limits.stopping_distance(speed, hard=True) < limits.radius
         if not (hopeless and slow and solution.shortfall > limits.margin and self._router.is_in_a_gap()):
             return None
+        gap, refuge = solution.candidate.passages[0].gap, self._refuge(request)
+        if refuge and refuge.solved and (refuge.positions[-1] - gap.center) @ gap.direction > gap.half_depth:
+            return None  # it leads through, whereas a vehicle that halts on its side falls
         halt = self._brake(request)
         return None if self._stopper.shortfall(halt, 0, self._world.real) else halt
 
@@ -170,18 +173,23 @@ class Verifier:
         needed = self._limits.stopping_distance(speed) + PERIOD * speed + STAND_OFF
         return math.dist(gap.entry, request.state[POSITION]) > needed
 
+    def _refuge(self, request: Request) -> Plan | None:
+        """The last plan, if the vehicle is on it and the rest of it is still clear."""
+        if (last := self._last) is None:
+            return None
+        row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
+        on_it = math.dist(last.positions[row], request.state[POSITION]) < self._limits.roomy
+        return last if on_it and self._stopper.shortfall(last, row, self._world.real) == 0 else None
+
     def _meanwhile(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
         """What to fly without a clear solution: the last plan, or else a hard brake if that is the safer."""
         space, stopper, news = self._world.real, self._stopper, solution.candidate.plan
         # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
         nearly = solution.finished and solution.shortfall < self._limits.margin and self._router.is_in_a_gap()
-        if (last := self._last) is not None and not nearly:
-            row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
-            on_it = math.dist(last.positions[row], request.state[POSITION]) < self._limits.roomy
-            if on_it and stopper.shortfall(last, row, space) == 0:
-                return dataclasses.replace(
-                    last, route=news.route, blocked=news.blocked, settled=False, unfinished=unfinished
-                )
+        if not nearly and (last := self._refuge(request)):
+            return dataclasses.replace(
+                last, route=news.route, blocked=news.blocked, settled=False, unfinished=unfinished
+            )
         plans = [stopper.unchecked(solution.plan())]
         if not self._router.is_in_a_gap():
             self._braking_since = min(self._braking_since, request.time)
