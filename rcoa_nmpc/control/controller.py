@@ -38,7 +38,7 @@ LOG = logging.getLogger("rcoa_nmpc")
 OLDEST_STATE = 0.1
 TIMED = (Stick, Trajectory)
 #: How many compiled libraries a controller loads. It serves only to show progress.
-LIBRARIES = 13
+LIBRARIES = 12
 
 
 class Controller:

@@ -56,7 +56,7 @@ class Tick:
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.rotor_monitor, self._rates = RotorMonitor(data, self.estimator, settings), RateCommand(vehicle)
-        self._planned_rates, self._rotor_fault = self._rates.bind(data), ""
+        self._rotor_fault = ""
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
                 hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
@@ -108,12 +108,8 @@ class Tick:
         self._is_clear(self.data.states)
 
     def answer(self, thrusts: Array, mode: Mode, fault: str) -> Answer:
-        """These thrusts in both forms. They are the solution's, unless the mode is the fallback."""
-        if mode is Mode.FALLBACK:
-            rates = self._rates.from_thrusts(thrusts, self.fallback.body_rates)
-            collective = self._rates.collective(thrusts)
-        else:
-            rates, collective = self._planned_rates()
+        """These thrusts in both forms."""
+        rates, collective = self._rates.from_thrusts(thrusts, self.fallback.body_rates)
         if self._rotor_fault:
             fault = f"{self._rotor_fault}; {fault}" if fault else self._rotor_fault
         return thrusts, mode, fault, rates, collective

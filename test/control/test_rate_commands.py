@@ -31,13 +31,18 @@ def test_a_rate_loop_flies_past_three_boxes(name, told, true_lag):
     assert flight.result().min_clearance > 0.3
 
 
-def test_the_rates_are_those_that_px4_would_be_sent_and_the_fallback_has_them_too():
+def test_the_optimiser_and_the_fallback_both_give_rates_that_level_the_vehicle():
     vehicle = load_vehicle("x500")
     rolled = State(0.0, np.zeros(3), quaternion=np.array([0.98, 0.2, 0, 0]))
     with Controller(vehicle, ControllerSettings(learn_torque=False)) as controller:
         command = controller.step(rolled)
-        assert command.body_rates == pytest.approx(RateCommand(vehicle).from_plan(controller.prediction()))
         controller.reset()
         for each in (command, controller.fallback(0.01, rolled)):
             assert -vehicle.max_body_rates[0] <= each.body_rates[0] < -0.5
             assert each.collective_thrust == pytest.approx(each.thrusts.sum())
+
+
+def test_without_torque_the_rates_are_kept_within_the_vehicles_limits():
+    vehicle = load_vehicle("sih")
+    rates, _ = RateCommand(vehicle).from_thrusts(vehicle.hover_thrusts, np.array([1, -20, 30]))
+    assert rates == pytest.approx([1, -6, 2])

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rcoa_nmpc.control.command import Command, Mode, Prediction
+from rcoa_nmpc.control.command import Command, Mode
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import State
@@ -35,8 +35,7 @@ SETTLING_TIME = 2.0
 FRESH_FOR = 0.5  # s; no flight starts from an older state
 #: s without the optimiser, after which the controller counts as dead and PX4's own is the better one.
 LONGEST_FALLBACK = 1.5
-PLAN_LIFE = 0.15  # s for which the watchdog's commands take their rates from the last plan
-RATES_LIFE = 0.03  # s for which measured body rates count as the present ones
+RATES_LIFE = 0.15  # s after the last state, for which the model's body rates are trusted
 TAKEOFF_FLOOR_DROP = 10.0  # m, more than any hull and margin
 SAME_HEIGHT = 0.1  # m
 SAME_TIME = 0.002  # s
@@ -86,7 +85,6 @@ class Px4Adapter:
         self._auto_takeoff = options.auto_takeoff
         self._unready_at = math.inf
         self._beat_at = -math.inf
-        self._plan: Prediction | None = None
         self._optimised_at: float | None = None
 
     # From the user. The first three raise `Refused`.
@@ -167,17 +165,15 @@ class Px4Adapter:
 
     # From the control loop.
 
-    def send(self, command: Command, plan: Prediction | None) -> None:
-        """Pass a command on. `plan` is the one that it came from, or None if it is the watchdog's."""
+    def send(self, command: Command) -> None:
+        """Pass a command on."""
         with self._lock:
             if command.mode is not Mode.FALLBACK or self._optimised_at is None:
                 self._optimised_at = command.time
             elif command.time - self._optimised_at > LONGEST_FALLBACK:
                 self.offboard.give_up(f"the optimiser has given no command for {LONGEST_FALLBACK:g} s")
-            if plan is not None:
-                self._plan = None if command.mode is Mode.FALLBACK else plan
             if self._commanding:
-                self._wire.setpoint(self._setpoint(command, late=command.time - self._optimised_at))
+                self._wire.setpoint(self._setpoint(command))
                 self._beat(command.time)
 
     # All that follows runs under the lock.
@@ -251,14 +247,11 @@ class Px4Adapter:
             self._beat_at = now
             self._wire.heartbeat()
 
-    def _setpoint(self, command: Command, late: float) -> Setpoint:
-        if self._plan is not None and late <= PLAN_LIFE:
-            return self.setpoints.from_plan(command.thrusts, self._plan, late)
-        # Stale rates would keep the vehicle turning, so without fresh ones PX4 is left to damp them.
-        state, body_rates = self.offboard.state, np.zeros(3)
-        if state is not None and command.time - state.time <= RATES_LIFE:
-            body_rates = state.body_rates
-        return self.setpoints.from_thrusts(command.thrusts, body_rates)
+    def _setpoint(self, command: Command) -> Setpoint:
+        state = self.offboard.state
+        if state is None or command.time - state.time > RATES_LIFE:
+            return self.setpoints.damping(command.thrusts)  # stale rates would keep the vehicle turning
+        return self.setpoints.of(command.thrusts, command.body_rates)
 
     def _set_floor(self, lowered: bool) -> None:
         """A vehicle on the ground is at or under the floor, and would be thrown off it at full thrust."""
@@ -298,7 +291,7 @@ class Px4Adapter:
         if phase in (Phase.CLIMBING, Phase.FLYING):
             self._set_floor(lowered=phase is Phase.CLIMBING)
         if phase is Phase.PRIMING:
-            self._plan = self._optimised_at = None
+            self._optimised_at = None
         elif phase is Phase.CLIMBING:
             self._loop.set_target(self._climb())
         elif phase is Phase.FLYING:

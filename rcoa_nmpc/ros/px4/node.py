@@ -86,7 +86,7 @@ class Px4Node(BaseControllerNode):
         return with_rate_lag(vehicle), settings
 
     def send(self, command: Command) -> None:
-        self.adapter.send(command, None if self.loop.relieving else self.controller.prediction())
+        self.adapter.send(command)
 
     def on_target(self, path: Order | None, frame: str) -> None:
         self.adapter.aim(path, frame)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcoa_nmpc.control.command import Prediction
 from rcoa_nmpc.control.rate_command import RateCommand
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.vehicle import MAX_RATE_LAG, Vehicle
@@ -81,17 +80,14 @@ class SetpointMaker:
         #: For the ground: the rotors turn at their least speed.
         self.idle = Setpoint(self._by_motor_index(np.zeros(len(vehicle.rotors))), np.zeros(3), 0.0)
         #: The least harmful one for PX4 to be left holding in the air.
-        self.neutral = self._setpoint(vehicle.hover_thrusts, np.zeros(3))
+        self.neutral = self.of(vehicle.hover_thrusts, np.zeros(3))
 
-    def from_plan(self, thrusts: Array, plan: Prediction, late: float = 0.0) -> Setpoint:
-        """The setpoint for thrusts that come from `plan`, `late` seconds after its start."""
-        return self._setpoint(thrusts, self._rates.from_plan(plan, late))
+    def damping(self, thrusts: Array) -> Setpoint:
+        """The setpoint for a vehicle whose rates are unknown. PX4 then damps them."""
+        return self.of(thrusts, self._rates.from_thrusts(thrusts, np.zeros(3))[0])
 
-    def from_thrusts(self, thrusts: Array, body_rates: Array) -> Setpoint:
-        """The setpoint for thrusts that have no plan, on a vehicle that turns at `body_rates`."""
-        return self._setpoint(thrusts, self._rates.from_thrusts(thrusts, body_rates))
-
-    def _setpoint(self, thrusts: Array, body_rates: Array) -> Setpoint:
+    def of(self, thrusts: Array, body_rates: Array) -> Setpoint:
+        """From both forms of a command."""
         commands = motor_commands(self._vehicle, thrusts)
         return Setpoint(self._by_motor_index(commands), swap_body(body_rates), float(commands.mean()))
 

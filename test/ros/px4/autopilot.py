@@ -73,7 +73,7 @@ class Autopilot:
         return self.time
 
     def send(self, command):
-        self.adapter.send(command, self.controller.prediction())
+        self.adapter.send(command)
 
     def ticked(self, command, step_seconds):
         pass

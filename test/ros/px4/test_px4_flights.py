@@ -17,6 +17,7 @@ from rcoa_nmpc.ros.controller.pending_inputs import FlatPath
 from rcoa_nmpc.ros.controller.tracking import Sighting
 from rcoa_nmpc.ros.px4.offboard import Phase, Refused, Request
 from rcoa_nmpc.ros.px4.report import Report
+from rcoa_nmpc.ros.px4.setpoints import with_rate_lag
 from rcoa_nmpc.sim.clearance import Clearance
 from rcoa_nmpc.world.box import Bounds, Box
 from rcoa_nmpc.world.path import Path
@@ -34,7 +35,9 @@ def x500_thrust(command):
 
 @pytest.fixture(scope="module")
 def controller():
-    with Controller(X500, dataclasses.replace(SLALOM.controller, learn_torque=False)) as controller:
+    with Controller(
+        with_rate_lag(X500), dataclasses.replace(SLALOM.controller, learn_torque=False)
+    ) as controller:
         yield controller
 
 

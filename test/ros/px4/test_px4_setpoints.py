@@ -4,7 +4,6 @@ import math
 import numpy as np
 import pytest
 
-from rcoa_nmpc.control.command import Prediction
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.ros.px4 import topics
 from rcoa_nmpc.ros.px4.landing_site import box_below
@@ -38,7 +37,7 @@ def test_no_thrust_gives_a_command_that_stops_a_motor(curve):
 
 def test_motors_follow_the_vehicles_order_and_unused_slots_are_off():
     maker = SetpointMaker(dataclasses.replace(SIH, motor_order=(2, 0, 3, 1)))
-    setpoint = maker.from_thrusts(np.array([1.0, 2, 3, 4]), np.zeros(3))
+    setpoint = maker.of(np.array([1.0, 2, 3, 4]), np.zeros(3))
     assert setpoint.motors[:4] == pytest.approx([0.4, 0.8, 0.2, 0.6])
     assert setpoint.collective == pytest.approx(0.5)
     assert len(setpoint.motors) == 12
@@ -50,33 +49,18 @@ def test_motors_follow_the_vehicles_order_and_unused_slots_are_off():
     ("rotor", "signs"), [(0, [-1, 1, 1]), (1, [1, -1, 1]), (2, [1, 1, -1]), (3, [-1, -1, -1])]
 )
 def test_more_thrust_on_a_rotor_asks_for_the_rates_that_it_causes_in_px4(rotor, signs):
-    setpoint = SetpointMaker(dataclasses.replace(SIH, rate_lag=(0.1, 0.2, 0.3))).from_thrusts(
-        SIH.hover_thrusts + np.eye(4)[rotor], np.zeros(3)
+    setpoint = SetpointMaker(dataclasses.replace(SIH, rate_lag=(0.1, 0.2, 0.3))).damping(
+        SIH.hover_thrusts + np.eye(4)[rotor]
     )
     acceleration = np.array([0.2 / 0.025, 0.2 / 0.025, 0.02 / 0.03])
-    assert setpoint.rates_frd == pytest.approx(signs * acceleration * [0.1, 0.2, 0.3])
+    assert setpoint.rates_frd == pytest.approx(signs * acceleration * [0.11, 0.21, 0.235])
 
 
 def test_each_of_eight_rotors_reaches_its_own_motor():
     naki = dataclasses.replace(load_vehicle("naki"), motor_order=(7, 6, 5, 4, 3, 2, 1, 0))
-    motors = SetpointMaker(naki).from_thrusts(naki.thrust_max * np.arange(8) / 10, np.zeros(3)).motors
+    motors = SetpointMaker(naki).of(naki.thrust_max * np.arange(8) / 10, np.zeros(3)).motors
     assert motors[:8] == pytest.approx([0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1, 0])
     assert np.isnan(motors[8:]).all()
-
-
-def test_without_torque_the_rates_are_kept_within_the_vehicles_limits():
-    assert SetpointMaker(SIH).from_thrusts(
-        SIH.hover_thrusts, np.array([1, 2, 30])
-    ).rates_frd == pytest.approx([1, -2, -2])
-
-
-def test_each_rate_leads_the_plan_by_its_lag_and_half_its_window():
-    rates = np.outer([0, 1], [1, 2, 3])
-    plan = Prediction(np.array([7.0, 8.0]), None, None, None, rates, None)
-    setpoint = SetpointMaker(dataclasses.replace(SIH, rate_lag=(0.05, 0.15, 0.35))).from_plan(
-        SIH.hover_thrusts, plan, late=0.1
-    )
-    assert setpoint.rates_frd == pytest.approx([0.2, -0.7, -1.95])
 
 
 def test_the_default_lag_follows_from_px4s_gains():
