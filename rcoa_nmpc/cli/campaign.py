@@ -28,6 +28,7 @@ from rcoa_nmpc.sim.flight_computer import checked_slowdown
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS, find_campaign
 from rcoa_nmpc.studies.campaigns.forests import VARIANTS
+from rcoa_nmpc.studies.campaigns.journal import Journal
 from rcoa_nmpc.studies.campaigns.map_pairs import MAP_PAIRS, through_files
 from rcoa_nmpc.studies.campaigns.routes import KINDS
 from rcoa_nmpc.studies.campaigns.runner import fly_all, on_dask
@@ -85,6 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--jobs", type=whole_number(1, 4096), default=-1, metavar="N", help="processes; default: every core")
     add("--dask", metavar="ADDRESS", help="fly on the workers of this Dask scheduler")
     add("--controller", metavar="FILE", help="settings for all that the campaign does not set itself")
+    add("--resume", metavar="FILE", help="keep each result there, and fly only those that it lacks")
     add("--save-failures", metavar="DIR", help="write each failed flight there as a scenario file")
     add("--plot", metavar="FILE.png", help="draw the passes against speed, and against width if it varies")
     add("--json", action="store_true", help="print the result as one JSON object")
@@ -129,17 +131,24 @@ def _campaign(args: argparse.Namespace) -> Campaign:
 
 def _fly(campaign: Campaign, settings: ControllerSettings, args: argparse.Namespace) -> list[Run]:
     seeds = range(args.seed, args.seed + (args.runs or campaign.runs))
-    trials = [
-        Trial(campaign, case, seed, settings, args.slowdown) for seed in seeds for case in campaign.cases()
-    ]
-    runs, failed = [], 0
-    interval = 0.2 if sys.stderr.isatty() else 10.0
-    with tqdm(total=len(trials), desc=campaign.name, unit="flight", mininterval=interval) as progress:
+    journal = None if args.resume is None else Journal(Path(args.resume), campaign, settings, args.slowdown)
+    wanted, kept = (
+        [(case, seed) for seed in seeds for case in campaign.cases()],
+        journal.runs if journal else {},
+    )
+    runs = [kept[each] for each in wanted if each in kept]
+    trials = [Trial(campaign, *each, settings, args.slowdown) for each in wanted if each not in kept]
+    failed, interval = sum(bool(run.failure) for run in runs), 0.2 if sys.stderr.isatty() else 10.0
+    with tqdm(
+        total=len(wanted), initial=len(runs), desc=campaign.name, unit="flight", mininterval=interval
+    ) as progress:
         for flown in fly_all(trials, args.jobs):
             runs.append(flown)
             if flown.failure and args.save_failures is not None:
                 trial = Trial(campaign, flown.case, flown.seed, settings, args.slowdown)
                 write_atomically(Path(args.save_failures, f"{trial.name}.yaml"), trial.text())
+            if journal:
+                journal.add(flown)
             failed += bool(flown.failure)
             progress.set_postfix(failed=failed, refresh=False)
             progress.update()

@@ -6,6 +6,7 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.section import suggestion
 from rcoa_nmpc.studies.campaigns import (
     commands,
+    everything,
     forests,
     handling,
     hazards,
@@ -31,6 +32,7 @@ CAMPAIGNS = {
         sensing,
         map_pairs,
         commands,
+        everything,
     )
     for campaign in family.CAMPAIGNS
 }

@@ -8,10 +8,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import betaincinv
 
-from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Run
+from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Run, no_wreck
 
 LISTED_FAILURES = 10
+CONFIDENCE = 0.95
 
 
 def tally(campaign: Campaign, runs: Iterable[Run], slowdown: float = 0.0) -> dict[str, Any]:
@@ -30,9 +32,16 @@ def tally(campaign: Campaign, runs: Iterable[Run], slowdown: float = 0.0) -> dic
         "met": all(case["met"] for case in cases) and bool(campaign.meets_overall(every)),
         "runs": sum(case["runs"] for case in cases),
         "passed": sum(case["passed"] for case in cases),
+        "wreck_share_bound": _wreck_share_bound(every),
         "figures": _spreads(every),
         "cases": cases,
     }
+
+
+def _wreck_share_bound(runs: Sequence[Run]) -> float:
+    """Clopper and Pearson's one-sided bound on the chance that such a flight does not end whole."""
+    whole = sum(no_wreck([run]) for run in runs)
+    return float(betaincinv(len(runs) - whole + 1, whole, CONFIDENCE)) if whole else 1.0
 
 
 def _spreads(runs: Sequence[Run]) -> dict[str, dict[str, float]]:
@@ -76,6 +85,8 @@ def describe(result: dict[str, Any]) -> str:
     lines.append("Figures are least / mean / greatest, in m, m/s and s.")
     if ratio := result["figures"].get("distance_ratio"):
         lines.append(f"The flights that arrived flew {ratio['mean']:.3f} times the shortest way, on average.")
+    bound = 100 * result["wreck_share_bound"]
+    lines.append(f"With {CONFIDENCE:.0%} confidence, at most {bound:.3g}% of such flights end in a wreck.")
 
     failures = [(case["case"], failure) for case in cases for failure in case["failures"]]
     for coordinates, failure in failures[:LISTED_FAILURES]:

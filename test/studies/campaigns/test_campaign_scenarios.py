@@ -15,6 +15,7 @@ from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.referee import Outcome
 from rcoa_nmpc.sim.result import FlightResult
 from rcoa_nmpc.sim.trace import Trace
+from rcoa_nmpc.studies.campaigns import everything
 from rcoa_nmpc.studies.campaigns.campaign import Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
 from rcoa_nmpc.studies.campaigns.limits import braking_distance, level_width, slit_speeds
@@ -186,3 +187,15 @@ def test_plots(tmp_path, name, label):
     runs = [Run(case, 0, "arrived", "slow" if case.speed > 9 else "", {}) for case in campaign.cases()]
     plot_tally(tmp_path / "plot.svg", tally(campaign, runs))
     assert label in (tmp_path / "plot.svg").read_text()
+
+
+def test_everything_spans_its_faults_and_ways_of_seeing(monkeypatch):
+    monkeypatch.setattr(everything, "KINDS", ())  # the woods need no oracle, so they are quick to draw
+    monkeypatch.setattr(everything, "TRUNKS", 1)
+    flights = scenarios("everything", 150, vehicle="kingfisher")
+    for name, ends in everything.FAULTS.items():
+        assert_fills([getattr(s.plant, name) for s in flights], *ends)
+    assert_fills([np.linalg.norm(s.plant.wind) for s in flights], 0, 3)
+    assert_fills([s.plant.delay - s.controller.delay for s in flights], -0.005, 0.005)
+    assert 3 <= sum(bool(s.sensors) for s in flights) <= 14
+    assert 25 <= sum(bool(s.plant.obstacle_range) for s in flights) <= 50
