@@ -30,6 +30,8 @@ from rcoa_nmpc.world.box import Bounds
 from rcoa_nmpc.world.order import Order
 from rcoa_nmpc.world.settings import ControllerSettings
 
+#: s, through the link and the rate loop. With `body_rates` no delay is learnt, and there is always some.
+USUAL_DELAY = 0.012
 _CHECK_PERIOD = 1.0  # s
 _IDLING_PERIOD = 0.1  # s
 _PATIENCE = 3.0  # s of odometry without a status, before a warning
@@ -82,7 +84,7 @@ class Px4Node(BaseControllerNode):
         messages.check_output(self.px4_options.output)
         if self.px4_options.output == BODY_RATES:
             # The torque that acts is PX4's and not the commanded one, and PX4 integrates away its errors.
-            settings = dataclasses.replace(settings, learn_torque=False)
+            settings = dataclasses.replace(settings, learn_torque=False, delay=settings.delay or USUAL_DELAY)
         return with_rate_lag(vehicle), settings
 
     def send(self, command: Command) -> None:

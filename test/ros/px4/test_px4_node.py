@@ -71,6 +71,7 @@ def test_a_take_off_reaches_px4_under_either_name_of_its_status(rig, output, sta
     node = start(rig, output=output, rate_lag=[0.07, 0.0, 0.0])
     assert node.controller.vehicle.rate_lag == pytest.approx([0.07, 0.079, 0.375], abs=0.001)
     assert node.controller.settings.learn_torque == (output == "motors")
+    assert node.controller.settings.delay == (0.0 if output == "motors" else 0.012)
     rates = px4.listen(px4.msg.VehicleRatesSetpoint, "vehicle_rates_setpoint")
     motors = px4.listen(px4.msg.ActuatorMotors, "actuator_motors")
     thrusts = px4.listen(px4.msg.VehicleThrustSetpoint, "vehicle_thrust_setpoint")
