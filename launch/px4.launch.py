@@ -20,7 +20,10 @@ PARAMETERS = {
     "auto_takeoff": (bool, "True arms and takes off as soon as PX4 is ready. The default is false."),
     "use_sim_time": (bool, "True follows a bridged /clock. The default is false."),
 }
+#: Each names the topic that the node reads in place of its own of that name.
+TOPICS = ("depth", "camera_info", "points", "external_odometry")
 ARGUMENTS = [
+    *(DeclareLaunchArgument(name, default_value=name, description="A topic to read.") for name in TOPICS),
     *(
         DeclareLaunchArgument(name, default_value="", description=text)
         for name, (_, text) in PARAMETERS.items()
@@ -44,6 +47,7 @@ def nodes(context):
         executable="px4",
         namespace=argument("namespace") or None,
         parameters=[source for source in (argument("params_file"), given) if source],
+        remappings=[(name, argument(name)) for name in TOPICS],
         output="screen",
         on_exit=end_launch,
     )

@@ -22,7 +22,7 @@ install = runpy.run_path(str(Path(__file__).with_name("installed.py")))["install
 
 DEADLINE = 300.0
 LAUNCHES = {
-    "px4_msgs": ["px4.launch.py", "vehicle:=x500", "output:=body_rates", "namespace:=px4_3"],
+    "px4_msgs": ["px4.launch.py", "vehicle:=x500", "output:=body_rates", "namespace:=px4_3", "depth:=/eye"],
     "actuator_msgs": ["gazebo.launch.py", "vehicle:=x500", "gazebo:=false", "bridge:=false"],
 }
 
@@ -53,7 +53,7 @@ class TestLaunchFiles(unittest.TestCase):
     def parameters(self, launches, node_name, ready_topic, *names):
         rclpy.init()
         self.addCleanup(rclpy.shutdown)
-        node = rclpy.create_node("watcher")
+        self.node = node = rclpy.create_node("watcher")
         client = node.create_client(GetParameters, f"{node_name}/get_parameters")
         deadline = time.monotonic() + DEADLINE
         while not (node.count_publishers(ready_topic) and client.service_is_ready()):
@@ -71,6 +71,7 @@ class TestLaunchFiles(unittest.TestCase):
             launches, "/px4_3/px4_controller", "/px4_3/fmu/in/vehicle_rates_setpoint", *names
         )
         assert values == ["x500", 2.0, False]
+        assert self.node.count_subscribers("/eye") == self.node.count_subscribers("/px4_3/points") == 1
 
     @unittest.skipUnless(importlib.util.find_spec("actuator_msgs"), "needs actuator_msgs")
     def test_gazebo_starts_on_simulated_time_with_the_boxes(self, launches):
