@@ -90,11 +90,12 @@ class InlineLink:
                 LOG.exception("the planner failed")
             self._planner, self.alive = Planner(*self._arguments), False
         finally:
+            seconds = thread_time() - began
             if collecting:
                 gc.enable()
         if self._clock:
             start = max(self._asked_at, self._busy_until)
-            self._busy_until = self._clock.charge_plan(start, thread_time() - began)
+            self._busy_until = self._clock.charge_plan(start, seconds)
 
     def collect(self, wait: bool = False) -> tuple[Request, Plan] | None:
         """The answer, once. None while it is held, even with `wait`: no simulated time passes in a call."""
