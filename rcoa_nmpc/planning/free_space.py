@@ -25,6 +25,8 @@ OPEN_SLOPE = 0.6
 #: A gap's funnels take at most this many slots.
 GAP_SLOTS = 4
 LEAN = 0.2  # rad
+#: The rows beyond a gap's middle for which its funnels stay shallow, in case the vehicle is late.
+GUIDED_ROWS = 2
 #: Without the planner only the funnel looks beyond the horizon, so it closes in this much more slowly.
 ALONE = 0.15
 
@@ -71,7 +73,7 @@ class FreeSpace:
             lacking *= planes[..., PLANE.box.start] >= 0
             leaving = np.logical_and.accumulate(lacking.max(axis=1) > 0)
             slots[leaving, :, FACE.face.start] -= np.maximum(lacking[leaving], 0.0)
-        for gap, _, held in passages:
+        for gap, row, held in passages:
             funnels = self._funnels(gap, lean, speed, space)
             # They reach back for as long as the reference is lined up with the gap, and the slots are free.
             taken = SLOT_COUNT - len(funnels)
@@ -79,6 +81,9 @@ class FreeSpace:
             lined_up = norms(offsets - np.outer(offsets @ gap.direction, gap.direction)) < limits.radius
             lined_up &= (slots[: held.start, taken:, FACE.normal] == 0).all(axis=(1, 2))
             slots[np.flatnonzero(~lined_up).max(initial=-1) + 1 : held.stop, taken:] = funnels
+            # Behind the gap they have nothing to guide, and would keep a drifting vehicle on its side.
+            slopes = slots[math.ceil(row) + GUIDED_ROWS : held.stop, taken:, FACE.slope.start]
+            np.maximum(slopes, OPEN_SLOPE, out=slopes)
         return slots
 
     def _funnels(self, gap: Gap, lean: float, speed: float, space: Space) -> Array:

@@ -111,3 +111,19 @@ def test_the_tick_keeps_to_a_plan_through_a_snug_slit(seed):
 def test_a_slow_roll_through_a_snug_slit_is_refused():
     campaign = CAMPAIGNS["envelope"].along(vehicle=["paper"], width=[0.15], speed=[2])
     assert Trial(campaign, campaign.cases()[0], 0).fly().outcome == "blocked"
+
+
+def test_a_weak_vehicle_whose_commands_come_late_is_let_upright_behind_the_slit():
+    settings = {"margin": 0.05, "acceleration": 10, "learn_torque": False}
+    more = {"speed": 8, "vehicle": "sih", "controller": settings, "plant": {"delay": 0.03}}
+    bounds = {"min": (-12, -4, 0), "max": (22, 4, 6)}
+    result = simulate(
+        make_scenario((0, 0, 2), [(18, 0, 2)], window((12, 0, 2), 0.4, 2), bounds=bounds, **more)
+    )
+    assert result.outcome == "arrived"
+    assert result.trace.positions[:, 2].min() > 0.8
+
+
+def test_a_roll_up_a_slope_between_leaning_trunks_is_passed_by_for_another_way():
+    campaign = CAMPAIGNS["thicket"].along(vehicle=["x500"])
+    assert Trial(campaign, campaign.cases()[0], 36).fly().figures["min_clearance"] > 0.05
