@@ -36,7 +36,11 @@ def _yield_to_the_tick() -> None:
     os.nice(NICENESS)
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
-            os.sched_setparam(0, os.sched_param(os.sched_get_priority_min(os.sched_getscheduler(0))))
+            # A batch process has the same share of the processor, but does not take it on waking.
+            policy = (
+                os.SCHED_BATCH if os.sched_getscheduler(0) == os.SCHED_OTHER else os.sched_getscheduler(0)
+            )
+            os.sched_setscheduler(0, policy, os.sched_param(os.sched_get_priority_min(policy)))
 
 
 if __name__ == "__main__":
