@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -45,10 +44,12 @@ def measure(quick: bool) -> dict[str, Any]:
     fleets = {name: [trial.scenarios() for trial in trials(name, count)] for name in FLOWN}
     worlds = {"forest": _Worlds([forest])} | {name: _Worlds(fleets[name]) for name in FLOWN}
     growth = {source: [_Pillars(boxes, source) for boxes in BOX_COUNTS] for source in SOURCES}
+    crowds = [each for rows in growth.values() for each in rows]
+    flown: list[_Worlds | _Pillars] = [*worlds.values(), *crowds, worlds["forest"]]
     # A busy host is slow for seconds on end, so the repeats of a flight lie a whole round apart.
     for done in range(rounds):
         LOG.info("timing plans, round %d of %d", done + 1, rounds)
-        for each in itertools.chain(worlds.values(), *growth.values(), [worlds["forest"]]):
+        for each in flown:
             each.fly()
     LOG.info("timing the route search")
     searched = {"forest": [forest]} | {kind: fleets[kind] for kind in KINDS}
