@@ -36,10 +36,8 @@ def _yield_to_the_tick() -> None:
     os.nice(NICENESS)
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
-            # A batch process has the same share of the processor, but does not take it on waking.
-            policy = (
-                os.SCHED_BATCH if os.sched_getscheduler(0) == os.SCHED_OTHER else os.sched_getscheduler(0)
-            )
+            if (policy := os.sched_getscheduler(0)) == os.SCHED_OTHER:
+                policy = os.SCHED_BATCH  # the same share of the processor, but it displaces nothing on waking
             os.sched_setscheduler(0, policy, os.sched_param(os.sched_get_priority_min(policy)))
 
 

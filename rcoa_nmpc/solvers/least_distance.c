@@ -205,6 +205,7 @@ static int solve_rows(LeastDistance* q, double max_operations) {
   for (;;) {
     while (!move(q))
       if (--q->iterations_left < -2 * MAX_ROWS) return FAILED; /* rounding has made it cycle */
+    if (!isfinite(dot(q->reduced, q->reduced, q->active_count))) return FAILED;
     const int worst = most_violated(q);
     if (worst < 0) return SOLVED;
     if (--q->iterations_left < 0 || q->operations > max_operations) return OUT_OF_WORK;

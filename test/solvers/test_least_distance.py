@@ -65,3 +65,11 @@ def test_steps_that_run_out_of_work_go_on_to_the_same_answer():
         statuses.append(piecewise.step())
     assert (statuses[0], statuses[-1]) == (StepStatus.OUT_OF_WORK, StepStatus.SOLVED)
     np.testing.assert_allclose(data.commands, answer, atol=1e-5)
+
+
+def test_a_binding_row_that_is_no_number_fails_the_step():
+    data, linear, qp = random_qp(ROTORS, 0, compiled=True, crowding=1.0)
+    qp.step()
+    before, linear.faces.values[...] = data.commands.copy(), np.nan
+    assert qp.step() == StepStatus.FAILED
+    np.testing.assert_array_equal(data.commands, before)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import os
 import sys
 
 from nav_msgs.msg import Odometry
@@ -29,8 +28,6 @@ class LidarNode(BaseNode):
         scenario = load_scenario(self.declare_parameter("scenario", "").value)
         self._sensors = RangeSensors(dataclasses.replace(scenario, sensors=(LIDAR,)))
         self._began: float | None = None
-        if sys.platform == "linux":  # a real lidar casts its rays at no cost to the flight computer
-            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
         self._clouds = self.create_publisher(PointCloud2, "points", 5)
         odometry = PolledSubscription(self.create_subscription(Odometry, "odometry", self._scan, NEWEST))
         self.create_wall_timer(1 / LIDAR.rate, odometry.poll)

@@ -31,7 +31,7 @@ class Journal:
             )
         # A last line without its end was cut short, and that flight is flown again.
         lines = text[len(head) :].split("\n")[:-1]
-        runs = [_run(line, f"{path}, line {number}") for number, line in enumerate(lines, start=2)]
+        runs = [_run(line, f"{path}, line {row}") for row, line in enumerate(lines, start=2) if line.strip()]
         self.runs = {(run.case, run.seed): run for run in runs}  #: those that it held at first
         self._path = path
         write_atomically(path, head + "".join(f"{line}\n" for line in lines))
