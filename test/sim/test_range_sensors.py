@@ -224,7 +224,8 @@ def test_the_c_is_clean_under_the_sanitizers(tmp_path):
     flags = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", f"-I{SOURCE.parent}"]
     command, program = [*shlex.split(os.environ.get("CC") or "cc"), *flags], tmp_path / "rays"
     trial = subprocess.run([*command, "-xc", "-", "-o", program], input=b"int main(){}", capture_output=True)
-    if trial.returncode or subprocess.run([program], capture_output=True).returncode:
+    # Through a shell, a cross compiler's program fails as any other does.
+    if trial.returncode or subprocess.run(["sh", "-c", '"$0"', program], capture_output=True).returncode:
         pytest.skip("the compiler has no working address and undefined-behaviour sanitizers")
     subprocess.run([*command, Path(__file__).with_name("rays_driver.c"), "-o", program, "-lm"], check=True)
     random = np.random.default_rng(3)
