@@ -49,10 +49,12 @@ def _describe(figures: dict[str, Any]) -> str:
         "  missed deadlines     {missed} of {deadlines} ({missed_percent:.3f}%); "
         "p99 {p99_ms:.2f} ms, worst {max_ms:.2f} ms\n"
         "  the machine          the echo missed {echo_missed_percent:.3f}%; stolen by a hypervisor {stolen}\n"
+        "  real-time priority   {priority}\n"
         "  least clearance      {clearance}\n"
         "  peak memory          {memory}"
     ).format(
         **figures,
+        priority="taken" if figures["real_time_priority"] else "not allowed",
         stolen=shown("stolen_percent", "{:.1f}%"),
         clearance=shown("min_clearance", "{:.3f} m"),
         memory=shown("peak_memory_mb", "{:.0f} MB in the controller's process"),

@@ -34,6 +34,7 @@ class BaseNode(Node):
         self.cleanup = ExitStack()  #: run when the node is destroyed
         super().__init__(name, **node_options)
         self.exit_status: int | None = None  #: set it to end `run`
+        self.priority = 0  #: the real-time priority that its process should take, if any
         self.wedged = False  #: a thread would not end, so nothing may be freed under it
         self._steady_clock = Clock(clock_type=ClockType.STEADY_TIME)
         # With `use_sim_time`, rclpy's only subscription so far is to /clock, which may come at 1 kHz.

@@ -1,4 +1,4 @@
-"""A node's process from start to exit: signals, maths threads and exit status.
+"""A node's process from start to exit: signals, maths threads, priority and exit status.
 
 Nothing heavy is imported at the top, because the signal handlers and the thread limits must be in place
 before NumPy and rclpy load.
@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from types import FrameType
 
 from rcoa_nmpc.errors import BAD_INPUT, InputError, RcoaError
+from rcoa_nmpc.ros.scheduling import take_priority
 from rcoa_nmpc.threads import prefer_one_thread
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -76,6 +77,11 @@ def run_node(target: str, args: list[str] | None = None) -> int:
         node_class = getattr(importlib.import_module(module), name)
         with ros_context(args), node_class() as node:
             stop.interrupts = False
+            if node.priority and not take_priority(node.priority):
+                node.get_logger().info(
+                    f"real-time priority {node.priority} is not allowed (`ulimit -r`), "
+                    "so other programs can delay the commands"
+                )
             status = int(node.run(lambda: stop.received))
             if node.wedged:
                 os._exit(status)

@@ -1,4 +1,4 @@
-"""The nodes as processes: how they end."""
+"""The nodes as processes: their priority, and how they end."""
 
 import contextlib
 import os
@@ -23,6 +23,15 @@ from rcoa_nmpc.ros.controller.__main__ import main
 step = Controller.step
 Controller.step = lambda self, state, age=0.0: step(self, state, age) if state.time < 2 else time.sleep(1e6)
 sys.exit(main())
+"""
+#: The real node, with no right to a real-time policy. Root has it by the capability CAP_SYS_NICE, number 23.
+UNPRIVILEGED_NODE = """
+import ctypes, os, resource, sys
+os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+resource.setrlimit(resource.RLIMIT_RTPRIO, (0, 0))
+PR_CAPBSET_DROP = 24
+ctypes.CDLL(None).prctl(PR_CAPBSET_DROP, 23, 0, 0, 0)
+os.execv(sys.executable, [sys.executable, "-m", "rcoa_nmpc.ros.controller", *sys.argv[1:]])
 """
 
 
@@ -74,10 +83,45 @@ def assert_ends_cleanly(rig, process, number):
     assert "Traceback" not in process.log()
 
 
+def priorities(pid):
+    """Of all its threads."""
+    return {os.sched_getparam(int(thread)).sched_priority for thread in os.listdir(f"/proc/{pid}/task")}
+
+
+def may_take_priority():
+    attempt = "import os; os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(10))"
+    return subprocess.run([sys.executable, "-c", attempt], capture_output=True).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("parameters", "expected"),
+    [({}, 10), ({"priority": 3}, 3), ({"priority": 0}, 0), ({"realtime": False}, 0)],
+)
+def test_every_thread_takes_the_priority_and_the_planner_does_not(rig, launch, parameters, expected):
+    if not may_take_priority() or priorities(os.getpid()) != {0}:
+        pytest.skip("this user may not use a real-time policy, or the tests run under one")
+    process = launch("-m", "rcoa_nmpc.ros.controller", **parameters)
+    rig.until(lambda: "ready:" in process.log())
+    assert priorities(process.pid) == {expected}
+    planners = set(living(process)) - {process.pid}
+    assert len(planners) == parameters.get("realtime", True)
+    for planner in planners:
+        os.kill(planner, signal.SIGKILL)
+        rig.until(lambda: set(living(process)) - planners - {process.pid})
+    assert all(os.sched_getparam(pid).sched_priority == 0 for pid in set(living(process)) - {process.pid})
+
+
+def test_a_node_that_may_not_take_the_priority_says_so_and_runs(rig, launch):
+    process = launch("-c", UNPRIVILEGED_NODE)
+    rig.until(lambda: "ready:" in process.log())
+    assert "real-time priority 10 is not allowed" in process.log()
+    assert priorities(process.pid) == {0}
+
+
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_while_idle(rig, launch, number):
     process = launch("-m", "rcoa_nmpc.ros.controller")
-    rig.until(lambda: "ready" in process.log())
+    rig.until(lambda: "ready:" in process.log())
     assert_ends_cleanly(rig, process, number)
 
 

@@ -50,6 +50,7 @@ class BaseControllerNode(BaseNode):
         configuration = declare_configuration(self)
         self.options, self.scenario = configuration.options, configuration.scenario
         self.vehicle, self.settings = self.configure(configuration.vehicle, configuration.settings)
+        self.priority = self.options.priority if self.options.realtime else 0
         self.events = Events()
         self._first_goal = configuration.goal
         self._states = Listener(self)

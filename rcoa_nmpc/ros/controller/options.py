@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from rcoa_nmpc.declare import check_declared, setting
+from rcoa_nmpc.ros.scheduling import PRIORITY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +22,9 @@ class ControllerOptions:
     frame: str = setting("", "", "The world frame. Empty: that of the first valid odometry.")
     realtime: bool = setting(
         True, "", "False for a simulator that waits for each command: no watchdog, and repeatable flights."
+    )
+    priority: int = setting(
+        PRIORITY, "", "The real-time priority to take with `realtime`, where allowed. 0 takes none.", 0, 99
     )
     odometry_timeout: float = setting(
         0.5, "s", "Without odometry, commands go on for this long and then stop.", 0.0, 60.0

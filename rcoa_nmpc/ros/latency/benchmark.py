@@ -38,7 +38,7 @@ from rcoa_nmpc.ros.external_scenario import WORLD_FRAME
 from rcoa_nmpc.ros.obstacle_publisher import ObstaclePublisher
 from rcoa_nmpc.ros.polling import Listener
 from rcoa_nmpc.ros.process import ros_context
-from rcoa_nmpc.ros.scheduling import quiet_interpreter
+from rcoa_nmpc.ros.scheduling import PRIORITY, quiet_interpreter, take_priority
 from rcoa_nmpc.sim.clearance import Approach, Clearance
 from rcoa_nmpc.sim.flight import Flight
 from rcoa_nmpc.sim.trace import Trace
@@ -181,11 +181,13 @@ def measure(scenario: str, rate: float, duration: float, cloud: bool = False) ->
         if cloud:
             lidar = child_node("latency.lidar", ros_arguments(namespace, {"scenario": scenario}))
             children.append(stack.enter_context(lidar))
+        real_time = take_priority(PRIORITY)  # no other program holds up a real vehicle
         before = _processor_times()
         with quiet_interpreter():
             driver.run(lambda: any(child.poll() is not None for child in children))
         spent = _processor_times() - before
         machine = {
+            "real_time_priority": real_time,
             "peak_memory_mb": _peak_memory(controller.pid),
             "stolen_percent": 100.0 * float(spent[STEAL] / spent.sum()) if spent.any() else None,
         }

@@ -11,6 +11,7 @@ from sensor_msgs.msg import JointState
 from rcoa_nmpc.ros.base_node import NEWEST, SIGNAL_LATENCY, BaseNode
 from rcoa_nmpc.ros.polling import Listener
 from rcoa_nmpc.ros.process import run_node
+from rcoa_nmpc.ros.scheduling import PRIORITY
 
 
 class EchoNode(BaseNode):
@@ -18,6 +19,7 @@ class EchoNode(BaseNode):
 
     def __init__(self) -> None:
         super().__init__("echo", start_parameter_services=False)
+        self.priority = PRIORITY
         self._message = JointState(name=["a", "b", "c", "d"], effort=[0.0] * 4)
         self._commands = self.create_publisher(JointState, "rotor_commands", 10)
         self._listener = Listener(self)
