@@ -2,8 +2,8 @@
 
 The studies are slit, forest, scaling (nodes, active boxes and hull vertices), boxes (up to 1,000 of them),
 planner (plans in each kind of world, and the route search beside dijkstra3d, if it is installed) and map.
-scripts/get-acados installs acados; without it the other rows still run. The exit status is 1 if a target that
-could be measured is missed.
+scripts/get-acados installs an acados, and ACADOS_SOURCE_DIR may name another; without either the other rows
+still run. The exit status is 1 if a target that could be measured is missed.
 """
 
 from __future__ import annotations

@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import logging
-from typing import Any
+from collections.abc import Sequence
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,14 +34,30 @@ PATIENCE = 1.5
 Figures = dict[str, Any]
 
 
-def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, Figures]:
+class Tuned(NamedTuple):
+    """An acados, its best settings, and what the search for them found."""
+
+    acados: Acados
+    settings: Settings
+    found: Figures
+
+
+def by_speed(rivals: Sequence[Figures]) -> dict[str, Figures]:
+    """The targets are taken against the one named `acados`."""
+    return dict(zip(("acados", "acados_slower"), sorted(rivals, key=itemgetter("median_ms")), strict=False))
+
+
+def tune(acados: Acados, recording: Recording, quick: bool) -> Tuned:
     """acados's fastest settings that also arrive, if any do, with their flight."""
-    LOG.info("searching acados's settings on %s", recording.flight.scenario.name)
+    LOG.info(
+        "searching the settings of acados %s on %s", acados.installation.name, recording.flight.scenario.name
+    )
     problems, answers = _problems_and_answers(recording)
     search = Search(acados, recording.shape, problems, answers, runs=2 if quick else 8)
     if quick:
         search.attempt([Settings()])
         search.refine(FEW_CHOICES)
+        search.active_sets()
     else:
         search.everything()
     flights: dict[Settings, FlightResult] = {}
@@ -57,38 +75,41 @@ def tune(acados: Acados, recording: Recording, quick: bool) -> tuple[Settings, F
         return median_pace(acados.paced_steps(problems[:FINAL_PROBLEMS]))
 
     best, fastest = min(finalists or flights, key=pace), next(iter(flights))
-    figures = {"settings": str(best), "settings_tried": len(search.tried), **_own(flights[best])}
+    figures = {"settings_tried": len(search.tried), **_own(flights[best])}
     if fastest is not best and fastest not in finalists:
         share = pace(fastest) / pace(best)
         figures["faster_but_failed"] = {"share_of_time": share, **_own(flights[fastest])}
-    return best, figures
+    return Tuned(acados, best, figures)
 
 
-def compare(
-    recording: Recording, rounds: int, papers: dict[str, bool], acados: tuple[Acados, Settings] | None
-) -> Figures:
+def compare(recording: Recording, rounds: int, papers: dict[str, bool], rivals: Sequence[Tuned]) -> Figures:
     """`papers` names the paper's stacks to run, and says of each whether it is compiled."""
     LOG.info("timing %s", recording.flight.scenario.name)
     ours, parts = WholeStep(recording), PartsOfStep(recording)
-    others: dict[str, PaperSolve | AcadosIteration] = {}
+    iterations = [
+        AcadosIteration(rival.acados, recording.shape, rival.settings, *_problems_and_answers(recording))
+        for rival in rivals
+    ]
     with contextlib.ExitStack() as stack:
-        if acados is not None:
-            acados[0].use(recording.shape, acados[1])
-            others["acados"] = AcadosIteration(acados[0], *_problems_and_answers(recording))
-        for name, compiled in papers.items():
-            others[name] = PaperSolve(stack.enter_context(PaperStack(compiled=compiled)), recording)
-        contestants: list[Contestant] = [ours, *others.values(), parts]
+        solves = {
+            name: PaperSolve(stack.enter_context(PaperStack(compiled=compiled)), recording)
+            for name, compiled in papers.items()
+        }
+        contestants: list[Contestant] = [ours, *iterations, *solves.values(), parts]
         interleave(contestants, len(recording.moments), rounds)
 
     figures: Figures = {"ours": {**ours.times.figures(), **_own(recording.flight)}}
-    for name, other in others.items():
-        figures[name] = {**other.times.figures(), "failures": other.failures}
-        if isinstance(other, AcadosIteration):
-            figures[name]["median_command_error_newtons"] = float(np.median(other.errors))
-        else:
-            run = fly_paper(name, REGULARISED, compiled=papers[name])
-            figures[name] |= {"outcome": run.outcome, "min_clearance": run.clearance}
-            figures[name]["own_flight_median_ms"] = 1e3 * float(np.median(run.cpu_seconds))
+    figures |= by_speed(
+        [each.figures() | rival.found for each, rival in zip(iterations, rivals, strict=True)]
+    )
+    for name, solve in solves.items():
+        run = fly_paper(name, REGULARISED, compiled=papers[name])
+        figures[name] = solve.times.figures() | {
+            "failures": solve.failures,
+            "outcome": run.outcome,
+            "min_clearance": run.clearance,
+            "own_flight_median_ms": 1e3 * float(np.median(run.cpu_seconds)),
+        }
     return {
         "slots_used": recording.shape.slot_count,
         "solvers": figures,

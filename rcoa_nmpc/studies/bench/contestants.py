@@ -15,6 +15,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.errors import RcoaError
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.studies.bench.acados.link import Acados
+from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
 from rcoa_nmpc.studies.bench.recording import Recording
 from rcoa_nmpc.studies.bench.timing import Times
@@ -107,12 +108,28 @@ class OurIteration:
 
 
 class AcadosIteration:
-    """Whichever solver `acados` holds. `errors` are how far its first commands are from `answers`, in N."""
+    """`acados` at these settings, which it must keep meanwhile. `answers` are the exact first commands."""
 
-    def __init__(self, acados: Acados, problems: Sequence[Snapshot], answers: Sequence[Array]) -> None:
-        self._acados, self._problems, self._answers = acados, problems, answers
+    def __init__(
+        self,
+        acados: Acados,
+        shape: Shape,
+        settings: Settings,
+        problems: Sequence[Snapshot],
+        answers: Sequence[Array],
+    ) -> None:
+        acados.use(shape, settings)
+        self._acados, self._settings, self._problems, self._answers = acados, settings, problems, answers
         self.times, self.failures = Times(), 0
         self.errors: list[float] = []
+
+    def figures(self) -> dict[str, Any]:
+        return self.times.figures() | {
+            "release": self._acados.installation.name,
+            "settings": str(self._settings),
+            "failures": self.failures,
+            "median_command_error_newtons": float(np.median(self.errors)) if self.errors else None,
+        }
 
     def restart(self) -> None:
         """The iterate comes with each problem."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.ocp.slots import FACE, SLOT_COUNT
 from rcoa_nmpc.solvers.rti import RealTimeIteration
-from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.search import FEW_CHOICES, Search
 from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.comparison import Tuned, by_speed
 from rcoa_nmpc.studies.bench.contestants import AcadosIteration, OurIteration
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, is_filled, with_slot_count
 from rcoa_nmpc.studies.bench.recording import Recording
@@ -28,7 +29,7 @@ COPY_TURN, COPY_SETBACK = 0.002, 0.002
 
 
 def grow(
-    recording: Recording, factors: tuple[int, ...], acados: tuple[Acados, Settings] | None
+    recording: Recording, factors: tuple[int, ...], rivals: Sequence[Tuned]
 ) -> dict[str, list[dict[str, Any]]]:
     """For each axis, the times at these multiples of its default."""
     figures: dict[str, list[dict[str, Any]]] = {axis: [] for axis in AXES}
@@ -36,7 +37,7 @@ def grow(
         for factor in factors:
             size, shape = _grown(recording.shape, axis, factor)
             LOG.info("timing %d %s", size, axis)
-            figures[axis].append({"size": size, **_measure(shape, *replay(recording, shape), acados)})
+            figures[axis].append({"size": size, **_measure(shape, *replay(recording, shape), rivals)})
     return figures
 
 
@@ -89,21 +90,15 @@ def _copies(slots: Array, count: int) -> Array:
 
 
 def _measure(
-    shape: Shape, problems: list[Snapshot], answers: list[Array], acados: tuple[Acados, Settings] | None
+    shape: Shape, problems: list[Snapshot], answers: list[Array], rivals: Sequence[Tuned]
 ) -> dict[str, Any]:
-    contestants: dict[str, OurIteration | AcadosIteration] = {"ours": OurIteration(shape, problems)}
-    best = None
-    if acados is not None:
-        search = Search(acados[0], shape, problems, answers, runs=2)
-        search.attempt([acados[1], Settings()])
+    ours, iterations = OurIteration(shape, problems), []
+    for acados, settings, _ in rivals:
+        search = Search(acados, shape, problems, answers, runs=2)
+        search.attempt([settings, Settings()])
         search.refine(FEW_CHOICES)
-        best = next(iter(search.ranking()), acados[1])
-        acados[0].use(shape, best)
-        contestants["acados"] = AcadosIteration(acados[0], problems, answers)
-    interleave(list(contestants.values()), len(problems), rounds=1)
-    figures = {
-        name: {**each.times.figures(), "failures": each.failures} for name, each in contestants.items()
-    }
-    if best is not None:
-        figures["acados"]["settings"] = str(best)
-    return figures
+        best = next(iter(search.ranking()), settings)
+        iterations.append(AcadosIteration(acados, shape, best, problems, answers))
+    interleave([ours, *iterations], len(problems), rounds=1)
+    theirs = by_speed([each.figures() for each in iterations])
+    return {"ours": ours.times.figures() | {"failures": ours.failures}, **theirs}

@@ -10,9 +10,8 @@ from typing import Any
 
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.studies.bench import comparison, crowding, mapping, planner, scaling, targets
-from rcoa_nmpc.studies.bench.acados.library import AcadosMissing
+from rcoa_nmpc.studies.bench.acados.installations import AcadosMissing, installations
 from rcoa_nmpc.studies.bench.acados.link import Acados
-from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.recording import Recording, record
 from rcoa_nmpc.studies.machine import machine
 
@@ -40,28 +39,25 @@ def run_studies(studies: Collection[str], quick: bool) -> dict[str, Any]:
     effort = QUICK if quick else FULL
     figures: dict[str, Any] = {"machine": machine(), "quick": quick, "acados_missing": None}
     with contextlib.ExitStack() as stack:
-        acados = None
+        rivals: list[Acados] = []
         try:
-            acados = Acados()
-            stack.enter_context(acados)
+            rivals = [Acados(installation) for installation in installations()]
         except AcadosMissing as missing:
             figures["acados_missing"] = str(missing)
+        for acados in rivals:
+            stack.enter_context(acados)
 
         @cache
-        def prepared(study: str) -> tuple[Recording, tuple[Acados, Settings] | None, dict[str, Any]]:
+        def prepared(study: str) -> tuple[Recording, list[comparison.Tuned]]:
             recording = record(load_scenario(SCENARIOS[study]))
-            if acados is None:
-                return recording, None, {}
-            settings, found = comparison.tune(acados, recording, quick)
-            return recording, (acados, settings), found
+            return recording, [comparison.tune(acados, recording, quick) for acados in rivals]
 
         for study in (study for study in SCENARIOS if study in studies):
-            recording, tuned, found = prepared(study)
+            recording, tuned = prepared(study)
             papers = PAPERS if study == "slit" else {}
             figures[study] = comparison.compare(recording, effort.rounds[study], papers, tuned)
-            figures[study]["solvers"].get("acados", {}).update(found)
         if "scaling" in studies:
-            recording, tuned, _ = prepared("slit")
+            recording, tuned = prepared("slit")
             figures["scaling"] = scaling.grow(recording, effort.factors, tuned)
     if "boxes" in studies:
         figures["boxes"] = crowding.crowd(effort.box_counts, effort.rounds["boxes"])

@@ -12,7 +12,8 @@ Figures = dict[str, Any]
 
 SOLVERS = {
     "ours": "Our whole `step`",
-    "acados": "acados SQP-RTI, tuned",
+    "acados": "acados {release}, tuned",
+    "acados_slower": "acados {release}, tuned",
     "paper": "The paper's stack, interpreted",
     "paper_compiled": "The paper's stack, compiled",
 }
@@ -52,7 +53,7 @@ def _comparison(study: Figures, acados_missing: str | None) -> Iterator[str]:
     solvers = study["solvers"]
     rows: list[Row] = [
         {
-            "Solver": SOLVERS[name],
+            "Solver": SOLVERS[name].format(**solver),
             **_times(solver),
             "Median over ours": f"{solver['median_ms'] / solvers['ours']['median_ms']:.1f}",
             "Its own flight": _flight(solver),
@@ -64,9 +65,10 @@ def _comparison(study: Figures, acados_missing: str | None) -> Iterator[str]:
             {**dict.fromkeys(rows[0]), "Solver": "acados", "Its own flight": f"not run: {acados_missing}"}
         )
     yield as_markdown(rows)
-    if acados := solvers.get("acados"):
+    for acados in (solver for solver in solvers.values() if "release" in solver):
         yield (
-            f"- acados had {study['slots_used']} slots. The best of {acados['settings_tried']} settings: "
+            f"- acados {acados['release']} had {study['slots_used']} slots. "
+            f"The best of {acados['settings_tried']} settings: "
             f"{acados['settings']}. Its first command was a median "
             f"{acados['median_command_error_newtons']:.2g} N from ours."
         )
@@ -78,7 +80,8 @@ def _comparison(study: Figures, acados_missing: str | None) -> Iterator[str]:
             median = _ms(solver["own_flight_median_ms"])
             yield f"- {SOLVERS[name]}, took a median {median} ms in its own flight."
         if solver.get("failures"):
-            yield f"- {SOLVERS[name]}, failed on {solver['failures']} of {solver['count']} recorded states."
+            title = SOLVERS[name].format(**solver)
+            yield f"- {title}, failed on {solver['failures']} of {solver['count']} recorded states."
     parts = {**study["parts"], "one plan, outside `step`": study["planner"]}
     yield "\n" + as_markdown([{"Our part": name, **_times(times)} for name, times in parts.items()])
 
@@ -103,7 +106,8 @@ def _growth(axis: str, row: Figures) -> Row:
         "Size": row["size"],
         "Our median, ms": _ms(ours["median_ms"]),
         "Our p99, ms": _ms(ours["p99_ms"]),
-        "acados's median, ms": acados and _ms(acados["median_ms"]),
+        "The faster acados": acados and f"{acados['release']}, {acados['settings'].partition(',')[0]}",
+        "Its median, ms": acados and _ms(acados["median_ms"]),
         "Median over ours": acados and f"{acados['median_ms'] / ours['median_ms']:.1f}",
         "Failed solves": ", ".join(failures) or "none",
     }

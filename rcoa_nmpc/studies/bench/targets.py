@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-FASTER_THAN_PAPER, FASTER_THAN_ACADOS = 60.0, 3.0
+FASTER_THAN_PAPER, FASTER_THAN_ACADOS, FASTER_AT_P99 = 150.0, 10.0, 8.0
+#: By the nodes of the horizon.
+FASTER_ON_HORIZON = {36: 4.0, 120: 2.0}
 #: The most that the median step may grow, from the fewest boxes to the most.
 CROWDED_STEP = 1.5
 #: The worst plan over the forest's median, and the most that ten times the boxes may multiply a median by.
@@ -39,9 +41,13 @@ def judge(figures: dict[str, Any]) -> Iterator[Target]:
             yield _at_least(f"{study}: the paper's median over ours", ratio, FASTER_THAN_PAPER, arrived)
         ratio = acados and acados["median_ms"] / ours["median_ms"]
         yield _at_least(f"{study}: acados's median over ours", ratio, FASTER_THAN_ACADOS, arrived)
-        if study == "slit":
-            ratio = acados and acados["median_ms"] / ours["p99_ms"]
-            yield _at_least(f"{study}: acados's median over our p99", ratio, 1.0, arrived)
+        ratio = acados and acados["p99_ms"] / ours["p99_ms"]
+        yield _at_least(f"{study}: acados's p99 over ours", ratio, FASTER_AT_P99, arrived)
+    for row in figures.get("scaling", {}).get("nodes", ()):
+        if least := FASTER_ON_HORIZON.get(row["size"]):
+            ratio = row["acados"]["median_ms"] / row["ours"]["median_ms"] if "acados" in row else None
+            name = f"scaling: acados's median over ours at {row['size']} nodes"
+            yield _at_least(name, ratio, least, not row["ours"]["failures"])
     if rows := figures.get("boxes"):
         few, many = rows[0], rows[-1]
         arrived = all(row["outcome"] == "arrived" for row in rows)

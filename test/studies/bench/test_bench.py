@@ -11,9 +11,10 @@ from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE
 from rcoa_nmpc.studies.bench import crowding, scaling, tables, targets, timing
-from rcoa_nmpc.studies.bench.acados.library import AcadosMissing, installation
+from rcoa_nmpc.studies.bench.acados.installations import AcadosMissing, installations
 from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.solver import Settings
+from rcoa_nmpc.studies.bench.comparison import by_speed
 from rcoa_nmpc.studies.bench.contestants import PARTS
 from rcoa_nmpc.studies.bench.problems import is_filled, slots_used, with_slot_count
 from rcoa_nmpc.studies.bench.recording import record
@@ -26,6 +27,7 @@ def slit():
 
 def test_without_acados_the_other_rows_run(monkeypatch, tmp_path, capfd):
     monkeypatch.setenv("RCOA_NMPC_ACADOS", str(tmp_path))
+    monkeypatch.delenv("ACADOS_SOURCE_DIR", raising=False)
     plot = tmp_path / "scaling.png"
     status = main(["bench", "slit", "scaling", "--quick", "--json", "--plot", str(plot)])
     figures = json.loads(capfd.readouterr().out)
@@ -59,15 +61,15 @@ def test_bad_arguments_are_refused_at_once(arguments, cause, capfd):
     [
         ({}, [True, True, True]),
         ({"median_ms": 1.1}, [False, False, True]),
-        ({"p99_ms": 3.1}, [True, True, False]),
+        ({"p99_ms": 2.1}, [True, True, False]),
         ({"outcome": "collided"}, [False, False, False]),
     ],
 )
 def test_a_slow_or_failed_flight_misses_its_targets(change, holds):
     solvers = {
         "ours": {"median_ms": 1.0, "p99_ms": 2.0, "outcome": "arrived", **change},
-        "acados": {"median_ms": 3.0},
-        "paper": {"median_ms": 90.0, "own_flight_median_ms": 60.0},
+        "acados": {"median_ms": 10.0, "p99_ms": 16.0},
+        "paper": {"median_ms": 200.0, "own_flight_median_ms": 150.0},
     }
     assert [target.holds for target in targets.judge({"slit": {"solvers": solvers}})] == holds
 
@@ -110,14 +112,48 @@ def test_a_larger_forest_holds_the_smaller():
     assert np.array_equal(few, many[:10])
 
 
-def test_acados_solves_the_same_qp(slit):
+def test_a_long_horizon_has_a_target_of_its_own():
+    def row(size, theirs):
+        return {"size": size, "ours": {"median_ms": 1.0, "failures": 0}, "acados": {"median_ms": theirs}}
+
+    figures = {"scaling": {"nodes": [row(12, 0.1), row(36, 3.9), row(120, 2.0)]}}
+    assert [target.holds for target in targets.judge(figures)] == [False, True]
+
+
+def test_the_targets_are_taken_against_the_faster_acados():
+    rivals = [{"release": "a", "median_ms": 2.0}, {"release": "b", "median_ms": 1.0}]
+    assert by_speed(rivals) == {"acados": rivals[1], "acados_slower": rivals[0]}
+
+
+def test_a_source_directory_without_a_usable_acados_is_refused(monkeypatch, tmp_path, capfd):
+    monkeypatch.setenv("ACADOS_SOURCE_DIR", str(tmp_path))
+    assert main(["bench", "slit"]) == 2
+    assert "libacados.so" in capfd.readouterr().err
+    for name in ("lib/libacados.so", "include/acados/ocp_nlp/ocp_nlp_constraints_bgh.h"):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).touch()
+    assert main(["bench", "slit"]) == 2
+    assert "too old" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("current", "settings"),
+    [
+        (False, Settings("input", "qpOASES", 0)),
+        (True, Settings("input", "DAQP", 0)),
+        (True, Settings("slot", mode="ROBUST", tolerance=1e-10, residual_tolerance=1e-7)),
+    ],
+)
+def test_acados_solves_the_same_qp(slit, current, settings):
     try:
-        installation()
-    except AcadosMissing as missing:
-        pytest.skip(f"{missing}, and name its directory in RCOA_NMPC_ACADOS")
+        found = [each for each in installations() if each.current == current]
+    except AcadosMissing:
+        found = []
+    if not found or settings.qp_solver not in ("HPIPM", *found[0].solvers):
+        pytest.skip(f"needs {settings.qp_solver} in {'ACADOS_SOURCE_DIR' if current else 'RCOA_NMPC_ACADOS'}")
     moments = slit.moments[::3]
-    with Acados() as acados:
-        acados.use(slit.shape, Settings(shared_slacks=True, qp_solver="qpOASES", block=0))
+    with Acados(found[0]) as acados:
+        acados.use(slit.shape, settings)
         steps = acados.steps([moment.problem for moment in moments])
     assert all(step.succeeded for step in steps)
     errors = [

@@ -1,43 +1,35 @@
-"""Find acados, and compile what it is to call."""
+"""Load acados, and compile what it is to call."""
 
 from __future__ import annotations
 
 import ctypes
-import os
 from functools import cache
 from pathlib import Path
 
 import casadi as ca
 
-from rcoa_nmpc.errors import RcoaError
-from rcoa_nmpc.solvers.cache import cache_directory, load_library
+from rcoa_nmpc.solvers.cache import load_library
+from rcoa_nmpc.studies.bench.acados.installations import OPTIONAL, Installation
 
 #: On top of the host's instructions and the relaxed arithmetic that our own code gets.
 OPTIONS = ("-O2", "-ffp-contract=fast", "-w")
 ENTRIES = ("", "_work", "_sparsity_in", "_sparsity_out", "_n_in", "_n_out")
 
 
-class AcadosMissing(RcoaError):
-    """There is no acados to compare with."""
-
-
-def installation() -> Path:
-    """The `install` directory of the wheel that `scripts/get-acados` fetched."""
-    home = Path(os.environ.get("RCOA_NMPC_ACADOS") or cache_directory() / "acados")
-    for library in home.glob("lib/python*/site-packages/acados/install/lib/libacados.so"):
-        return library.parents[1]
-    raise AcadosMissing(f"acados is not in {home}; run scripts/get-acados")
-
-
 @cache
-def load() -> tuple[ctypes.CDLL, ctypes.CDLL]:
-    """acados and `glue.c`. FATROP has a slower BLASFEO of the same name, so they cannot share a process."""
-    home = installation()
-    for name in ("libblasfeo.so", "libhpipm.so", "libqpOASES_e.so.3.1", "libacados.so"):
-        acados = ctypes.CDLL(str(home / "lib" / name), ctypes.RTLD_GLOBAL)
+def load(installation: Installation) -> tuple[ctypes.CDLL, ctypes.CDLL]:
+    """acados and `glue.c`. FATROP and each acados have their own BLASFEO, so none can share a process."""
+    for stem in ("blasfeo", "hpipm", "qdldl", *OPTIONAL.values()):
+        for library in installation.libraries(stem):
+            ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
+    home = installation.home
+    acados = ctypes.CDLL(str(home / "lib/libacados.so"), ctypes.RTLD_GLOBAL)
     includes = (f"-I{home / 'include' / part}" for part in ("", "blasfeo/include", "hpipm/include"))
+    defines = (f"-DACADOS_WITH_{solver.upper()}" for solver in installation.solvers)
+    options = (*OPTIONS, f"-DCURRENT={installation.current:d}", *defines, *includes)
     source = Path(__file__).with_name("glue.c").read_text()
-    glue = load_library("acados_glue", source, (*OPTIONS, "-DACADOS_WITH_QPOASES", *includes))
+    built_at = (home / "lib/libacados.so").stat().st_mtime
+    glue = load_library("acados_glue", f"{source} {built_at}", options, lambda: source)
     for part in ("dims", "in", "out", "solver_opts", "solver"):
         getattr(acados, f"ocp_nlp_{part}_create").restype = Handle
     glue.configure.restype = glue.function_create.restype = Handle

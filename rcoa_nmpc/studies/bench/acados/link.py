@@ -10,7 +10,7 @@ import numpy as np
 from rcoa_nmpc.model.state import RIGID_BODY
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.stagewise_qp import StepStatus
-from rcoa_nmpc.studies.bench.acados.library import installation
+from rcoa_nmpc.studies.bench.acados.installations import Installation
 from rcoa_nmpc.studies.bench.acados.solver import Settings, Solver, Step
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, with_slot_count
 from rcoa_nmpc.studies.worker import Worker
@@ -22,11 +22,11 @@ PACED_STEPS = 4
 
 
 class Acados(Worker):
-    """Holds one solver at a time. Making it raises `AcadosMissing` where there is no acados."""
+    """Holds one solver at a time."""
 
-    def __init__(self) -> None:
-        installation()
-        super().__init__(_Holder)
+    def __init__(self, installation: Installation) -> None:
+        super().__init__(_Holder, installation)
+        self.installation = installation
 
     def use(self, shape: Shape, settings: Settings) -> None:
         """Make a new solver, compiling what it needs."""
@@ -73,7 +73,8 @@ class AcadosQp:
 
 
 class _Holder:
-    def __init__(self) -> None:
+    def __init__(self, installation: Installation) -> None:
+        self._installation = installation
         self._solver: Solver | None = None
         self._yardstick: tuple[Solver, Snapshot] | None = None
 
@@ -81,7 +82,7 @@ class _Holder:
         if self._solver is not None:
             self._solver.close()
         self._solver = None
-        self._solver = Solver(shape, settings)
+        self._solver = Solver(self._installation, shape, settings)
 
     def steps(self, problems: list[Snapshot]) -> list[Step]:
         assert self._solver is not None
@@ -90,7 +91,7 @@ class _Holder:
     def set_yardstick(self, shape: Shape, problem: Snapshot) -> None:
         if self._yardstick is not None:
             self._yardstick[0].close()
-        self._yardstick = (Solver(shape, Settings()), problem)
+        self._yardstick = (Solver(self._installation, shape, Settings()), problem)
 
     def paced_steps(self, problems: list[Snapshot]) -> list[tuple[Step, float]]:
         assert self._yardstick is not None

@@ -1,7 +1,7 @@
 """The flight problem's expressions, as the functions that acados calls.
 
 The vehicle and the hull are constants here, which makes these cheaper than our own. A node's input is its
-rotor commands and then `slacks` shared slacks, since acados itself can only give each row its own.
+rotor commands and then `slacks` shared slacks, since acados 0.2.2 can only give each row its own.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.studies.bench.acados.link import Acados
-from rcoa_nmpc.studies.bench.acados.solver import Settings, Step
+from rcoa_nmpc.studies.bench.acados.solver import SLACKS, Settings, Step
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
 from rcoa_nmpc.studies.worker import WorkerEnded
 
@@ -36,18 +36,16 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "warm_start": (0, 1, 2),
     "mode": MODES,
     "block": BLOCKS,
-    "shared_slacks": (False, True),
 }
 #: For a quick look, and for sizes at which full condensing takes too long to try.
 FEW_CHOICES: dict[str, tuple[Any, ...]] = {
-    "shared_slacks": (False, True),
     "block": (1, 2, 4),
     "tolerance": (1e-6, 1e-5, 1e-4, 1e-3),
 }
 #: Fast settings that sit on narrow ridges, where varying one setting at a time may never lead.
 KNOWN_GOOD = (
-    Settings(True, block=3, warm_start=1, tolerance=3e-4, residual_tolerance=1e-3, barrier=1.0),
-    Settings(True, warm_start=2, square_root=0, tolerance=1e-3, barrier=0.1),
+    Settings("input", block=3, warm_start=1, tolerance=3e-4, residual_tolerance=1e-3, barrier=1.0),
+    Settings("input", warm_start=2, square_root=0, tolerance=1e-3, barrier=0.1),
 )
 
 
@@ -62,6 +60,7 @@ class Search:
         self._runs = [list(problems[start : start + RUN]) for start in starts]
         self._answers = np.vstack([answers[start : start + RUN] for start in starts])
         self._quickest_first_run = math.inf
+        self._slacks = tuple(kind for kind in SLACKS if kind != "slot" or acados.installation.current)
         acados.set_yardstick(shape, self._runs[0][0])
         #: The median time over the yardstick's; infinite for settings that failed or were dropped.
         self.tried: dict[Settings, float] = {}
@@ -78,32 +77,43 @@ class Search:
         self.refine(CHOICES)
         base = next(iter(self.ranking()), Settings())
         self.attempt(
-            dataclasses.replace(base, shared_slacks=shared, block=block, mode=mode, warm_start=warm)
-            for shared, block, mode, warm in itertools.product((True, False), BLOCKS, MODES[:3], (0, 1, 2))
+            dataclasses.replace(base, slacks=slacks, block=block, mode=mode, warm_start=warm)
+            for slacks, block, mode, warm in itertools.product(self._slacks, BLOCKS, MODES[:3], (0, 1, 2))
         )
         # A full warm start pays only with loose tolerances, which varying one setting at a time would miss.
         self.attempt(
-            Settings(True, mode=mode, warm_start=2, tolerance=tolerance, residual_tolerance=residual)
-            for mode, tolerance, residual in itertools.product(
-                MODES[:2], CHOICES["tolerance"], (1e-4, 1e-2, 1.0)
+            Settings(slacks, mode=mode, warm_start=2, tolerance=tolerance, residual_tolerance=residual)
+            for slacks, mode, tolerance, residual in itertools.product(
+                self._slacks[1:], MODES[:2], CHOICES["tolerance"], (1e-4, 1e-2, 1.0)
             )
         )
-        # To qpOASES each slack is a variable, and with one for each vertex a solve takes seconds.
-        self.attempt(Settings(True, "qpOASES", 0, warm_start=warm) for warm in (0, 1, 2))
-        # The best of one kind of slack is no guide to the other's, so each is refined by itself.
-        others = {name: values for name, values in CHOICES.items() if name != "shared_slacks"}
-        for shared in (True, False, True, False):
-            self.refine(others, shared)
+        # The best of one kind of slack is no guide to another's, so each is refined by itself.
+        for slacks in 2 * self._slacks:
+            self.refine(CHOICES, slacks)
+        self.active_sets()
 
-    def refine(self, choices: dict[str, tuple[Any, ...]], shared_slacks: bool | None = None) -> None:
-        """Try every choice for each of these settings of HPIPM in turn, from the best with such slacks."""
+    def active_sets(self) -> None:
+        """qpOASES and DAQP, where it has them."""
+        # To qpOASES each slack is a variable, and with one for each vertex a solve takes seconds.
+        kinds = {"qpOASES": self._slacks[1:], "DAQP": self._slacks}
+        self.attempt(
+            Settings(slacks, solver, 0, warm_start=warm, square_root=root)
+            for solver in self._acados.installation.solvers
+            for slacks, warm, root in itertools.product(kinds.get(solver, ()), (1, 0, 2), (0, 1))
+        )
+
+    def refine(self, choices: dict[str, tuple[Any, ...]], slacks: str | None = None) -> None:
+        """Try every choice for each of these settings of HPIPM in turn, from the best with such slacks.
+
+        Without `slacks`, their kind is varied first.
+        """
+        if slacks is None:
+            choices = {"slacks": self._slacks, **choices}
         for name, values in choices.items():
             fitting = (
-                each
-                for each in self.ranking()
-                if each.qp_solver == "HPIPM" and shared_slacks in (None, each.shared_slacks)
+                each for each in self.ranking() if each.qp_solver == "HPIPM" and slacks in (None, each.slacks)
             )
-            best = next(fitting, Settings(bool(shared_slacks)))
+            best = next(fitting, Settings(slacks or "vertex"))
             self.attempt(dataclasses.replace(best, **{name: value}) for value in values)
 
     def attempt(self, candidates: Iterable[Settings]) -> None:

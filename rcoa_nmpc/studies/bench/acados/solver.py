@@ -13,10 +13,17 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.dynamics import MODEL
 from rcoa_nmpc.model.state import BODY_RATES
 from rcoa_nmpc.studies.bench.acados import library, model
+from rcoa_nmpc.studies.bench.acados.installations import Installation
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot
 
-#: acados has no one-sided rows. This is their other side, in metres.
-FAR = 100.0
+#: The other side of a one-sided row, in metres. A current acados leaves a side out at its own infinity.
+FAR, INFINITY = 100.0, 1e10
+#: How the faces are softened. The last two are our problem exactly, and only a current acados has the last.
+SLACKS = {
+    "vertex": "a slack for each vertex",
+    "input": "a slack for each slot, as an input",
+    "slot": "its own slack for each slot",
+}
 SUCCESS = 0
 _RATES = BODY_RATES.stop - BODY_RATES.start
 
@@ -25,9 +32,8 @@ _RATES = BODY_RATES.stop - BODY_RATES.start
 class Settings:
     """What the search varies."""
 
-    #: A slack for each slot, as we have, in place of acados's own slack for each vertex.
-    shared_slacks: bool = False
-    qp_solver: str = "HPIPM"  #: or "qpOASES"
+    slacks: str = "vertex"  #: one of `SLACKS`
+    qp_solver: str = "HPIPM"  #: or "qpOASES" or "DAQP", which need full condensing
     block: int = 1  #: steps that are condensed into one; 0 for full condensing
     mode: str = "SPEED"  #: HPIPM's
     warm_start: int = 0
@@ -50,7 +56,7 @@ class Settings:
             parts += [self.mode, f"barrier {self.barrier:g}"]
             parts += [f"tolerance {self.tolerance:g} ({self.residual_tolerance:g} on residuals)"]
             parts += [f"{recursion} Riccati"] if self.block else []
-        return ", ".join([*parts, "a slack for each " + ("slot" if self.shared_slacks else "vertex")])
+        return ", ".join([*parts, SLACKS[self.slacks]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,15 +73,17 @@ class Step:
 class Solver:
     """SQP-RTI for problems of one shape. Call `close` to free it."""
 
-    def __init__(self, shape: Shape, settings: Settings) -> None:
-        self._acados, self._glue = library.load()
+    def __init__(self, installation: Installation, shape: Shape, settings: Settings) -> None:
+        self._acados, self._glue = library.load(installation)
+        self._current = installation.current
         self._data = data = shape.problem()
         self._rotors = data.rotors
         self._count = count = len(data.horizon)
-        self._shared = shape.slot_count if settings.shared_slacks else 0
+        self._shared = shape.slot_count if settings.slacks == "input" else 0
         self._rows = 1 + shape.slot_count * len(data.hull)
-        self._soft_rows = 1 if self._shared else self._rows
-        self._config = self._glue.configure(count, settings.block == 0, settings.qp_solver == "qpOASES")
+        self._soft_rows = {"vertex": self._rows, "input": 1, "slot": 1 + shape.slot_count}[settings.slacks]
+        self._slack_per_slot = settings.slacks == "slot"
+        self._config = self._glue.configure(count, settings.block == 0, settings.qp_solver.encode())
         self._dims = self._acados.ocp_nlp_dims_create(self._config)
         self._set_dimensions()
         self._in = self._acados.ocp_nlp_in_create(self._config, self._dims)
@@ -86,7 +94,9 @@ class Solver:
             self._set_limits(node)
         self._options = self._acados.ocp_nlp_solver_opts_create(self._config, self._dims)
         self._set_options(settings)
-        self._solver = self._acados.ocp_nlp_solver_create(self._config, self._dims, self._options)
+        self._solver = self._acados.ocp_nlp_solver_create(
+            self._config, self._dims, self._options, *[self._in] * self._current
+        )
         self._acados.ocp_nlp_precompute(self._solver, self._in, self._out)
 
     def close(self) -> None:
@@ -117,7 +127,7 @@ class Solver:
         if self._shared:
             slack = max(inputs[:-1, self._rotors.number :].max(), inputs[-1].max())
         else:
-            slack = self._get(b"sl", _RATES + self._rows)[:, _RATES + 1 :].max()
+            slack = self._get(b"sl", _RATES + self._soft_rows)[:, _RATES + 1 :].max()
         succeeded = status == SUCCESS and bool(np.isfinite(states).all())
         if not succeeded:
             self._acados.ocp_nlp_solver_reset_qp_memory(self._solver, self._in, self._out)
@@ -136,7 +146,8 @@ class Solver:
         }.items():
             self._acados.ocp_nlp_dims_set_opt_vars(self._config, self._dims, name.encode(), _pointer(sizes))
         for node in nodes:
-            later = {"nbx": _RATES, "nsbx": _RATES, "nh": self._rows, "nsh": self._soft_rows}
+            later = {"nbx": _RATES, "nh": self._rows}
+            later |= {} if self._slack_per_slot else {"nsbx": _RATES, "nsh": self._soft_rows}
             counts = later if node else {"nbx": self._rotors.state_size, "nbxe": self._rotors.state_size}
             for name, size in {**counts, "nbu": self._input_count(node)}.items():
                 self._acados.ocp_nlp_dims_set_constraints(
@@ -157,10 +168,10 @@ class Solver:
 
     def _set_limits(self, node: int) -> None:
         data, slacks = self._data, self._shared * (node > 0)
-        commands = self._input_count(node) - slacks
+        commands, far = self._input_count(node) - slacks, INFINITY if self._current else FAR
         if commands + slacks:
             low, high = data.thrust_range
-            lower, upper = [low] * commands + [0.0] * slacks, [high] * commands + [FAR] * slacks
+            lower, upper = [low] * commands + [0.0] * slacks, [high] * commands + [far] * slacks
             self._set("constraints", node, idxbu=range(commands + slacks), lbu=lower, ubu=upper)
         if node == 0:
             self._set(
@@ -172,8 +183,12 @@ class Solver:
             return
         most = data.model[MODEL.max_body_rates]
         self._set("constraints", node, idxbx=range(BODY_RATES.start, BODY_RATES.stop), lbx=-most, ubx=most)
-        self._set("constraints", node, lh=np.zeros(self._rows), uh=np.full(self._rows, FAR))
-        self._set("constraints", node, idxsbx=range(_RATES), idxsh=range(self._soft_rows))
+        self._set("constraints", node, lh=np.zeros(self._rows), uh=np.full(self._rows, far))
+        if self._slack_per_slot:
+            of_vertices = np.repeat(range(_RATES + 1, _RATES + self._soft_rows), len(data.hull))
+            self._set("constraints", node, idxs_rev=[*[-1] * commands, *range(_RATES + 1), *of_vertices])
+        else:
+            self._set("constraints", node, idxsbx=range(_RATES), idxsh=range(self._soft_rows))
         # Our limits are shares, and acados's bounds on the rates are in rad/s.
         limits = data.limit_penalty[:, None] / np.append(most, 1.0) ** [[1], [2]]
         linear, quadratic = np.hstack([limits, np.tile(data.face_penalty[:, None], self._soft_rows - 1)])
@@ -215,13 +230,14 @@ class Solver:
         inputs[:-1, : self._rotors.number] = problem["commands"]
         for field, values in ((b"x", problem["states"]), (b"u", inputs)):
             self._glue.set_iterate(
-                self._config, self._dims, self._out, field, _pointer(values), *values.shape
+                self._config, self._dims, self._out, self._in, field, _pointer(values), *values.shape
             )
 
     def _set(self, module: str, node: int, **fields: Any) -> None:
         setter = getattr(self._acados, f"ocp_nlp_{module}_model_set")
+        out = [self._out] * (self._current and module == "constraints")
         for name, value in fields.items():
-            setter(self._config, self._dims, self._in, node, name.encode(), _pointer(value))
+            setter(self._config, self._dims, self._in, *out, node, name.encode(), _pointer(value))
 
     def _get(self, field: bytes, width: int) -> Array:
         """A row for each node, ending in zeros where a node has fewer."""
