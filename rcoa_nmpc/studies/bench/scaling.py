@@ -13,7 +13,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.ocp.slots import FACE, SLOT_COUNT
 from rcoa_nmpc.solvers.rti import RealTimeIteration
-from rcoa_nmpc.studies.bench.acados.search import FEW_CHOICES, Search
+from rcoa_nmpc.studies.bench.acados.search import FEW_CHOICES, KNOWN_GOOD, Search
 from rcoa_nmpc.studies.bench.acados.solver import Settings
 from rcoa_nmpc.studies.bench.comparison import Tuned, by_speed
 from rcoa_nmpc.studies.bench.contestants import AcadosIteration, OurIteration
@@ -95,7 +95,7 @@ def _measure(
     ours, iterations = OurIteration(shape, problems), []
     for acados, settings, _ in rivals:
         search = Search(acados, shape, problems, answers, runs=2)
-        search.attempt([settings, Settings()])
+        search.attempt([settings, Settings(), *KNOWN_GOOD])
         search.refine(FEW_CHOICES)
         best = next(iter(search.ranking()), settings)
         iterations.append(AcadosIteration(acados, shape, best, problems, answers))

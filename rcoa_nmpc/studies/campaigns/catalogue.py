@@ -7,6 +7,7 @@ from rcoa_nmpc.formats.section import suggestion
 from rcoa_nmpc.studies.campaigns import (
     commands,
     everything,
+    forest_speed,
     forests,
     handling,
     hazards,
@@ -25,6 +26,7 @@ CAMPAIGNS = {
         slits,
         handling,
         forests,
+        forest_speed,
         hazards,
         lost_rotors,
         routes,

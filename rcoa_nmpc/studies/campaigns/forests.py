@@ -63,13 +63,18 @@ def _corner_to_edge(corners: Array, outlines: Array) -> float:
 
 
 def forest(case: Case, seed: int, random: np.random.Generator) -> Document:
+    return crossing(case, GOAL, pillars(random))
+
+
+def crossing(case: Case, goal: Sequence[float], obstacles: list[Document]) -> Document:
+    """From `START` between the fences, as the case's variant."""
     document: Document = {
         "vehicle": case.vehicle,
         "start": {"position": START},
-        "path": {"waypoints": [GOAL], "speed": case.speed},
-        "duration": round(15 + 2 * math.dist(START, GOAL) / case.speed),
-        "bounds": {"min": (START[0] - 4, -WIDTH / 2, 0), "max": (GOAL[0] + 8, WIDTH / 2, HEIGHT)},
-        "obstacles": pillars(random),
+        "path": {"waypoints": [goal], "speed": case.speed},
+        "duration": round(15 + 2 * math.dist(START, goal) / case.speed),
+        "bounds": {"min": (START[0] - 4, -WIDTH / 2, 0), "max": (goal[0] + 8, WIDTH / 2, HEIGHT)},
+        "obstacles": obstacles,
     }
     if case.variant == "sphere":
         radius = load_vehicle(case.vehicle).reach
@@ -122,16 +127,6 @@ CAMPAIGNS = (
         judge=judge_crossing,
         criterion="no collision, and 98% arrive, at a mean of two thirds of the speed or more",
         meets=_safe_and_quick,
-    ),
-    Campaign(
-        name="forest_speed",
-        summary="Arrival in the same forests against speed, beside a spherical hull and hard ellipsoids.",
-        axes={"vehicle": ("paper", "kingfisher"), "variant": VARIANTS, "speed": (3, 6, 9, 12, 15)},
-        runs=20,
-        generate=forest,
-        judge=judge_crossing,
-        criterion="no collision with the vehicle's own hull; the rest is a comparison",
-        meets=lambda case, runs: case.variant != "hull" or no_wreck(runs),
     ),
     Campaign(
         name="forest_faults",

@@ -18,7 +18,7 @@ from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.studies.campaigns import everything
 from rcoa_nmpc.studies.campaigns.campaign import Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
-from rcoa_nmpc.studies.campaigns.limits import braking_distance, level_width, slit_speeds
+from rcoa_nmpc.studies.campaigns.limits import best_mean_speed, braking_distance, level_width, slit_speeds
 from rcoa_nmpc.studies.campaigns.plots import plot_tally
 from rcoa_nmpc.studies.campaigns.tally import tally
 from rcoa_nmpc.studies.campaigns.trial import Trial
@@ -199,3 +199,22 @@ def test_everything_spans_its_faults_and_ways_of_seeing(monkeypatch):
     assert_fills([s.plant.delay - s.controller.delay for s in flights], -0.005, 0.005)
     assert 3 <= sum(bool(s.sensors) for s in flights) <= 14
     assert 25 <= sum(bool(s.plant.obstacle_range) for s in flights) <= 50
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hedge_stops_a_ball_except_at_its_gate_and_never_the_rolled_hull(seed):
+    scenario = scenarios("forest_speed", seed + 1, vehicle="kingfisher")[seed]
+    low, high = scenario.bounds.min[1], scenario.bounds.max[1]
+    for x in (44, 92):
+        posts = sorted((b.center[1], b.size[1] / 2) for b in scenario.obstacles if b.center[0] == x)
+        edges = [low, *(y + side * half for y, half in posts for side in (-1, 1)), high]
+        gaps = np.diff(edges)[::2]
+        assert (gaps > 2 * scenario.vehicle.reach + 0.002).sum() == 1 - seed % 2
+        assert gaps[1:-1].min() > 0.25
+
+
+def test_the_best_mean_speed_is_that_of_full_thrust_each_way():
+    vehicle = load_vehicle("paper")
+    level = np.sqrt((4 * vehicle.thrust_max / vehicle.mass) ** 2 - 9.81**2)
+    assert best_mean_speed(vehicle, 10, 100) == pytest.approx(100 / (10 + 10 / level), rel=1e-3)
+    assert best_mean_speed(vehicle, 30, 1) == pytest.approx(np.sqrt(level) / 2, rel=1e-3)
