@@ -16,7 +16,7 @@ from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.router import Phase
 from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF
-from rcoa_nmpc.world.polyline import norms
+from rcoa_nmpc.world.polyline import Polyline, norms
 
 SPEED_SHARES = (1.0, 0.65, 0.35)
 BRAKE = Choice(speed_share=0.0)
@@ -120,7 +120,11 @@ class Verifier:
         if rows := [passage.row for passage in passages if passage.gap.needs_roll(self._limits)]:
             untried = all(each.candidate.choice.lean == choice.lean for each in self._failures)
             in_time = rows[0] * PLANNER_STEP > ROLL_TIME - 2 * LATENCY
-            return Choice(choice.speed_share, -choice.lean) if untried and in_time else None
+            if untried and in_time:
+                return Choice(choice.speed_share, -choice.lean)
+            # Less speed only makes a roll last longer, but it tames a run-up that no solve could follow.
+            if not in_time or solution.shortfall < math.inf:
+                return None
         slower = [share for share in SPEED_SHARES if share < choice.speed_share]
         return Choice(slower[0], choice.lean) if slower else None
 
@@ -178,7 +182,9 @@ class Verifier:
         if (last := self._last) is None:
             return None
         row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
-        on_it = math.dist(last.positions[row], request.state[POSITION]) < self._limits.roomy
+        # At speed the rows lie further apart than the room that it has.
+        track = Polyline(last.positions[max(row - 1, 0) : row + 2])
+        on_it = track.nearest(request.state[POSITION])[1] < self._limits.roomy
         return last if on_it and self._stopper.shortfall(last, row, self._world.real) == 0 else None
 
     def _meanwhile(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
