@@ -1,7 +1,10 @@
 """A handful of flights of each of the planner's campaigns. `campaign` flies them in full."""
 
+import dataclasses
+
 import pytest
 
+from rcoa_nmpc import simulate
 from rcoa_nmpc.studies.campaigns.campaign import Case
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
 from rcoa_nmpc.studies.campaigns.routes import KINDS, LONGEST_RATIO, VEHICLES
@@ -45,3 +48,8 @@ def test_a_lidar_forest_is_crossed_with_few_halts():
 
 def test_a_slit_that_only_the_camera_knows_is_flown_without_a_tour_of_its_wall():
     assert passed("sensed_slit", Case("kingfisher", speed=5), 2).figures["duration"] < 10
+
+
+def test_a_run_up_that_is_too_fierce_to_solve_is_flown_more_slowly():
+    scenario = Trial(CAMPAIGNS["forest_speed"], Case("paper", speed=30), 2).scenario()
+    assert simulate(dataclasses.replace(scenario, duration=3)).trace.speeds.max() > 5

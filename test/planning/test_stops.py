@@ -6,11 +6,13 @@ import math
 import numpy as np
 import pytest
 from flights import story
+from scenarios import make_scenario
 from test_faults import break_solver
 
 from rcoa_nmpc import Controller, Mode, load_scenario, simulate
 from rcoa_nmpc.model.state import VELOCITY
 from rcoa_nmpc.ocp.reference import ROW
+from rcoa_nmpc.planning.long_horizon import LongHorizon
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.world.polyline import Polyline
 
@@ -76,3 +78,17 @@ def test_every_plan_ends_at_rest(name, plans):
     assert np.abs(ends[:, ROW.state][:, VELOCITY]).max() < 1e-9
     assert np.abs(ends[:, ROW.acceleration]).max() < 1e-9
     assert all(np.isfinite(plan.rows).all() for plan in plans)
+
+
+def test_at_speed_the_checked_plan_is_kept_while_no_solve_succeeds(plans, monkeypatch):
+    solve = LongHorizon.solve
+
+    def failing(self, request, *rest):
+        solution = solve(self, request, *rest)
+        return dataclasses.replace(solution, shortfall=math.inf) if request.time > 2.5 else solution
+
+    monkeypatch.setattr(LongHorizon, "solve", failing)
+    far = make_scenario((0, 0, 2), [(200, 0, 2)], speed=29, duration=3.4, controller={"acceleration": 20})
+    assert simulate(far).trace.speeds[-1] > 25
+    assert len([plan for plan in plans if plan.unfinished]) > 3
+    assert max(plan.start for plan in plans) <= 2.5
