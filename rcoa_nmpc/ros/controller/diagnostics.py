@@ -12,7 +12,7 @@ from rcoa_nmpc.ros.events import ERROR, WARN, Event, Events
 
 
 def report_holds(loop: ControlLoop, events: Events) -> None:
-    """Report what is wrong with the obstacles for as long as it lasts."""
+    """Report what is wrong with the inputs for as long as it lasts."""
     pending = loop.pending
     if pending.other_frames:
         frames = ", ".join(sorted(pending.other_frames))
@@ -24,6 +24,8 @@ def report_holds(loop: ControlLoop, events: Events) -> None:
         events.report("no_scan", f"holding: {pending.scans.hold}", ERROR)
     if pending.map_fault and loop.state is not None:
         events.report("bad_map", f"holding: {pending.map_fault}", ERROR)
+    if pending.position_fault:
+        events.report("position", f"holding: {pending.position_fault}", ERROR)
     if pending.detections_stale:
         events.report("stale", "holding: detections have stopped; their last boxes are kept", ERROR)
     elif pending.tracker.stale_count:

@@ -144,6 +144,15 @@ class Px4Adapter:
                 deviation = max(state.position_deviation, self._reach / 2)
                 state = dataclasses.replace(state, position_deviation=deviation)
             self.offboard.advance(state)
+            # PX4 will soon come down blind and drifting, which is best not begun beside the next obstacle.
+            unaided = (
+                adrift
+                and self.offboard.phase is Phase.FLYING
+                and not self.offboard.report.has_global_position
+            )
+            self._loop.pending.position_fault = (
+                "PX4 has neither its outside source nor GPS" if unaided else ""
+            )
             self._take_off_if_due(state.time)
             commanding = self._commanding
             if not commanding and self.offboard.phase in STARTING:

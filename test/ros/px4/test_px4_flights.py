@@ -254,3 +254,18 @@ def test_a_gap_is_flown_only_on_a_good_estimate(controller, deviation, lost, pas
     assert (px4.loop.command.mode is Mode.BLOCKED) != passes
     poses = zip(*((state.time, state.position, state.quaternion) for state in px4.truth), strict=True)
     assert Clearance(X500, wall).closest(*poses).distance > 0
+
+
+@pytest.mark.parametrize("has_gps", [True, False])
+def test_with_no_source_of_position_left_it_holds_until_one_returns(controller, has_gps):
+    px4 = hovering(controller)
+    px4.has_gps = has_gps
+    px4.adapter.aim(Path([[10, 0, 1]], speed=3))
+    px4.fly(1)
+    px4.source_is_lost = True
+    px4.fly(2.5)
+    assert (px4.state.position[0] < 5) != has_gps
+    assert bool(px4.loop.pending.position_fault) != has_gps
+    px4.source_is_lost = False
+    px4.fly(4)
+    assert px4.state.position[0] == pytest.approx(10, abs=0.2)

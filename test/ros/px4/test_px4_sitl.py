@@ -111,14 +111,23 @@ def test_a_vehicle_that_a_wrong_motor_order_turns_over_is_disarmed(fly):
     assert log.first("vehicle_status", "arming_state", DISARMED, after=armed) < fell + 0.5
 
 
-@pytest.mark.parametrize("course", ["slit_on_gps", "stock_slit_on_gps", "slit_source_lost"])
+@pytest.mark.parametrize("course", ["slit_on_gps", "stock_slit_on_gps"])
 def test_a_poor_estimate_shuts_the_slit(fly, course):
     log = fly(course)
     figures = flight_figures(log)
     assert "mode blocked" in log.steps
     assert figures["farthest"] < SLIT_X, figures
     assert figures["box_clearance"] > 0, figures
-    assert ("external_odometry is lost" in log.console) == (course == "slit_source_lost")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lost_source_stops_it_short_of_the_slit_and_px4_comes_down_clear(fly, seed):
+    log = fly("slit_source_lost", seed=seed)
+    figures = flight_figures(log)
+    assert "external_odometry is lost" in log.console
+    assert "neither its outside source nor GPS" in log.console
+    assert figures["farthest"] < SLIT_X, figures
+    assert figures["box_clearance"] > 0, figures
 
 
 def check_stopped_whole(figures):
