@@ -106,9 +106,8 @@ class CandidateBuilder:
             count = rows_needed(top, self.limits)
             if timer is not None:
                 return timer.reference(end, share * choice.speed_share, count, provisional)
-            return speed_profile(
-                router.route.line, motion, end, speed, self.world.routed, self.limits, count, provisional
-            )
+            line, space, blur = router.route.line, self.world.routed, self.world.sight.blur
+            return speed_profile(line, motion, end, speed, space, self.limits, count, provisional, blur)
 
         reference = profile(1.0)
         resting = timer is None and self._is_resting(reference, state)

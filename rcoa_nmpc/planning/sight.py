@@ -23,6 +23,9 @@ from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
 SILENCE, SILENT_PERIODS = 0.5, 3
 #: The share of a sensor's range that counts as near; and as near enough to measure a gap for a roll.
 NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
+#: Metres, for each m/s, by which an edge may stand out of a lidar's map. Its rays lie about a degree apart,
+#: and the last scan that can steer the vehicle past an edge is taken up to half a second before it.
+LIDAR_BLUR = 0.008
 #: The hull's whole section need have been seen only from about this many radii ahead.
 BLIND_RADII = 4.0
 #: It remembers so many of the places that it has looked from, a metre apart.
@@ -74,6 +77,11 @@ class Sight:
         return (NEAR_SHARE if self.limiting else SHARP_SHARE) * max(
             (sensor.range for sensor in self._heard), default=math.inf
         )
+
+    @property
+    def blur(self) -> float:
+        """See `LIDAR_BLUR`. A camera's scans are denser, and come more often."""
+        return LIDAR_BLUR if self.limiting and not self._has_camera else 0.0
 
     @property
     def look_yaw(self) -> float | None:

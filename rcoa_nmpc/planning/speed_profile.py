@@ -12,7 +12,7 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.space import Space
-from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 from rcoa_nmpc.world.obstacles import Indices
 from rcoa_nmpc.world.polyline import Polyline, norms
 
@@ -65,17 +65,23 @@ def speed_profile(
     limits: VehicleLimits,
     count: int,
     provisional: bool = False,
+    blur: float = 0.0,
 ) -> Reference:
     """`count` samples from the vehicle's motion along the line, towards rest at the distance `end`.
 
     An end that is `provisional`, as the limit of sight is, will most likely have moved on before it matters.
     It is braked for late, since a vehicle that tilts to brake looks away.
+    `blur` is how far an obstacle may stand out of its box, in metres for each m/s. It slows tight passes.
     """
     top = max(cruise, motion.speed)
     reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
     places = motion.distance + max(min(end - motion.distance, reach), 0.0) * _SHARES
     usual = min(1.0, max(top, 0.5) / TIME_TO_CRUISE / limits.acceleration)
     allowed, accelerations = _speed_limits(line, places, top, usual, space, limits)
+    if blur * top > limits.margin:
+        points = line.extended_at(places)
+        room = space.distances(points[:-1], points[1:], limits.radius + blur * top) - limits.radius
+        allowed[:-1] = np.minimum(allowed[:-1], np.maximum(room, max(limits.margin, SURE_ROOM)) / blur)
     hard = limits.hard_braking / limits.acceleration / usual
     speeds = _speeds(
         places - places[0],

@@ -1,5 +1,7 @@
 """Lines, routes, their smoothing and their speed profiles, on random input."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from flights import limits_of
@@ -83,6 +85,14 @@ def test_a_speed_profile_comes_to_rest_at_its_end(speed, cruise, spare):
     assert profile.positions[:, 0].max() == pytest.approx(end, abs=1e-6)
     np.testing.assert_allclose(profile.velocities[-1], 0, atol=1e-9)
     assert np.abs(profile.accelerations).max() < LIMITS.hard_braking
+
+
+@pytest.mark.parametrize(("spare", "speed"), [(0.02, 6.25), (0.08, 10.0), (0.3, 15.0)])
+def test_a_blurred_edge_is_passed_more_slowly_the_nearer_it_is(spare, speed):
+    limits, line = dataclasses.replace(LIMITS, acceleration=20), Polyline([(0, 0, 0), (99, 0, 0)])
+    post = space_of([Box((30, limits.radius + spare + 0.1, 0), (0.1, 0.2, 9))])
+    profile = speed_profile(line, Motion(0.0, 15.0, 0.0), 99, 15, post, limits, 80, blur=0.008)
+    assert np.diff(profile.distances).min() / PLANNER_STEP == pytest.approx(speed, abs=0.6)
 
 
 @given(randoms, st.floats(1, 8))
