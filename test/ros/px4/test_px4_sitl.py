@@ -1,4 +1,4 @@
-"""Flights with real PX4, judged on its ground truth. They take some 30 minutes.
+"""Flights with real PX4, judged on its ground truth. They take some 40 minutes.
 
 RCOA_NMPC_PX4 names the `px4` binary of a SITL build. PX4 does not wait for the controller, so the machine
 must be otherwise idle, or the tests run under `chrt`; and they must run one at a time.
