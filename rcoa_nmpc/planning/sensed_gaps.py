@@ -41,9 +41,14 @@ def squared(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch:
 
     Its two edges alone are too noisy, and too near each other, to give a direction.
     """
-    center, normal, direction, width = pinch
-    if not (sight.trees and width < 2 * limits.slim and sight.is_sensed(center, width)):
+    if not (sight.trees and pinch.width < 2 * limits.slim and sight.is_sensed(pinch.center, pinch.width)):
         return pinch
+    # Probes that are laid out askew reach into the wall, and leave the first fit some degrees off.
+    return _fitted(_fitted(pinch, sight, limits), sight, limits)
+
+
+def _fitted(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch:
+    center, normal, direction, width = pinch
     front = center + np.copysign(limits.tight, (sight.position - center) @ direction) * direction
     probes = front + limits.tight * PROBES @ np.array([normal, np.cross(direction, normal)])
     planes = sight.space.half_spaces(probes, None, 4 * limits.tight, 1)[:, 0]

@@ -11,8 +11,9 @@ from test_geometry import boxes, randoms, sampled, space_of
 
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
-from rcoa_nmpc.planning.gaps import Gap
+from rcoa_nmpc.planning.gaps import Gap, Pinch
 from rcoa_nmpc.planning.route import Leg, Route
+from rcoa_nmpc.planning.sensed_gaps import squared
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.smoothing import shortcut, smoothed
 from rcoa_nmpc.planning.space import Space
@@ -153,3 +154,13 @@ def test_a_gap_is_deepened_away_from_where_it_is_seen(depth, side):
     assert 2 * deeper.half_depth == pytest.approx(max(depth, 0.4))
     assert way * deeper.center[0] + deeper.half_depth == pytest.approx(0.2)
     assert deeper.exit[0] - deeper.entry[0] == pytest.approx(2 * deeper.half_depth + 0.6)
+
+
+@pytest.mark.parametrize("degrees", [-28, -20, 0, 20, 28])
+def test_a_sensed_slit_runs_square_to_its_wall_however_askew_its_edges_lie(degrees):
+    sight = Sight(LIMITS, avoid_unseen=False)
+    shell = [Box((0.07, side * 2.13, 2), (0.14, 4, 4)) for side in (-1, 1)]
+    sight.trees, sight.position = space_of(shell).trees, np.array([-2.4, 0, 2])
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    pinch = Pinch(np.array([0.07, 0, 2]), np.array([-sin, cos, 0]), np.array([cos, sin, 0]), 0.26)
+    assert squared(pinch, sight, LIMITS).direction == pytest.approx((1, 0, 0), abs=0.005)
