@@ -118,6 +118,7 @@ def test_a_poor_estimate_shuts_the_slit(fly, course):
     assert "mode blocked" in log.steps
     assert figures["farthest"] < SLIT_X, figures
     assert figures["box_clearance"] > 0, figures
+    assert "external_odometry is lost" not in log.console
 
 
 @pytest.mark.parametrize("seed", range(3))
