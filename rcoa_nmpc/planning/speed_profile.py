@@ -77,11 +77,7 @@ def speed_profile(
     reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
     places = motion.distance + max(min(end - motion.distance, reach), 0.0) * _SHARES
     usual = min(1.0, max(top, 0.5) / TIME_TO_CRUISE / limits.acceleration)
-    allowed, accelerations = _speed_limits(line, places, top, usual, space, limits)
-    if blur * top > limits.margin:
-        points = line.extended_at(places)
-        room = space.distances(points[:-1], points[1:], limits.radius + blur * top) - limits.radius
-        allowed[:-1] = np.minimum(allowed[:-1], np.maximum(room, max(limits.margin, SURE_ROOM)) / blur)
+    allowed, accelerations = _speed_limits(line, places, top, usual, space, limits, blur)
     hard = limits.hard_braking / limits.acceleration / usual
     speeds = _speeds(
         places - places[0],
@@ -116,7 +112,7 @@ def _neighbours(count: int) -> Indices:
 
 
 def _speed_limits(
-    line: Polyline, places: Array, top: float, usual: float, space: Space, limits: VehicleLimits
+    line: Polyline, places: Array, top: float, usual: float, space: Space, limits: VehicleLimits, blur: float
 ) -> tuple[Array, Array]:
     """At each place: the speed that its turn and its room allow, and the acceleration along the line."""
     scale = usual * np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
@@ -131,6 +127,9 @@ def _speed_limits(
     allowed[excess <= 1] = math.inf
     allowed = allowed.min(axis=0)
     allowed[room < limits.thin - limits.margin + limits.growth] = ESCAPE_SPEED
+    if blur * top > limits.margin:
+        passing = space.distances(points[0, :-1], points[0, 1:], limits.radius + blur * top) - limits.radius
+        allowed[:-1] = np.minimum(allowed[:-1], np.maximum(passing, max(limits.margin, SURE_ROOM)) / blur)
     slopes = norms(line.directions.take(line.leg_at(places), 0) / scale)
     return allowed, 1 / np.maximum(slopes, 1 / scale[0])
 

@@ -49,7 +49,7 @@ def take_priority(priority: int) -> bool:
     """
     if sys.platform != "linux":
         return False
-    if priority and not os.sched_getparam(0).sched_priority:
+    if not os.sched_getparam(0).sched_priority:
         for thread in map(int, os.listdir("/proc/self/task")):
             reset = 0 if thread == threading.get_native_id() else os.SCHED_RESET_ON_FORK
             with suppress(OSError):  # it is not allowed, or the thread has ended

@@ -86,9 +86,9 @@ def compare(recording: Recording, rounds: int, papers: dict[str, bool], rivals: 
     """`papers` names the paper's stacks to run, and says of each whether it is compiled."""
     LOG.info("timing %s", recording.flight.scenario.name)
     ours, parts = WholeStep(recording), PartsOfStep(recording)
+    problems, answers = _problems_and_answers(recording)
     iterations = [
-        AcadosIteration(rival.acados, recording.shape, rival.settings, *_problems_and_answers(recording))
-        for rival in rivals
+        AcadosIteration(rival.acados, recording.shape, rival.settings, problems, answers) for rival in rivals
     ]
     with contextlib.ExitStack() as stack:
         solves = {

@@ -55,7 +55,7 @@ def _hedged_forest(case: Case, seed: int, random: np.random.Generator) -> Docume
 
 def _judge(case: Case, result: FlightResult) -> Verdict:
     verdict = judge_crossing(case, result)
-    limit = best_mean_speed(load_vehicle(case.vehicle), case.speed, math.dist(START, GOAL))
+    limit = best_mean_speed(result.scenario.vehicle, case.speed, math.dist(START, GOAL))
     return Verdict(verdict.failure, {**verdict.figures, "speed_limit": limit})
 
 

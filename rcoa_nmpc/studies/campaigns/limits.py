@@ -47,9 +47,13 @@ def _most_acceleration(vehicle: Vehicle) -> float:
     return float(vehicle.thrust_max / vehicle.hover_thrusts.max() * GRAVITY)
 
 
+def _level_acceleration(vehicle: Vehicle) -> float:
+    return math.sqrt(_most_acceleration(vehicle) ** 2 - GRAVITY**2)
+
+
 def best_mean_speed(vehicle: Vehicle, speed: float, distance: float) -> float:
     """From rest to rest along a level line in the open, at full thrust, with no drag and no time to tilt."""
-    level = math.sqrt(_most_acceleration(vehicle) ** 2 - GRAVITY**2)
+    level = _level_acceleration(vehicle)
     peak = min(speed, vehicle.max_speed, math.sqrt(level * distance))
     return distance / (distance / peak + peak / level)
 
@@ -59,7 +63,7 @@ def braking_distance(vehicle: Vehicle, speed: float) -> float:
     most = _most_acceleration(vehicle)
     # It comes to rest at that pitch, so the second half of the turn mirrors the first.
     pitching = vehicle.motor_lag + 2 * turn_time(vehicle, PITCH, math.acos(GRAVITY / most) / 2)
-    return float(speed * pitching + speed**2 / (2 * math.sqrt(most**2 - GRAVITY**2)))
+    return float(speed * pitching + speed**2 / (2 * _level_acceleration(vehicle)))
 
 
 def slit_speeds(vehicle: Vehicle, window: Window, run_up: float) -> tuple[float, float] | None:

@@ -94,9 +94,8 @@ class Solver:
             self._set_limits(node)
         self._options = self._acados.ocp_nlp_solver_opts_create(self._config, self._dims)
         self._set_options(settings)
-        self._solver = self._acados.ocp_nlp_solver_create(
-            self._config, self._dims, self._options, *[self._in] * self._current
-        )
+        inputs = [self._in] if self._current else []
+        self._solver = self._acados.ocp_nlp_solver_create(self._config, self._dims, self._options, *inputs)
         self._acados.ocp_nlp_precompute(self._solver, self._in, self._out)
 
     def close(self) -> None:
@@ -235,7 +234,7 @@ class Solver:
 
     def _set(self, module: str, node: int, **fields: Any) -> None:
         setter = getattr(self._acados, f"ocp_nlp_{module}_model_set")
-        out = [self._out] * (self._current and module == "constraints")
+        out = [self._out] if self._current and module == "constraints" else []
         for name, value in fields.items():
             setter(self._config, self._dims, self._in, *out, node, name.encode(), _pointer(value))
 
