@@ -9,7 +9,17 @@ import numpy as np
 
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.sim.result import FlightResult
-from rcoa_nmpc.studies.campaigns.campaign import Campaign, Case, Document, Run, Verdict, arrives, pass_share
+from rcoa_nmpc.studies.campaigns.campaign import (
+    Campaign,
+    Case,
+    Document,
+    Run,
+    Verdict,
+    arrives,
+    no_wreck,
+    pass_share,
+    passes,
+)
 from rcoa_nmpc.studies.campaigns.limits import level_width
 from rcoa_nmpc.studies.campaigns.window import Window
 
@@ -62,7 +72,9 @@ def _judge(window: Window, result: FlightResult, case: Case, least_speed: float 
     if speed is None:
         return Verdict(failure or "went round the wall")
     slow = f"slowed to {speed:.1f} m/s" if speed < least_speed else ""
-    return Verdict(failure or slow, {"entry_speed": speed})
+    return Verdict(
+        failure or slow, {"entry_speed": speed, "nose_swing_deg": window.nose_swing_deg(result.trace)}
+    )
 
 
 def _slit(case: Case, seed: int, random: np.random.Generator, *, faces: bool = True) -> Document:
@@ -75,6 +87,14 @@ def _short_horizon(case: Case, seed: int, random: np.random.Generator) -> Docume
 
 def _robust(case: Case, seed: int, random: np.random.Generator) -> Document:
     return imperfect(_slit(case, seed, random), random)
+
+
+def _robust_thin(case: Case, seed: int, random: np.random.Generator) -> Document:
+    return imperfect(_perturbed(_through(Window(width=case.width), case, faces=True), random), random)
+
+
+def _passes_or_stops(case: Case, runs: Sequence[Run]) -> bool:
+    return no_wreck(runs) and passes(runs, 0.99 if case.width >= 0.15 else 0.9)
 
 
 def _tight_window(case: Case) -> Window:
@@ -136,6 +156,16 @@ CAMPAIGNS = (
         generate=_robust,
         criterion="99% pass",
         meets=pass_share(0.99),
+    ),
+    Campaign(
+        name="thin_slit",
+        summary="As robust_slit, through slits that leave the paper's vehicle 4 and 5.5 cm on each side.",
+        axes={"vehicle": ("paper",), "width": (0.12, 0.15), "speed": (PAPER_SPEED,)},
+        runs=300,
+        generate=_robust_thin,
+        judge=lambda case, result: _judge(Window(width=case.width), result, case),
+        criterion="no contact; 99% pass at 0.15 m or wider, and 90% below",
+        meets=_passes_or_stops,
     ),
     Campaign(
         name="tight_slit",

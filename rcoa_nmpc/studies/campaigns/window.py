@@ -57,3 +57,9 @@ class Window:
         reached, halfway = np.argmax(along >= -self.depth / 2), np.argmax(along >= 0)
         inside = abs(across[halfway]) < self.width / 2 and abs(up[halfway]) < self.height / 2
         return float(trace.velocities[reached, 0]) if along[halfway] >= 0 and inside else None
+
+    def nose_swing_deg(self, trace: Trace) -> float:
+        """The largest angle between the vehicle's nose and the x axis, until it reaches the wall."""
+        reached = np.argmax(trace.positions[:, 0] >= self.center[0] - self.depth / 2)
+        _, _, y, z = trace.quaternions[: reached + 1].T
+        return math.degrees(math.acos(max(float((1 - 2 * (y * y + z * z)).min()), -1.0)))
