@@ -191,6 +191,12 @@ class Controller:
         self._last = command
         return command
 
+    def anticipate(self) -> None:
+        """Do now, between steps, what the next step can do without its state, if that comes at the `rate`."""
+        tick = self._tick
+        if tick.stamp is not None:
+            tick.anticipate(tick.time + 1 / self.settings.rate)
+
     def plan(self) -> None:
         """Without `realtime`: do now, between steps, the planning that a later step would otherwise do."""
         self._tick.scheduler.link.work()

@@ -22,7 +22,7 @@ def prediction(tick: Tick) -> Prediction:
     states = tick.data.states.copy()
     quaternions = states[:, QUATERNION]
     return Prediction(
-        times=tick.time + tick.data.horizon.times,
+        times=tick.posed_for + tick.data.horizon.times,
         positions=states[:, POSITION],
         quaternions=quaternions / np.sqrt((quaternions**2).sum(axis=1, keepdims=True) + 1e-30),
         velocities=states[:, VELOCITY],

@@ -24,9 +24,11 @@ from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
 from rcoa_nmpc.ocp.regulator import hover_regulator
 from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
+from rcoa_nmpc.planning.long_horizon import PARTED
 from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
+from rcoa_nmpc.solvers.stagewise_qp import StepStatus
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
@@ -37,8 +39,12 @@ WATCH_PERIOD = 0.1
 JITTER = 3.0
 #: A longer silence than this, in seconds, is a restart.
 LONGEST_GAP = 0.5
+#: A problem that was posed ahead serves for a command within so many seconds of its time.
+PUNCTUAL = 0.001
 #: Extra steps of the solver when it begins from a mere guess.
 COLD_STEPS = 4
+#: In steady flight, and in a roll, the solver's steps stay well below this size.
+ROUGH_STEP = 3.0
 #: Below this cosine of the tilt, the fallback's way to turn upright is a better guess than the reference.
 TUMBLING = 0.5
 #: A solution that leaves a funnel by this many metres calls for a new plan.
@@ -56,15 +62,17 @@ class Tick:
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.rotor_monitor, self._rates = RotorMonitor(data, self.estimator, settings), RateCommand(vehicle)
-        self._rotor_fault = ""
+        self._rotor_fault, self._margin = "", settings.margin
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
                 hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
         self.collision_check = CollisionCheck(vehicle, data.horizon, CHECKED_TIME, CHECKED_SWEEPS)
+        self._rehearsal_check = CollisionCheck(vehicle, data.horizon, math.inf, 2 * CHECKED_SWEEPS)
         self.nearby, self._radius = NearbyObstacles(), hull_radius(vehicle)
         self.scheduler = PlanScheduler(data, settings, realtime)
         self.stamp: float | None = None  #: of the last state; None until there is one
-        self.time = 0.0  #: when the last command takes effect, and the horizon begins
+        self.time = 0.0  #: when the last command takes effect
+        self.posed_for, self._anticipated = 0.0, False  #: when the horizon begins
         self.clearance, self._shortfall = math.inf, 0.0
         self.next_watch = -math.inf
         self._hovering = False
@@ -73,13 +81,15 @@ class Tick:
         """The command that takes effect `lead` after `stamp`."""
         self.scheduler.scans.note(stamp, body)
         fault = self._estimate(body, stamp, lead)
-        time = max(stamp + lead, self.time)
-        self.solver.shift(time - self.time)
-        self.time = time
+        self.time = time = max(stamp + lead, self.time)
+        is_ready, self._anticipated = self._anticipated and abs(time - self.posed_for) < PUNCTUAL, False
+        if not is_ready:
+            self._shift_to(time)
         if plan := self.scheduler.attend(time):
             self._adopt(plan)
-        self.tracker.aim(time)
-        solved = self.solver.iterate() and self.solver.qp.step_size < WILD_STEP
+        if plan or not is_ready:
+            self._linearise()
+        solved = self._solve()
         if solved and self._is_clear(self.data.states):
             thrusts = self.data.commands[0].copy()
             self.fallback.keep(time, thrusts, self.tracker.plan, self.tracker.place)
@@ -91,6 +101,13 @@ class Tick:
             fault = fault or "there is no plan from the planner: stopping"
         return self.answer(thrusts, mode, fault or self.scheduler.growth.fault)
 
+    def anticipate(self, time: float) -> None:
+        """Do all of a step for the command at `time` that needs no state."""
+        self._shift_to(time)
+        self.data.start[...] = self.data.states[0]
+        self._linearise()
+        self._anticipated = True
+
     def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
         """Forget the flight so far, and make a first plan from this state."""
         self.scheduler.scans.note(stamp, body)
@@ -101,7 +118,9 @@ class Tick:
         self.estimator.update(body, stamp, 0.0, lead)
         self.rotor_monitor.restart()
         self.fallback.forget()
-        self.stamp, self.time, self.next_watch = stamp, stamp + lead, -math.inf
+        self._anticipated = False
+        self.stamp, self.next_watch = stamp, -math.inf
+        self.time = self.posed_for = stamp + lead
         self.tracker.adopt(self.scheduler.first_plan(self.time, wait), self.time)
         self._hovering = False
         self._begin_again()
@@ -148,7 +167,7 @@ class Tick:
 
     def _fly_without(self, lost: tuple[int, ...]) -> None:
         """Say which rotors are lost, and fly on with the others if they can bear it."""
-        data, names = self.data, self.rotor_monitor.names
+        data, names, self._anticipated = self.data, self.rotor_monitor.names, False
         able = flies_without(data.vehicle, lost)
         if able and lost != data.lost_rotors:
             data.fly_without(lost)
@@ -159,6 +178,23 @@ class Tick:
         outlook = outlook if able else ", and the others cannot fly the vehicle"
         self._rotor_fault = f"{LOST_ROTOR} {' and '.join(map(repr, names))}{outlook}" if names else ""
 
+    def _shift_to(self, time: float) -> None:
+        self.solver.shift(time - self.posed_for)
+        self.posed_for = time
+
+    def _linearise(self) -> None:
+        self.tracker.aim(self.posed_for)
+        self.solver.linear.update()
+
+    def _solve(self) -> bool:
+        """One step, as a rule. After a large one the commands are mere guesses, so more follow."""
+        solver = self.solver
+        if solver.qp.step() == StepStatus.FAILED:
+            return False
+        if ROUGH_STEP < solver.qp.step_size < WILD_STEP:
+            solver.converge(COLD_STEPS, ROUGH_STEP / 2)
+        return solver.qp.step_size < WILD_STEP
+
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:
             self.next_watch = -math.inf
@@ -167,9 +203,11 @@ class Tick:
             return
         self.tracker.adopt(plan, self.time)
         self._hovering = self._hovering and plan.hover_after < 1.0
+        self.tracker.aim(self.time)
         if plan.solved:
-            self.tracker.aim(self.time)
             self.tracker.guess()
+        elif math.dist(self.data.states[-1, POSITION], self.data.goals[-1, POSITION]) > PARTED:
+            self._begin_again()
 
     def _begin_again(self) -> None:
         self.tracker.aim(self.time)
@@ -185,18 +223,18 @@ class Tick:
     def _is_clear(self, states: Array) -> bool:
         if self.time >= self.next_watch:
             speed = max(math.hypot(*row) for row in states[:, VELOCITY].tolist())
-            reach = min(speed, MAX_SPEED) * (CHECKED_TIME + WATCH_PERIOD) + self._radius + NEAR
+            reach = min(speed, MAX_SPEED) * (self.data.horizon.duration + WATCH_PERIOD) + self._radius + NEAR
             self.nearby.cover(
                 self.scheduler.obstacles, self.data.start[POSITION], reach, self.tracker.plan.surroundings
             )
             self.next_watch = self.time + WATCH_PERIOD
             if self.solver.qp.worst_slack > WORRYING_SLACK:
                 self.scheduler.hurry()
-        self.clearance, self._shortfall = self._measure(states)
+        self.clearance, self._shortfall = self._measure(self.collision_check, states)
         return self.clearance > -JITTER * self.tracker.plan.noise
 
-    def _measure(self, states: Array) -> tuple[float, float]:
-        return self.collision_check.measure(self.nearby.space, states, self.time - self.nearby.obstacles.time)
+    def _measure(self, check: CollisionCheck, states: Array) -> tuple[float, float]:
+        return check.measure(self.nearby.space, states, self.time - self.nearby.obstacles.time)
 
     def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
@@ -209,17 +247,24 @@ class Tick:
             self._begin_again()
             return self.fallback.command(self.time), Mode.FALLBACK, "the solver failed"
         self.scheduler.hurry()
+        if self._shortfall < self._margin:  # the planner mends that, and the fallback might make it worse
+            return thrusts, self.mode(), "the solution grazes a box"
         if self._fallback_is_clear():
             return self.fallback.command(self.time), Mode.FALLBACK, "the solution is not clear of a box"
         return thrusts, self.mode(), "neither the solution nor the fallback is clear of a box"
 
     def _fallback_is_clear(self) -> bool:
-        """Rehearse the rest of the last good plan, then braking at once. The first that is clear stands."""
+        """Rehearse the rest of the last good plan, then braking at once. The first that is clear stands.
+
+        It must be clear to the horizon's end: it is the worse pilot, and must not take over for a mere delay.
+        """
         for with_plan in (True, False) if self.fallback.has_plan(self.time) else (False,):
             states = self.fallback.rehearse(self.time, with_plan)
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
-            if (with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)) and self._measure(states)[1] == 0:
+            if (with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)) and self._measure(
+                self._rehearsal_check, states
+            )[1] == 0:
                 if not with_plan:
                     self.fallback.drop_plan()
                 return True

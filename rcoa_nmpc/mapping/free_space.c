@@ -40,21 +40,20 @@ void remember_free(Map* map) {
   }
 }
 
-/* Frees the cells that the ball touches. Those that are occupied stay so: in a slit, the ball is wider than the
- * gap. */
+/* Frees the cells whose centres the ball holds. With all that it touches, a vehicle could creep from cell to cell
+ * into space that nothing has seen. Those that are occupied stay so: in a slit, the ball is wider than the gap. */
 void mark_flown(Map* map, const double* position) {
   int32_t low[3], high[3], key[3];
   EACH(i) map->vehicle[i] = position[i];
-  blocks_round(map, position, map->sizes.radius, low, high);
+  const float radius = greater((float)map->sizes.radius, 0.87f * map->cell); /* it holds that of its own cell */
+  blocks_round(map, position, radius, low, high);
   EACH_KEY(key, low, high) {
     float corner[3], squares[3][SIDE];
     block_offset(map, key, 0, position, corner);
-    EACH(i) for (int k = 0; k < SIDE; ++k)
-      squares[i][k] = square(greater(fabsf(corner[i] + (k + 0.5f) * map->cell) - map->cell / 2, 0));
+    EACH(i) for (int k = 0; k < SIDE; ++k) squares[i][k] = square(corner[i] + (k + 0.5f) * map->cell);
     uint64_t* known = masks_of(map, block_at(map, key))->free;
     for (int k = 0; k < SIDE * SIDE * SIDE; ++k)
-      if (squares[0][k & 7] + squares[1][k >> 3 & 7] + squares[2][k >> 6] <= square((float)map->sizes.radius))
-        set(known, k);
+      if (squares[0][k & 7] + squares[1][k >> 3 & 7] + squares[2][k >> 6] <= square(radius)) set(known, k);
   }
 }
 

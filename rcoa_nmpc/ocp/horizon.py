@@ -34,8 +34,8 @@ class Horizon:
         return np.column_stack([np.interp(times, self.times, node) for node in np.eye(len(self) + 1)])
 
     def input_weights(self, starts: Array, ends: Array) -> Array:
-        """The matrix that takes the steps' inputs to their means over other spans, holding the last."""
-        edges = np.append(self.times[:-1], np.inf)
+        """The matrix that takes the steps' inputs to their means over other spans, holding the ends."""
+        edges = np.concatenate([[-np.inf], self.times[1:-1], [np.inf]])
         overlap = np.minimum(ends[:, None], edges[1:]) - np.maximum(starts[:, None], edges[:-1])
         return np.maximum(overlap, 0.0) / (ends - starts)[:, None]
 

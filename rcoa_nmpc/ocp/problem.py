@@ -6,6 +6,8 @@ the reference and the weights, so one blends into the other along the horizon.
 
 from __future__ import annotations
 
+import math
+
 import casadi as ca
 
 from rcoa_nmpc.model import algebra
@@ -20,7 +22,7 @@ from rcoa_nmpc.model.state import (
     ROTOR_THRUSTS,
     VELOCITY,
 )
-from rcoa_nmpc.ocp.weights import INVERTED, ON_ITS_SIDE, POSITION_KNEE, WEIGHTS
+from rcoa_nmpc.ocp.weights import FREE_SWING, INVERTED, ON_ITS_SIDE, POSITION_KNEE, WEIGHTS
 
 ANY_STATE = UpTo(RIGID_BODY.stop + MAX_ROTORS)
 #: The rotor thrusts of `state` are also the reference for the command.
@@ -37,6 +39,7 @@ def stage_residual(state: ca.SX, command: ca.SX, target: ca.SX, model: ca.SX) ->
     return ca.vertcat(
         weights[WEIGHTS.position] * _position_error(state, goal),
         weights[WEIGHTS.attitude] * algebra.attitude_error(state[QUATERNION], goal[QUATERNION]),
+        weights[WEIGHTS.swing] * _swing(state, goal),
         INVERTED * ca.fmax(-algebra.rotation(state[QUATERNION])[2, 2] - ON_ITS_SIDE, 0),
         weights[WEIGHTS.velocity] * (state[VELOCITY] - goal[VELOCITY]),
         weights[WEIGHTS.body_rates] * (state[BODY_RATES] - goal[BODY_RATES]),
@@ -78,3 +81,12 @@ def limit_room(state: ca.SX, model: ca.SX) -> ca.SX:
 def _position_error(state: ca.SX, goal: ca.SX) -> ca.SX:
     error = state[POSITION] - goal[POSITION]
     return error / ca.sqrt(ca.sqrt(1 + ca.sumsqr(error) / POSITION_KNEE**2))
+
+
+def _swing(state: ca.SX, goal: ca.SX) -> ca.SX:
+    """By how much the leading side is off the line of flight, beyond `FREE_SWING` and beyond the goal's."""
+    line = goal[VELOCITY] / ca.sqrt(ca.sumsqr(goal[VELOCITY]) + 1)
+    wanted, actual = (algebra.rotation(each[QUATERNION]).T @ line for each in (goal, state))
+    leading = algebra.unit(wanted[:2])
+    least = ca.fmin(math.cos(FREE_SWING) * ca.norm_2(line), ca.dot(leading, wanted[:2]))
+    return ca.fmax(least - ca.dot(leading, actual[:2]), 0)

@@ -6,6 +6,8 @@ acceleration and as a share of the hover thrust, so the same numbers suit vehicl
 
 from __future__ import annotations
 
+import math
+
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -13,6 +15,7 @@ from rcoa_nmpc.world.settings import ControllerSettings
 WEIGHTS = Layout(
     position=3,  # per m, world frame
     attitude=3,  # per rad, about the target's body axes
+    swing=1,  # on the cosine of the angle between the nose and the line of flight
     velocity=3,  # per m/s, world frame
     body_rates=3,  # per rad/s
     effect=4,  # per m/s² along the up axis, and per rad/s² about each axis
@@ -45,12 +48,17 @@ HOVER = WEIGHTS.pack(
     terminal=1.0,
 )
 
+#: Up to a slit the planner puts this weight on a `swing` beyond this angle, which keeps a camera on the slit.
+SWING, FREE_SWING = 80.0, math.radians(20.0)
+
 #: What is left of the weights on the heading and on its rate, once too few rotors work to hold it.
 FREE_HEADING = (0.05, 1.0)
 
 #: The linear and quadratic cost of a slack, for each node: on a face per m, on a limit per share of it.
-FACE_PENALTY = (50.0, 2000.0)
-LIMIT_PENALTY = (3.0, 100.0)
+FACE_PENALTY, LIMIT_PENALTY = (50.0, 2000.0), (3.0, 100.0)
+#: What the planner multiplies the first by for a roll through a snug gap: at first, and once it is firm.
+#: Tuned against the campaigns `thin_slit` and `envelope`.
+SNUG_PENALTY = (4.0, 16.0)
 #: A flip is often the quickest way to turn, and seldom wanted. So the up axis pays for pointing further down
 #: than this, which is a tilt of 96°.
 INVERTED, ON_ITS_SIDE = 12.0, 0.1
@@ -66,6 +74,7 @@ def emphasis(settings: ControllerSettings, holds_heading: bool = True) -> Array:
         position=position,
         velocity=position,
         attitude=(attitude, attitude, heading * attitude),
+        swing=attitude,
         body_rates=(attitude, attitude, turning * attitude),
         effect=effort,
         thrust=effort,

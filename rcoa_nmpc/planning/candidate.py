@@ -18,7 +18,7 @@ from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.detour import RUN_TIME
 from rcoa_nmpc.planning.feed_forward import body_rates
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
-from rcoa_nmpc.planning.gaps import ROLL_TIMES
+from rcoa_nmpc.planning.gaps import ROLL_TIMES, Gap
 from rcoa_nmpc.planning.guide import Guide
 from rcoa_nmpc.planning.heading import eased, forward_headings
 from rcoa_nmpc.planning.mission import Mission
@@ -48,6 +48,7 @@ class Choice:
     speed_share: float = 1.0  #: of the cruise speed; 0 brakes hard
     lean: float = 1.0  #: the way to roll into a narrow gap
     reserve: bool = True  #: whether thrust and room are left for the tick's corrections
+    firm: bool = False  #: whether a snug gap's faces are kept at almost any cost
     last_resort: bool = False  #: whether all have failed, and it is too late to stop
 
 
@@ -60,6 +61,7 @@ class Candidate:
     resting: bool  #: whether the vehicle is already where the route ends, so that there is nothing to solve
     choice: Choice
     passages: list[Passage]  #: the narrow gaps within the long horizon
+    rolls: list[Gap]  #: those of them that are too narrow for level flight
 
 
 class CandidateBuilder:
@@ -159,13 +161,9 @@ class CandidateBuilder:
             growth=self.limits.growth,
         )
         reached = len(PLANNER_HORIZON) + 2
-        return Candidate(
-            plan,
-            reference.distances,
-            resting,
-            choice,
-            [each for each in passages if each.rows.start < reached and each.row < reached + 4],
-        )
+        passages = [each for each in passages if each.rows.start < reached and each.row < reached + 4]
+        rolls = [each.gap for each in passages if each.gap.needs_roll(self.limits)]
+        return Candidate(plan, reference.distances, resting, choice, passages, rolls)
 
     def _is_resting(self, reference: Reference, state: Array) -> bool:
         left = max(

@@ -77,12 +77,8 @@ class DetourSearch:
             query = search.query
             if self._sight.is_blurred(search.pinch.center, search.pinch.width):
                 continue
-            gap = gap_at(
-                squared(search.pinch, self._sight, self._limits),
-                query.everything,
-                (query.start, query.goal),
-                self._limits,
-            )
+            pinch = squared(search.pinch, self._sight, self._limits)
+            gap = pinch and gap_at(pinch, query.everything, (query.start, query.goal), self._limits)
             if gap is None:
                 continue
             gap = with_hidden_depth(gap, self._speed, self._sight, query.everything, self._limits)

@@ -14,7 +14,7 @@ from rcoa_nmpc.planning.gaps import STEP, Gap
 from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.space_interpreted import PLANE
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
-from rcoa_nmpc.world.obstacles import BOX, FENCE_THICKNESS
+from rcoa_nmpc.world.obstacles import BOX, FENCE_THICKNESS, extents, is_moving
 from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -24,6 +24,10 @@ RELEVANT = 1.5
 OPEN_SLOPE = 0.6
 #: A gap's funnels take at most this many slots.
 GAP_SLOTS = 4
+#: Of two of them whose normals have this cosine, the farther is dropped.
+PARALLEL = 0.999
+#: A box that stands out of a slit's side by less than this many metres is part of that side.
+BUMP = 0.1
 LEAN = 0.2  # rad
 #: The rows beyond a gap's middle for which its funnels stay shallow, in case the vehicle is late.
 GUIDED_ROWS = 2
@@ -90,11 +94,13 @@ class FreeSpace:
         """The half-spaces round the gap's own centre line, which open out before and behind it."""
         limits = self._limits
         # From mouth to mouth: a plane through an edge beyond the line's end would slant away from the gap.
-        planes = space.half_spaces(gap.entry, gap.exit, limits.radius + RELEVANT, GAP_SLOTS)
+        (planes,) = space.half_spaces(gap.entry, gap.exit, limits.radius + RELEVANT, 3 * GAP_SLOTS)
         planes = planes[
-            :,
-            (planes[0, :, PLANE.box.start] >= 0) & (np.abs(planes[0, :, PLANE.normal] @ gap.direction) < 0.5),
+            (planes[:, PLANE.box.start] >= 0) & (np.abs(planes[:, PLANE.normal] @ gap.direction) < 0.5)
         ]
+        if gap.needs_roll(limits):
+            planes = self._squared(planes, gap, space)
+        planes = planes[None, :GAP_SLOTS]
         funnels = self._filled(
             planes, gap.direction[None], gap.center[None], np.array([gap.half_depth]), space, in_gap=True
         )[0]
@@ -102,6 +108,29 @@ class FreeSpace:
         closing = self._settings.funnel_speed * (1.0 if self._settings.planner else ALONE)
         funnels[narrow, FACE.slope], funnels[narrow, FACE.lean] = closing / max(speed, 1.0), LEAN * lean
         return funnels
+
+    def _squared(self, planes: Array, gap: Gap, space: Space) -> Array:
+        """Without the planes of boxes that its sides can stand for. It overwrites `planes`.
+
+        A bump on a wall, a little above the centre line, has a plane that slants across the whole slit.
+        """
+        limits, normals = self._limits, planes[:, PLANE.normal]
+        across, boxes = normals @ gap.normal, space.boxes(planes[:, PLANE.box.start])
+        square = np.outer(np.copysign(1.0, across), gap.normal)
+        faces = (square * boxes[:, BOX.center]).sum(axis=1) + extents(boxes, square)
+        distances = square @ gap.center - faces
+        edge_on = np.abs(across) * limits.thin + np.sqrt(np.maximum(1 - across**2, 0.0)) * limits.slim
+        is_flush = distances > max(limits.thin, gap.width / 2 - BUMP)
+        leaves_more = distances - limits.thin > planes[:, PLANE.distance.start] - edge_on
+        better = (is_flush | leaves_more) & ~is_moving(boxes)
+        planes[better, PLANE.normal] = square[better]
+        planes[better, PLANE.face.start], planes[better, PLANE.distance.start] = (
+            faces[better],
+            distances[better],
+        )
+        planes = planes[np.argsort(planes[:, PLANE.distance.start], kind="stable")]
+        parallel = planes[:, PLANE.normal] @ planes[:, PLANE.normal].T > PARALLEL
+        return planes[~np.tril(parallel, -1).any(axis=1)]
 
     def _filled(
         self,

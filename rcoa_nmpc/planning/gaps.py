@@ -10,7 +10,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning.space import Space
-from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
 
 LEVEL = math.cos(math.radians(5.0))
 #: The seconds that a slit may last, with no spare room and at most; and the drift that uses room up, in m/s.
@@ -44,6 +44,7 @@ class Gap:
     width: float  #: m
     entry: Array  #: on its centre line, where the ball fits
     exit: Array
+    guessed: bool = False  #: whether its walls are taken to go on where nothing has seen them
 
     def spare(self, limits: VehicleLimits) -> float:
         """The metres on each side, beyond the margin, that it leaves a vehicle which is edge-on."""
@@ -52,6 +53,10 @@ class Gap:
     def needs_roll(self, limits: VehicleLimits) -> bool:
         """Whether it is too narrow for level flight."""
         return bool(self.width < 2 * limits.slim and abs(self.normal[2]) < LEVEL)
+
+    def is_snug(self, limits: VehicleLimits) -> bool:
+        """Whether it leaves next to no room, even at the best attitude."""
+        return self.spare(limits) < SURE_ROOM
 
     def is_too_long(self, speed: float, limits: VehicleLimits) -> bool:
         """Whether the vehicle would be on its side, unable to steer, for longer than its drift allows."""
@@ -69,6 +74,7 @@ class Gap:
             half_depth=self.half_depth + extra / 2,
             entry=entry,
             exit=exit,
+            guessed=extra > 0,
         )
 
     def covers(self, other: Gap, noise: float = 0.0) -> bool:

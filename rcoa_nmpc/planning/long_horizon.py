@@ -13,8 +13,10 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION, RIGID_BODY, ROTOR_THRUST
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
+from rcoa_nmpc.ocp.problem import TARGET
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.ocp.slots import FACE
+from rcoa_nmpc.ocp.weights import SNUG_PENALTY, SWING, WEIGHTS
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.candidate import Candidate
 from rcoa_nmpc.planning.collision_check import CollisionCheck
@@ -23,7 +25,7 @@ from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.planning.rolling import roll_into
 from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.stop import SWEEPS_PER_STEP
-from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
@@ -45,6 +47,8 @@ WORK_PER_STEP, WORK_PER_MILLION = 0.2, 0.2
 FADING_TIME = 0.3
 #: Two references have parted when they are this many metres apart.
 PARTED = 0.7
+#: A roll that comes this many seconds after its reference has been put off, and would be again in each plan.
+PUT_OFF = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +111,7 @@ class LongHorizon:
         self._check = CollisionCheck(
             vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON)
         )
-        self._limits = limits
+        self._limits, self._penalty = limits, self._data.face_penalty.copy()
         self._steps = self._solver.steps(TOLERANCE)
 
     def solve(
@@ -121,7 +125,7 @@ class LongHorizon:
     ) -> Solution:
         """From the reference, or from what is left of an earlier solution, while the budget lasts.
 
-        It is clear only with a clearance of `least`, unless a gap is snug or it starts near a box.
+        It is clear only with a clearance of `least`.
         """
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
@@ -137,18 +141,12 @@ class LongHorizon:
             budget.spend(WORK_PER_STEP + WORK_PER_MILLION * solver.qp.operations / 1e6)
             if finished or not budget:
                 break
-        if not ended:
-            solver.linear.update()
         shortfall = math.inf
-        snug = any(passage.gap.spare(self._limits) < SURE_ROOM for passage in candidate.passages)
-        if ended or np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT:
+        snug = any(passage.gap.is_snug(self._limits) for passage in candidate.passages)
+        if ended or (ended is None and np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT):
             clearance, shortfall = self._check.measure(space, data.states, limit=least)
-            shortfall = max(shortfall, self._hanging_back(candidate))
-            if (
-                0 < clearance < least
-                and not snug
-                and space.distances(request.state[POSITION])[0] > self._limits.tight
-            ):
+            shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
+            if 0 < clearance < least:
                 shortfall = max(shortfall, least - clearance)
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
@@ -162,15 +160,23 @@ class LongHorizon:
         states, commands, passed = (
             earlier.remainder(candidate.plan) if earlier else (data.states[:0], data.commands, 0)
         )
+        guess = data.states.copy(), data.commands.copy()
         known = self._continue(states, commands)
+        if known and not candidate.passages and self._prefer(*guess):
+            known = 0
         rolled = [] if earlier is None else [passage.gap for passage in earlier.candidate.passages]
         for gap, row, _ in candidate.passages:
             if row > known - 4 or not any(other.covers(gap, gap.width) for other in rolled):
-                roll_into(gap, row, choice.lean, data, self._limits.margin)
+                roll_into(gap, row, choice.lean, data, self._limits)
+            # Other vehicles gain little by a swing, and need their thrust for the roll.
+            if gap in candidate.rolls and self._limits.yaws_readily and not gap.is_snug(self._limits):
+                data.targets[:, TARGET.weights][: math.ceil(row) + 1, WEIGHTS.swing] = SWING
         if known < len(data.states) // 2:
             self._solver.qp.forget()
         else:
             self._solver.qp.shift(passed)
+        snug = any(gap.is_snug(self._limits) for gap in candidate.rolls)
+        data.face_penalty[...] = self._penalty * (SNUG_PENALTY[choice.firm] if snug else 1.0)
         least, most, hover = data.vehicle.thrust_min, data.vehicle.thrust_max, data.allocation.hover.tolist()
         below, above = THRUST_RESERVE if choice.reserve else (0.0, 0.0)
         data.thrust_range[...] = least + below * (min(hover) - least), most - above * (most - max(hover))
@@ -195,12 +201,39 @@ class LongHorizon:
             data.states[:, QUATERNION] *= -1.0
         return count
 
+    def _prefer(self, states: Array, commands: Array) -> bool:
+        """Take this guess if it beats an iterate that runs into the new faces. Returns whether it did."""
+        data, merit = self._data, self._solver.merit()
+        if self._solver.linear.faces.values.min() > -self._limits.radius:
+            return False
+        earlier = data.states.copy(), data.commands.copy()
+        data.states[...], data.commands[...] = states, commands
+        if not (better := self._solver.merit() < merit):
+            data.states[...], data.commands[...] = earlier
+        return better
+
     def _hanging_back(self, candidate: Candidate) -> float:
         """A solution may keep clear of a gap by not going through. That counts as a small shortfall."""
         start, due = candidate.plan.positions[[0, len(PLANNER_HORIZON)]]
         reached = self._data.states[-1, POSITION]
-        for gap, _, _ in candidate.passages:
+        for gap, row, _ in candidate.passages:
+            late = self._data.states[round(row + PUT_OFF / PLANNER_STEP) :, POSITION][:1]
+            if gap in candidate.rolls and ((late - gap.center) @ gap.direction < 0).any():
+                return 1e-3
             lagging = (due - reached) @ gap.direction > 0.2 * abs((due - start) @ gap.direction) + 0.3
             if lagging and (reached - gap.center) @ gap.direction < gap.half_depth:
                 return 1e-3
         return 0.0
+
+    def _in_unseen_walls(self, candidate: Candidate) -> float:
+        """How deep the hull goes into the far half of a slit that only its funnels know of."""
+        data, deepest = self._data, 0.0
+        for gap, _, _ in candidate.passages:
+            if gap.guessed:
+                along = (data.states[1:, POSITION] - gap.center) @ gap.direction
+                walls = (data.slots[..., FACE.lean.start] != 0) & ((along > 0) & (along < gap.half_depth))[
+                    :, None
+                ]
+                room = self._solver.linear.faces.values[walls].min(initial=0.0)
+                deepest = max(deepest, -room - self._limits.margin)
+        return deepest

@@ -32,6 +32,8 @@ from rcoa_nmpc.world.stick import Stick
 
 #: The share of a plan's budget for the route: usually, and while the vehicle holds and has nothing to solve.
 ROUTE_SHARE, HOLDING_SHARE = 0.6, 1.0
+#: And while it is in flight on a plan that may not be clear.
+PRESSED_SHARE = 0.1
 
 
 class Planner:
@@ -54,7 +56,9 @@ class Planner:
             self._restart(request)
         world, mission, router = self._world, self._mission, self._router
         holding = router.phase is Phase.SEARCHING and norms(request.state[VELOCITY]) < STILL
-        budget = Budget(PER_PLAN * (HOLDING_SHARE if holding else ROUTE_SHARE))
+        pressed = self._verifier is not None and self._verifier.is_pressed
+        share = PRESSED_SHARE if pressed else ROUTE_SHARE
+        budget = Budget(PER_PLAN * (HOLDING_SHARE if holding else share))
         world.update(request, self._limits.growth)
         if guide := self._guide_for(request):
             guide.update(request, restarted, budget)
@@ -63,7 +67,7 @@ class Planner:
             world.arrange(mission.laid_out, mission.speed, request.state[POSITION])
             router.update(request, change, restarted, budget)
         self._sight_limit.update(request, mission)
-        budget = Budget(max(budget.left, 0.0) + (1 - ROUTE_SHARE) * PER_PLAN)
+        budget = Budget(max(budget.left, 0.0) + (1 - share) * PER_PLAN)
         if self._verifier is None:
             plan = self._stopper.unchecked(self._builder.build(request, Choice(), budget).plan)
         else:

@@ -58,7 +58,8 @@ class ReferenceTracker:
 
     def aim(self, time: float) -> None:
         """Fill the problem for a horizon that begins at `time`."""
-        self.place += max(time - self._time, 0.0) * (1.0 if self.plan.timed else 1.0 + self._pull.item(0))
+        pace = 1.0 if self.plan.timed else 1.0 + self._pull.item(0)
+        self.place = max(self.place + pace * (time - self._time), 0.0)
         self._time, self._clock[0] = time, time - self.plan.start
         rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
         self.plan.rows.take(rows, 0, self._pairs, "clip")

@@ -14,15 +14,16 @@ from rcoa_nmpc.model.state import BODY_RATES, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.gaps import Gap
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 
 ANGLES = np.radians(np.arange(0.0, 180.0, 3.0))
-#: The seconds over which the guess rolls in, and out again.
-ROLL_TIME = 0.4
+#: The seconds that a roll takes at least. The guess rolls in, and out again, over so many of the `tilt_time`.
+ROLL_TIME, TILT_TIMES = 0.4, 4.0
 #: The other way round is tried only if it is at most this much longer, in radians.
 LONGER = np.radians(60.0)
 
 
-def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: float) -> None:
+def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, limits: VehicleLimits) -> None:
     """Roll the iterate's attitudes about the gap's axis, round the node `row`, until the hull fits.
 
     A positive `lean` takes the shorter way round, and a negative one the other.
@@ -31,7 +32,7 @@ def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: floa
     velocity = float(data.states[node, VELOCITY] @ gap.direction)
     axis = gap.direction * (1.0 if velocity >= 0 else -1.0)
     vertices = data.hull @ rotation_body_to_world(data.states[node, QUATERNION]).T
-    room = gap.width - 2 * (margin + data.vehicle.hull_rounding)
+    room = gap.width - 2 * (limits.margin + data.vehicle.hull_rounding)
     needed = []
     for way in (1.0, -1.0):
         across = np.outer(np.cos(ANGLES), gap.normal) - way * np.outer(
@@ -44,7 +45,7 @@ def roll_into(gap: Gap, row: float, lean: float, data: ProblemData, margin: floa
 
     inside = (gap.half_depth + 0.2) / max(abs(velocity), 0.5)
     outside = np.abs(data.horizon.times - row * PLANNER_STEP) - inside
-    shares = np.cos(np.pi / 2 * np.clip(outside / ROLL_TIME, 0.0, 1.0)) ** 2
+    shares = np.cos(np.pi / 2 * np.clip(outside / (TILT_TIMES * limits.tilt_time), 0.0, 1.0)) ** 2
     shares[0] = 0.0
     rolled = Rotation.from_rotvec(np.outer(angle * shares, axis)) * Rotation.from_quat(
         data.states[:, QUATERNION][:, [1, 2, 3, 0]]

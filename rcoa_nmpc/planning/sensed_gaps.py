@@ -36,29 +36,29 @@ def wants_closer_look(point: Array, sight: Sight, limits: VehicleLimits) -> bool
     return not (sight.seen(beyond) & (room >= limits.tight)).any()
 
 
-def squared(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch:
-    """The way through a sensed pinch in a flat wall, taken square to that wall.
+def squared(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch | None:
+    """The way through a sensed slit, taken square to its wall; None if it lies in no flat wall.
 
-    Its two edges alone are too noisy, and too near each other, to give a direction.
+    Its two edges alone are too noisy, and too near each other, to give a direction. They may be mere noise.
     """
     if not (sight.trees and pinch.width < 2 * limits.slim and sight.is_sensed(pinch.center, pinch.width)):
         return pinch
     # Probes that are laid out askew reach into the wall, and leave the first fit some degrees off.
-    return _fitted(_fitted(pinch, sight, limits), sight, limits)
+    return _fitted(_fitted(pinch, sight, limits) or pinch, sight, limits)
 
 
-def _fitted(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch:
+def _fitted(pinch: Pinch, sight: Sight, limits: VehicleLimits) -> Pinch | None:
     center, normal, direction, width = pinch
     front = center + np.copysign(limits.tight, (sight.position - center) @ direction) * direction
     probes = front + limits.tight * PROBES @ np.array([normal, np.cross(direction, normal)])
     planes = sight.space.half_spaces(probes, None, 4 * limits.tight, 1)[:, 0]
     feet = probes - planes[:, PLANE.distance] * planes[:, PLANE.normal]
     if (planes[:, PLANE.box] < 0).any():
-        return pinch
+        return None
     _, spreads, axes = np.linalg.svd(feet - feet.mean(axis=0), full_matrices=False)
     facing = float(axes[2] @ direction)
     if spreads[2] > FLATNESS * spreads[1] or abs(facing) < 0.5:
-        return pinch
+        return None
     square = np.sign(facing) * axes[2]
     across = normal - (normal @ square) * square
     return Pinch(center, across / norms(across), square, width)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections import deque
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.planning.vehicle_limits import SURE_ROOM, VehicleLimits
+from rcoa_nmpc.planning.views import Views
 from rcoa_nmpc.world.obstacles import BOX, Mask
 from rcoa_nmpc.world.polyline import Polyline, norms
 from rcoa_nmpc.world.sensors import Camera, Scan, Sensor
@@ -28,8 +28,6 @@ NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
 LIDAR_BLUR = 0.008
 #: The hull's whole section need have been seen only from about this many radii ahead.
 BLIND_RADII = 4.0
-#: It remembers so many of the places that it has looked from, a metre apart.
-PLACES = 64
 #: What is within this many radians of where it looks counts as ahead.
 AHEAD = math.radians(30.0)
 #: A route is sampled for at most so many points.
@@ -57,7 +55,8 @@ class Sight:
         self.fault = ""  #: which sensor has fallen silent, if one has
         self._near_only, self._blind = False, BLIND_RADII * limits.radius
         self._kept: tuple[Array, Tree] | None = None  # from a map that was begun again, and where that was
-        self._looked_from: deque[Array] = deque(maxlen=PLACES)
+        self._views = Views()
+        self._outriggers: dict[Sensor, Array] = {}  # from the vehicle to each sensor that looks away from it
         self._first_heard: dict[Sensor, float] = {}
         self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
 
@@ -109,13 +108,14 @@ class Sight:
                 max(scan.time, last),
                 min(period, scan.time - last) if scan.time > last else period,
             )
+            offset = scan.position - pose[POSITION]
+            self._outriggers[scan.sensor] = offset * scan.sensor.covers(offset @ scan.rotation)
+            self._views.note(scan)
             self._has_camera |= isinstance(scan.sensor, Camera)
             if self._first_heard.setdefault(scan.sensor, scan.time) > scan.time - SILENCE:
                 body_to_sensor = scan.rotation.T @ rotation_body_to_world(pose[POSITION.stop :])
                 self._view |= scan.sensor.covers(DIRECTIONS @ body_to_sensor.T)
         if self.map is not None and request.scans:
-            if not self._looked_from or math.dist(self._looked_from[-1], self.position) > 1.0:
-                self._looked_from.append(self.position)
             known = {id(tree.table): tree for tree in self.trees}
             self.trees = tuple(known.get(id(table)) or Tree(table) for table in self.map.obstacles())
             if self._kept is not None and math.dist(self._kept[0], self.position) < self._blind:
@@ -151,18 +151,21 @@ class Sight:
 
     def is_blurred(self, point: Array, within: float) -> bool:
         """Whether what lies round a point was sensed, from too far off to trust a narrow gap in it."""
-        if min(math.dist(point, place) for place in (self.position, *self._looked_from)) < self.near:
-            return False
-        return self.is_sensed(point, within)
+        # A vehicle that keeps to what it has seen will look at a gap before it passes anyway.
+        is_sharp = self._views.were_near(point, self.near, facing=not self.limiting)
+        return not is_sharp and self.is_sensed(point, within)
 
     def is_sensed(self, point: Array, within: float) -> bool:
         """Whether the sensors have shown an obstacle that near to a point."""
         return bool(self.space.distances(point, limit=within)[0] < within)
 
     def seen(self, points: Array) -> Mask:
-        """Whether each point has been seen to be free, or is within the vehicle."""
+        """Whether each point has been seen to be free, or is within the vehicle or out to its sensor."""
         assert self.map is not None
-        return np.asarray(self.map.seen_free(points) | (norms(points - self.position) < self._limits.radius))
+        seen = self.map.seen_free(points)
+        for offset in (np.zeros(3), *self._outriggers.values()):
+            seen |= norms(points - self.position - offset) < self._limits.radius
+        return seen
 
     def faced_until(self, line: Polyline, start: float, end: float, heading: float) -> float:
         """How far along the line, between two distances, it lies ahead of a `heading` or has been seen."""

@@ -26,6 +26,8 @@ FEWEST_ROWS, MOST_ROWS = 12, 1200
 EASING = 0.25
 #: After a gap, the vehicle gets so many rows to come upright.
 LEVELLING_ROWS = 5
+#: The time constant, in seconds, with which the tick brings a vehicle back to its plan.
+RETURN_TIME = 0.2
 SWEEPS_PER_STEP = 4
 _SHARES = np.arange(SWEEPS_PER_STEP)[:, None] / SWEEPS_PER_STEP
 
@@ -74,10 +76,12 @@ class Stopper:
             return stopped
         return _stopped(plan, *options[-1]) if options else None
 
-    def shortfall(self, plan: Plan, first: int, space: Space) -> float:
-        """How deep the hull may go into a box from a row on."""
+    def shortfall(self, plan: Plan, first: int, space: Space, state: Array | None = None) -> float:
+        """How deep the hull may go into a box from a row on. From `state` it must first get back there."""
         rows = plan.rows[min(first, len(plan.rows) - 2) :]
         states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
+        if state is not None:
+            states[:, POSITION] += _straying(states, state)
         attitudes = states[:, QUATERNION]
         attitudes[unsolved] = attitudes_for(
             rows[unsolved, ROW.acceleration], rows[unsolved, ROW.heading.start]
@@ -104,6 +108,15 @@ class Stopper:
         row = min(row, last - 1 - hard // 2)
         count = min(_braking_rows(speed, self._limits.acceleration), 2 * (last - 1 - row))
         return row if row >= first else 0, max(count, hard)
+
+
+def _straying(states: Array, state: Array) -> Array:
+    """By row, how far aside a vehicle is that returns to these from `state`, critically damped."""
+    errors = np.array([state[part] - states[0, part] for part in (POSITION, VELOCITY)])
+    forward = states[0, VELOCITY] / math.sqrt(states[0, VELOCITY] @ states[0, VELOCITY] + 1e-2)
+    offset, drift = errors - np.outer(errors @ forward, forward)
+    times = PLANNER_STEP * np.arange(len(states))[:, None]
+    return np.asarray((offset + (drift + offset / RETURN_TIME) * times) * np.exp(-times / RETURN_TIME))
 
 
 @lru_cache(maxsize=256)

@@ -18,10 +18,15 @@ from rcoa_nmpc.world.settings import ControllerSettings
 THRUST_SHARE = 0.6
 #: How much harder than `acceleration` the reference brakes when it must, if the thrust allows.
 HARD_BRAKING = 2.5
+#: A vehicle that tilts slowly cannot swing a large thrust round in time. These are the most m/s² of
+#: `acceleration` and of hard braking for each rad/s² of tilt. Tuned against the campaign `forest_speed`.
+AGILITY = (0.45, 0.75)
 #: A way is sure to be found if it has this many metres to spare beyond the margin.
 SURE_ROOM = 0.05
 #: How far short of an obstacle a blocked route ends, beyond the room for the hull, in metres.
 STAND_OFF = 0.6
+#: Metres of `drift` for each second of delay and rotor lag. Tuned against the campaign `thin_slit`.
+STRAYING = 0.4
 
 
 @dataclass
@@ -37,10 +42,12 @@ class VehicleLimits:
     climb_acceleration: float  #: m/s², up or down
     hard_braking: float  #: m/s², level
     tilt_time: float  #: s of travel that pass before such braking tells
+    drift: float  #: m by which a vehicle on its side strays before its rotors can act on an error
     max_speed: float  #: m/s
     yaw_rate: float  #: rad/s
     lift: float  #: m/s², the most thrust over mass
     tilt_rate: float  #: rad/s
+    yaws_readily: bool  #: whether it turns about its up axis more readily than it tilts
     lost_rotors: tuple[int, ...] = ()
     growth: float = 0.0  #: m of each margin that are there for the position's uncertainty
 
@@ -54,10 +61,10 @@ class VehicleLimits:
         most = math.sqrt(max(lift**2 - GRAVITY**2, 1e-4))
         climb = THRUST_SHARE * min(max(lift - GRAVITY, 1e-2), GRAVITY)
         against_drag = THRUST_SHARE * most * vehicle.mass / max(float(np.max(vehicle.drag)), 1e-9)
-        acceleration = min(settings.acceleration, THRUST_SHARE * most)
-        hard_braking = min(HARD_BRAKING * acceleration, most)
-        levers = np.abs(vehicle.mixer[1:3, shares.steering]).sum(axis=1) / vehicle.inertia[:2]
-        turning = float(levers.min()) * (vehicle.thrust_max - vehicle.thrust_min) / 2
+        levers = np.abs(vehicle.mixer[1:, shares.steering]).sum(axis=1) / vehicle.inertia
+        turning = float(levers[:2].min()) * (vehicle.thrust_max - vehicle.thrust_min) / 2
+        acceleration = min(settings.acceleration, THRUST_SHARE * most, AGILITY[0] * turning)
+        hard_braking = min(HARD_BRAKING * acceleration, most, AGILITY[1] * turning)
         angle = math.atan2(hard_braking, GRAVITY)
         tilting = max(math.sqrt(angle / turning), angle / min(vehicle.max_body_rates[:2]) / 2)
         return cls(
@@ -70,10 +77,12 @@ class VehicleLimits:
             climb_acceleration=min(settings.acceleration, climb),
             hard_braking=hard_braking,
             tilt_time=max(tilting + vehicle.motor_lag, 0.1),
+            drift=STRAYING * (settings.delay + vehicle.motor_lag),
             yaw_rate=THRUST_SHARE * min(vehicle.max_body_rates[2], math.tau),
             max_speed=min(vehicle.max_speed, against_drag),
             lift=lift,
             tilt_rate=min(vehicle.max_body_rates[:2]),
+            yaws_readily=bool(levers[2] > levers[:2].min()),
             lost_rotors=lost_rotors,
         )
 

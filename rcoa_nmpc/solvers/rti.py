@@ -20,6 +20,8 @@ from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
 DAMPING, MOST_DAMPING = 1.0, 100.0
 #: A step that is larger than this has left the region where the linear model means anything.
 WILD_STEP = 15.0
+#: The shares of a step that a line search tries, and its charge for each unit by which nodes do not meet.
+STEP_SHARES, DEFECT_PENALTY = 0.5 ** np.arange(4), 30.0
 #: How often one step may find more violated rows and solve again. This bounds the work of a tick.
 MAX_ROUNDS = 8
 
@@ -64,19 +66,38 @@ class RealTimeIteration:
     def steps(self, tolerance: float) -> Iterator[bool | None]:
         """Step for as long as it is asked to. Yields None after each, but at the end whether it converged.
 
-        Steps that do not shrink are swinging across the solution, so they raise the damping.
+        A step that does not pay is cut short, and raises the damping.
         """
-        damping, last = self.linear.damping, math.inf
+        data, damping = self.data, self.linear.damping
         usual = raised = damping.item()
         while True:
-            damping[0] = raised
-            worked = self.iterate() and self.qp.step_size <= WILD_STEP
-            damping[0], size = usual, self.qp.step_size
-            if not worked or size < tolerance:
+            data.states[0], damping[0] = data.start, raised
+            merit, states, commands = self.merit(), data.states.copy(), data.commands.copy()
+            worked, damping[0] = self.qp.step() != StepStatus.FAILED, usual
+            if not worked or self.qp.step_size < tolerance:
                 yield worked
                 return
+            full = self._search_line(states, commands, merit)
             yield None
-            raised, last = min(max(raised * (2.0 if size > 0.9 * last else 0.8), usual), MOST_DAMPING), size
+            raised = min(max(raised * (0.7 if full else 2.0), usual), MOST_DAMPING)
+
+    def _search_line(self, states: Array, commands: Array, merit: float) -> bool:
+        """Go back towards the iterate before the step, until that beats its `merit`. True if it need not."""
+        data, longest = self.data, min(WILD_STEP / self.qp.step_size, 1.0)
+        state_step, command_step = data.states - states, data.commands - commands
+        for share in longest * STEP_SHARES:
+            data.states[...], data.commands[...] = (
+                states + share * state_step,
+                commands + share * command_step,
+            )
+            if self.merit() < merit:
+                break
+        return bool(share == 1)
+
+    def merit(self) -> float:
+        """The iterate's cost, with a charge for steps that do not meet. It linearises there."""
+        self.linear.update()
+        return self.linear.cost() + DEFECT_PENALTY * float(np.abs(self.linear.defects).sum())
 
 
 def _shift_weights(horizon: Horizon, milliseconds: int) -> tuple[Array, Array]:

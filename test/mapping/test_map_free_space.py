@@ -94,13 +94,14 @@ def test_what_is_hit_later_is_no_longer_free():
 
 
 @given(st.tuples(*[st.floats(-5e4, 5e4)] * 3).map(np.array), st.floats(0.05, 1))
-def test_the_flown_ball_is_free(place, radius):
+def test_the_flown_ball_is_free_to_within_a_cell(place, radius):
     local_map, directions = LocalMap(radius), np.random.default_rng(6).normal(size=(100, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     assert not local_map.seen_free(place[None]).any()
     local_map.mark_flown(place)
-    assert local_map.seen_free(place + 0.999 * radius * directions).all()
-    assert not local_map.seen_free(place + (radius + 1.8 * local_map.cell) * directions).any()
+    reach = 0.87 * local_map.cell  # from a cell's centre to its corner
+    assert local_map.seen_free(place + max(radius - reach, 0.0) * directions).all()
+    assert not local_map.seen_free(place + (max(radius, reach) + reach) * directions).any()
 
 
 def test_flying_through_a_slit_does_not_clear_its_sides():
