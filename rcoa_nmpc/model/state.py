@@ -55,7 +55,7 @@ def largest_deviation(covariance: ArrayLike) -> float:
     if not all(variance >= 0 for variance in variances):
         return math.nan
     largest = max(variances)
-    if matrix.ndim == 2 and 0 < largest < math.inf:
+    if matrix.ndim == 2 and 0 < largest < math.inf and np.count_nonzero(matrix) > np.count_nonzero(variances):
         if not np.isfinite(matrix).all():
             return math.nan
         largest = max(largest, np.linalg.eigvalsh(matrix)[-1])

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import logging
+import time
 import weakref
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, TypeVar
 
-from rclpy.clock import Clock, ClockType
+from rclpy.clock import Clock, ClockType, ROSClock
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -72,9 +73,12 @@ class BaseNode(Node):
 
     def seconds(self) -> float:
         """The time on the node's clock. Simulated time moves on only when this is called."""
+        clock = self.get_clock()
+        if isinstance(clock, ROSClock) and not clock.ros_time_is_active:
+            return time.time()  # which is what that clock reads, and is far quicker to ask
         for subscription in self._clock_topics:
             subscription.poll()
-        return float(self.get_clock().now().nanoseconds * 1e-9)
+        return float(clock.now().nanoseconds * 1e-9)
 
     def log(self, level: int, text: str) -> None:
         """Log at a level of the `logging` module."""

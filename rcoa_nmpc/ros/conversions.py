@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -27,6 +28,7 @@ BODY_FRAME = "base_link"
 UNTOUCHED_ORIENTATION = (1.0, 0.0, 0.0, 0.0)
 #: m. A z nearer to zero than this was never filled in.
 FLAT = 1e-9
+_NONE = vector("zero", (0, 0, 0))
 
 
 def seconds_of(stamp: Any) -> float:
@@ -71,25 +73,24 @@ def pose_of(position: ArrayLike, quaternion: ArrayLike) -> Pose:
     return Pose(position=point_of(position), orientation=quaternion_of(quaternion))
 
 
-def state_from_odometry(message: Odometry) -> State:
-    """The twist is in the child frame: the body, unless it is named the same as the world frame.
+def pose_from_odometry(message: Odometry) -> State:
+    """Without its twist. Numbers that are not finite pass through, for the control loop to judge."""
+    pose, covariance = message.pose.pose, np.asarray(message.pose.covariance).tolist()
+    numbers = np.array((*xyz(pose.position), *wxyz(pose.orientation)))
+    rows = [covariance[first : first + 3] for first in (0, 6, 12)]
+    deviation = largest_deviation(rows) if any(map(any, rows)) else 0.0
+    return State(seconds_of(message.header.stamp), numbers[:3], _NONE, numbers[3:], _NONE, deviation)
 
-    Numbers that are not finite pass through, for the control loop to judge.
-    """
-    pose, twist = message.pose.pose, message.twist.twist
-    quaternion = np.array(wxyz(pose.orientation))
+
+def state_from_odometry(message: Odometry) -> State:
+    """The twist is in the child frame: the body, unless it is named the same as the world frame."""
+    pose, twist = pose_from_odometry(message), message.twist.twist
     linear, angular = np.array(xyz(twist.linear)), np.array(xyz(twist.angular))
     with np.errstate(all="ignore"):
-        body_to_world = rotation_body_to_world(quaternion)
+        body_to_world = rotation_body_to_world(pose.quaternion)
         if message.child_frame_id and message.child_frame_id == message.header.frame_id:
-            velocity_world, body_rates = linear, angular @ body_to_world
-        else:
-            velocity_world, body_rates = body_to_world @ linear, angular
-    position = np.array(xyz(pose.position))
-    deviation = largest_deviation(np.asarray(message.pose.covariance).reshape(6, 6)[:3, :3])
-    return State(
-        seconds_of(message.header.stamp), position, velocity_world, quaternion, body_rates, deviation
-    )
+            return dataclasses.replace(pose, velocity=linear, body_rates=angular @ body_to_world)
+        return dataclasses.replace(pose, velocity=body_to_world @ linear, body_rates=angular)
 
 
 def odometry_from_state(state: State, frame: str) -> Odometry:

@@ -246,6 +246,8 @@ class ControlLoop:
             self._controller.plan()
         self._take_snapshot(state, command, status)
         self._watchdog.period = self._odometry.command_period
+        if self._options.realtime and not self._odometry.interval:
+            self._controller.anticipate()
 
     def _brake(self, state: State) -> Command:
         """The simple controller, which the watchdog keeps running between states, needs fewer of them."""

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import array
 import dataclasses
 from typing import Any
 
-import numpy as np
 from geometry_msgs.msg import TwistStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import JointState
@@ -14,7 +14,7 @@ from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.ros.controller.base import BaseControllerNode
 from rcoa_nmpc.ros.controller.transform import frames_agree
 from rcoa_nmpc.ros.controller.twist import TwistOptions, TwistReader
-from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of, state_from_odometry, vector_of, xyz
+from rcoa_nmpc.ros.conversions import BODY_FRAME, pose_from_odometry, stamp_of, vector_of, xyz
 from rcoa_nmpc.ros.parameters import declare_settings
 
 
@@ -40,7 +40,7 @@ class ControllerNode(BaseControllerNode):
         # Today's date in seconds is too coarse to give the nanoseconds back, so the stamp itself is kept.
         time, stamp = self._answering
         self._message.header.stamp = stamp if command.time == time else stamp_of(command.time)
-        self._message.effort = command.thrusts.tolist()
+        self._message.effort = array.array("d", command.thrusts.tolist())
         self._commands.publish(self._message)
         if self._rate_commands.get_subscription_count():
             message = TwistStamped(header=self._message.header)
@@ -49,13 +49,14 @@ class ControllerNode(BaseControllerNode):
             self._rate_commands.publish(message)
 
     def _on_odometry(self, message: Odometry) -> None:
-        state = state_from_odometry(message)
+        state = pose_from_odometry(message)
         if not state.time and self.options.realtime:
             state = dataclasses.replace(state, time=self.seconds())
         twist, frame, child = message.twist.twist, message.header.frame_id, message.child_frame_id
         if frames_agree(frame, self.loop.frame):
-            linear, angular = np.array(xyz(twist.linear)), np.array(xyz(twist.angular))
             self.loop.body_frame = child if child and child != frame else BODY_FRAME
-            state = self._twist.read(state, linear, angular, child_is_world=bool(child) and child == frame)
+            in_world = bool(child) and child == frame
+            state = self._twist.read(state, xyz(twist.linear), xyz(twist.angular), child_is_world=in_world)
         self._answering = state.time, message.header.stamp
         self.loop.fly(state, frame)
+        self._twist.judge()

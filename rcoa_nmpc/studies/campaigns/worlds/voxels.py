@@ -13,6 +13,7 @@ from rcoa_nmpc.studies.campaigns.worlds.world import TIGHT, World
 SIZE = (14.0, 5.5, 2.5)  # m
 MOST_CUBES = 2000
 WALL_PLACES, TREES = (7.0, 3.8, 10.2), 8
+TREE_REACH = 0.61  # m, sideways from the middle of its crown, that no part of a tree exceeds
 
 Mask = NDArray[np.bool_]
 
@@ -60,7 +61,10 @@ def _wall(random: np.random.Generator, centers: Array, x: float, ball: float, le
 def _tree(random: np.random.Generator, centers: Array) -> Mask:
     """A leaning trunk under a round crown."""
     side = 2 * centers[0, 0, 0, 0]
-    offsets = centers - random.uniform((2.8, 0.3, 1.4), (SIZE[0] - 2.8, SIZE[1] - 0.3, 2.2))
+    crown = random.uniform((2.8, 0.3, 1.4), (SIZE[0] - 2.8, SIZE[1] - 0.3, 2.2))
+    near, tree = np.abs(centers[:, 0, 0, 0] - crown[0]) < TREE_REACH, np.zeros(centers.shape[:3], dtype=bool)
+    offsets = centers[near] - crown
     across = offsets[..., :2] - offsets[..., 2:] * random.uniform(-0.2, 0.2, 2)
     trunk = (np.abs(across).max(axis=-1) <= max(side / 2, 0.1)) & (offsets[..., 2] < 0)
-    return np.asarray(trunk | (np.linalg.norm(offsets, axis=-1) <= random.uniform(0.3, 0.6)))
+    tree[near] = trunk | (np.linalg.norm(offsets, axis=-1) <= random.uniform(0.3, 0.6))
+    return tree
