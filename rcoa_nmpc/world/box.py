@@ -80,8 +80,9 @@ class Box:
 
     def moved_to(self, center: Array) -> Box:
         """The same box elsewhere, and quickly: `center` must be three floats that nothing will change."""
-        moved, own = object.__new__(type(self)), vars(self)
-        vars(moved).update(own, center=center, _packed=center.tobytes() + own["_packed"][center.nbytes :])
+        moved, own = object.__new__(type(self)), self.__dict__.copy()
+        own["center"], own["_packed"] = center, center.tobytes() + own["_packed"][center.nbytes :]
+        object.__setattr__(moved, "__dict__", own)
         return moved
 
 

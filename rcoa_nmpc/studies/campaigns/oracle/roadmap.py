@@ -79,6 +79,8 @@ class Roadmap:
         ]
         degrees = np.r_[(table >= 0).sum(axis=1), len(ends[0]), len(ends[1])]
         heads = np.concatenate([table[table >= 0], *ends])
-        lengths = lengths_of(np.repeat(self._points, degrees, axis=0) - self._points.take(heads, axis=0))
+        lengths = np.sqrt(
+            sum((axis.repeat(degrees) - axis.take(heads)) ** 2 for axis in self._points.T.copy())
+        )
         # A zero would be no edge at all.
         return csr_matrix((lengths + 1e-9, heads, np.r_[0, degrees.cumsum()]), shape=(count + 2, count + 2))

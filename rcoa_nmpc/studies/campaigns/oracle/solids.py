@@ -32,13 +32,16 @@ class Solids:
     def nearest(self, points: Array, within: float) -> tuple[Array, Array]:
         """Each point's distance to the nearest solid, at most `within`, and the direction away from it."""
         order = np.argsort(points[:, 0])
-        x, y, _ = (ordered := points[order]).T
+        x, y, z = (ordered := points[order]).T.copy()
         distances, away = np.full(len(points), within), np.zeros_like(points)
         for box, low, high in self._surroundings(within):
             first, last = x.searchsorted([low[0], high[0]])
-            near = first + np.flatnonzero((y[first:last] > low[1]) & (y[first:last] < high[1]))
+            across, up = y[first:last], z[first:last]
+            near = first + np.flatnonzero(
+                (across > low[1]) & (across < high[1]) & (up > low[2]) & (up < high[2])
+            )
             if len(near):
-                offsets = self._offsets(box, ordered[near])
+                offsets = self._offsets(box, ordered.take(near, 0))
                 lengths, index = lengths_of(offsets), order[near]
                 closer = lengths < distances[index]
                 distances[index[closer]], away[index[closer]] = lengths[closer], offsets[closer]
