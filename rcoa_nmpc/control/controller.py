@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Iterable
+from functools import partial
 from numbers import Real
 from typing import Literal
 
@@ -20,8 +21,11 @@ from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.mapping import native as native_map
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle
+from rcoa_nmpc.ocp.horizon import HORIZONS, PLANNER_HORIZON
+from rcoa_nmpc.planning import native as native_planner
 from rcoa_nmpc.planning.mission import REPEAT_PAUSE
-from rcoa_nmpc.solvers.cache import compile_progress
+from rcoa_nmpc.solvers.cache import compile_meanwhile, compile_progress
+from rcoa_nmpc.solvers.stagewise_qp import qp_library
 from rcoa_nmpc.world.box import MAX_BOXES, Bounds, Box
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
@@ -55,7 +59,12 @@ class Controller:
         if not isinstance(vehicle, Vehicle) or not isinstance(settings, ControllerSettings | None):
             raise InputError("Controller takes a Vehicle, as from load_vehicle, and ControllerSettings")
         self.vehicle, self.settings = vehicle, settings or ControllerSettings()
-        with compile_progress("the controller", LIBRARIES):
+        horizons = [HORIZONS[self.settings.horizon], *[PLANNER_HORIZON] * self.settings.planner]
+        solvers = (partial(qp_library, len(horizon), len(vehicle.rotors)) for horizon in horizons)
+        with (
+            compile_progress("the controller", LIBRARIES),
+            compile_meanwhile(*solvers, native_planner.library),
+        ):
             self._tick = Tick(vehicle, self.settings, realtime)
         self._boxes: tuple[Box, ...] = ()
         self._bounds: Bounds | None = None

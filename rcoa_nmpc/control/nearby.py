@@ -10,6 +10,8 @@ from rcoa_nmpc.world.obstacles import Obstacles, fence
 
 #: The metres of travel for which one choice of boxes serves.
 SLACK = 2.0
+#: So few boxes are all indexed, once.
+FEW = 100
 
 
 class NearbyObstacles:
@@ -27,6 +29,7 @@ class NearbyObstacles:
         covered = math.dist(position, self._center) + reach <= self._reach
         if not covered or everything.serial != self._serial or mapped is not self._mapped:
             self._serial, self._center, self._reach = everything.serial, position.tolist(), reach + SLACK
+            self._reach = math.inf if len(everything) <= FEW else self._reach
             self.obstacles, self._mapped = everything.within(position, self._reach), mapped
             self.obstacles = self.obstacles if mapped is None else self.obstacles.with_rows(mapped)
             self.space = Space(Tree(self.obstacles.table), Tree(fence(everything.bounds)))

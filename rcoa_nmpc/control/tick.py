@@ -43,8 +43,6 @@ LONGEST_GAP = 0.5
 PUNCTUAL = 0.001
 #: Extra steps of the solver when it begins from a mere guess.
 COLD_STEPS = 4
-#: In steady flight, and in a roll, the solver's steps stay well below this size.
-ROUGH_STEP = 3.0
 #: Below this cosine of the tilt, the fallback's way to turn upright is a better guess than the reference.
 TUMBLING = 0.5
 #: A solution that leaves a funnel by this many metres calls for a new plan.
@@ -62,6 +60,7 @@ class Tick:
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.rotor_monitor, self._rates = RotorMonitor(data, self.estimator, settings), RateCommand(vehicle)
+        self.solver.shift(1 / settings.rate)  # which works out the usual shift ahead of flight
         self._rotor_fault, self._margin = "", settings.margin
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
@@ -89,7 +88,7 @@ class Tick:
             self._adopt(plan)
         if plan or not is_ready:
             self._linearise()
-        solved = self._solve()
+        solved = self.solver.qp.step() != StepStatus.FAILED and self.solver.qp.step_size < WILD_STEP
         if solved and self._is_clear(self.data.states):
             thrusts = self.data.commands[0].copy()
             self.fallback.keep(time, thrusts, self.tracker.plan, self.tracker.place)
@@ -185,15 +184,6 @@ class Tick:
     def _linearise(self) -> None:
         self.tracker.aim(self.posed_for)
         self.solver.linear.update()
-
-    def _solve(self) -> bool:
-        """One step, as a rule. After a large one the commands are mere guesses, so more follow."""
-        solver = self.solver
-        if solver.qp.step() == StepStatus.FAILED:
-            return False
-        if ROUGH_STEP < solver.qp.step_size < WILD_STEP:
-            solver.converge(COLD_STEPS, ROUGH_STEP / 2)
-        return solver.qp.step_size < WILD_STEP
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:

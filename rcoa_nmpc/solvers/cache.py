@@ -12,10 +12,12 @@ import shlex
 import signal
 import subprocess
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextvars import ContextVar
-from dataclasses import dataclass
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 
@@ -41,11 +43,15 @@ class CompileError(Exception):
 class _Progress:
     subject: str
     total: int
-    reached: int = 0
+    reached: set[Path] = field(default_factory=set)
     compiled: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)
 
 
 _PROGRESS: ContextVar[_Progress | None] = ContextVar("progress", default=None)
+_UNWANTED: ContextVar[threading.Event | None] = ContextVar("unwanted", default=None)
+_ON_COMPILE: ContextVar[Callable[[], None]] = ContextVar("on_compile", default=lambda: None)
+_LOCKS: dict[Path, threading.Lock] = {}
 
 
 @contextlib.contextmanager
@@ -59,6 +65,30 @@ def compile_progress(subject: str, total: int) -> Iterator[None]:
         _PROGRESS.reset(token)
     if progress.compiled:
         LOG.info("%s is ready after %.1f s", subject, time.monotonic() - began)
+
+
+@contextlib.contextmanager
+def compile_meanwhile(*loads: Callable[[], object]) -> Iterator[None]:
+    """Once the block has to compile, load on a second core these libraries that it will ask for later.
+
+    It learns of any failure when it does.
+    """
+    context, ended, waiting = copy_context(), threading.Event(), list(loads)
+    context.run(_UNWANTED.set, ended)
+    with ThreadPoolExecutor(1, "compiler") as pool:
+
+        def begin() -> None:
+            while waiting:
+                pool.submit(context.run, waiting.pop(0))
+
+        token = _ON_COMPILE.set(begin)
+        try:
+            yield
+        except BaseException:
+            ended.set()
+            raise
+        finally:
+            _ON_COMPILE.reset(token)
 
 
 def cache_directory() -> Path:
@@ -79,16 +109,28 @@ def load_library(
     command = (*compiler, *FLAGS, *options)
     key = hashlib.sha256("\0".join((recipe, *command, identity, _processor())).encode()).hexdigest()
     path = cache_directory() / f"{name}-{key[:24]}.so"
+    with _LOCKS.setdefault(path, threading.Lock()):
+        is_whole = _is_whole(path)
+        _note_progress(name, path, is_whole)
+        return _open(path) if is_whole else _build(command, write() if write else recipe, path)
+
+
+def _note_progress(name: str, path: Path, is_whole: bool) -> None:
     progress = _PROGRESS.get() or _Progress(name, 1)
-    progress.reached += 1
-    if _is_whole(path):
-        return _open(path)
-    if not progress.compiled:
-        LOG.info("compiling %s (once; kept in %s)", progress.subject, path.parent)
-    if progress.total > 1:
-        LOG.info("compiling %s (%d of %d)", name, progress.reached, max(progress.total, progress.reached))
-    progress.compiled += 1
-    source = write() if write else recipe
+    with progress.lock:
+        progress.reached.add(path)
+        if is_whole:
+            return
+        if not progress.compiled:
+            LOG.info("compiling %s (once; kept in %s)", progress.subject, path.parent)
+        if progress.total > 1:
+            count = len(progress.reached)
+            LOG.info("compiling %s (%d of %d)", name, count, max(progress.total, count))
+        progress.compiled += 1
+
+
+def _build(command: tuple[str, ...], source: str, path: Path) -> ctypes.CDLL:
+    _ON_COMPILE.get()()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         scratch = tempfile.TemporaryDirectory(prefix="building-", dir=path.parent)
@@ -145,13 +187,26 @@ def _run(command: list[str], text: str = "") -> subprocess.CompletedProcess[str]
         raise CompileError(f"no C compiler: cannot run {command[0]!r} ({error.strerror})") from None
     with process:
         try:
-            output, errors = process.communicate(text)
+            output, errors = _communicate(process, text)
         except BaseException:
             # The driver has children of its own, which an interrupt would leave running.
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             raise
     return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+
+def _communicate(process: subprocess.Popen[str], text: str) -> tuple[str, str]:
+    """A signal reaches only the main thread, so another asks whether its library is still wanted."""
+    if (unwanted := _UNWANTED.get()) is None:
+        return process.communicate(text)
+    assert process.stdin is not None
+    with contextlib.suppress(BrokenPipeError):
+        process.stdin.write(text)  # `communicate` sends no more once it has timed out
+    while not unwanted.is_set():
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.communicate(timeout=0.1)
+    raise CancelledError
 
 
 @cache

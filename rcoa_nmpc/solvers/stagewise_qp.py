@@ -49,7 +49,7 @@ class StagewiseQp:
     def __init__(
         self, data: ProblemData, linear: Linearisation, max_rounds: int, max_operations: float
     ) -> None:
-        self._library = _library(len(data.horizon), data.rotors.number)
+        self._library = qp_library(len(data.horizon), data.rotors.number)
         self._memory = np.zeros(self._library.memory_size() // 8 + 9)
         self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
         self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
@@ -99,7 +99,8 @@ def _block(rows: SoftRows) -> _Block:
 
 
 @cache
-def _library(nodes: int, inputs: int) -> ctypes.CDLL:
+def qp_library(nodes: int, inputs: int) -> ctypes.CDLL:
+    """For so many steps and rotors."""
     source = "".join(Path(__file__).with_name(name).read_text() for name in SOURCES)
     library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-DINPUTS={inputs}"))
     library.memory_size.restype = ctypes.c_size_t

@@ -5,11 +5,13 @@ import math
 
 import numpy as np
 import pytest
+from flights import fly_with
 from scenarios import at_x, make_scenario, moved, window
 
 from rcoa_nmpc import Controller, ControllerSettings, load_scenario, simulate
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
 from rcoa_nmpc.studies.campaigns.trial import Trial
+from rcoa_nmpc.studies.campaigns.window import Window
 
 SLIT = load_scenario("narrow_passage")
 FRONT, BACK = -0.1, 1.0
@@ -34,6 +36,34 @@ def test_it_passes_at_speed_and_comes_to_rest(flight):
     restless = (trace.speeds >= 0.1) | (trace.tilts >= math.radians(3))
     assert not restless[-1]
     assert trace.times[restless][-1] - trace.times[at_x(flight, BACK)] < 4
+
+
+def test_the_nose_stays_on_the_slit(flight):
+    assert 5 < Window().nose_swing_deg(flight.trace) < 30
+
+
+def test_steps_that_were_anticipated_fly_it_as_well(flight):
+    result = fly_with(SLIT, lambda controller, _: controller.anticipate())
+    assert_clean(result)
+    assert result.trace.positions[:1500] == pytest.approx(flight.trace.positions[:1500], abs=0.02)
+
+
+@pytest.mark.parametrize("interval", [0.004, 0.01, 0.03], ids=["early", "punctual", "late"])
+def test_an_anticipated_step_answers_as_a_plain_one_whenever_its_state_comes(interval):
+    answers = []
+    for anticipates in (False, True):
+        with Controller(SLIT.vehicle) as controller:
+            controller.anticipate()  # before the first state, there is nothing to pose
+            controller.set_obstacles(SLIT.obstacles)
+            controller.set_path(SLIT.path)
+            controller.step(SLIT.start)
+            if anticipates:
+                controller.anticipate()
+            position = SLIT.start.position + interval * SLIT.start.velocity
+            answers.append(controller.step(dataclasses.replace(SLIT.start, time=interval, position=position)))
+            assert controller.prediction().times[0] == pytest.approx(interval)
+    assert answers[1].fault == ""
+    assert answers[1].thrusts == pytest.approx(answers[0].thrusts, abs=0.025 * SLIT.vehicle.thrust_max)
 
 
 def test_hover_begins_once_the_whole_hull_is_past_and_without_a_jolt(flight):
@@ -106,6 +136,20 @@ def test_tilted(tilt):
 def test_the_tick_keeps_to_a_plan_through_a_snug_slit(seed):
     campaign = CAMPAIGNS["envelope"].along(vehicle=["paper"], width=[0.15], speed=[9])
     assert Trial(campaign, campaign.cases()[0], seed).fly().failure == ""
+
+
+@pytest.mark.parametrize("speed", [9, 15])
+def test_the_thinnest_slit_is_passed_at_speed(speed):
+    campaign = CAMPAIGNS["envelope"].along(vehicle=["paper"], width=[0.12], speed=[speed])
+    assert Trial(campaign, campaign.cases()[0], 1).fly().failure == ""
+
+
+def test_a_vehicle_that_reacts_late_brakes_for_a_fresh_run_at_a_thin_slit():
+    campaign = CAMPAIGNS["thin_slit"].along(width=[0.12])
+    result = simulate(Trial(campaign, campaign.cases()[0], 21).scenario(), 21)
+    assert result.outcome == "arrived"
+    assert result.min_clearance > 0.02
+    assert result.trace.velocities[: at_x(result, FRONT), 0].min() < 1
 
 
 def test_a_slow_roll_through_a_snug_slit_is_refused():

@@ -104,6 +104,15 @@ def test_the_flown_ball_is_free_to_within_a_cell(place, radius):
     assert not local_map.seen_free(place + (max(radius, reach) + reach) * directions).any()
 
 
+@given(st.floats(0.05, 0.5), st.floats(0, 1))
+def test_a_vehicle_cannot_creep_on_by_the_room_that_it_has_taken_up(radius, start):
+    local_map, height = LocalMap(radius), start
+    for _ in range(300):
+        local_map.mark_flown(np.array([0.03, 0.05, height]))
+        height += 0.005 * local_map.seen_free(np.array([[0.03, 0.05, height + max(radius, 0.07)]])).item()
+    assert height < start + local_map.cell
+
+
 def test_flying_through_a_slit_does_not_clear_its_sides():
     random, local_map = np.random.default_rng(7), LocalMap(RADIUS)
     scene = Scene([wall(1, y=(0.13, 2)), wall(1, y=(-2, -0.13))])

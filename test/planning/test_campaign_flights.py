@@ -53,3 +53,7 @@ def test_a_slit_that_only_the_camera_knows_is_flown_without_a_tour_of_its_wall()
 def test_a_run_up_that_is_too_fierce_to_solve_is_flown_more_slowly():
     scenario = Trial(CAMPAIGNS["forest_speed"], Case("paper", speed=30), 2).scenario()
     assert simulate(dataclasses.replace(scenario, duration=3)).trace.speeds.max() > 5
+
+
+def test_a_vehicle_that_tilts_slowly_is_given_no_more_acceleration_than_it_can_swing_round():
+    assert passed("forest_speed", Case("paper", speed=30), 16).figures["mean_speed"] > 10

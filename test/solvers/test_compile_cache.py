@@ -1,13 +1,13 @@
 import json
 import logging
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from rcoa_nmpc import Controller, load_vehicle
 from rcoa_nmpc.control.controller import LIBRARIES
 from rcoa_nmpc.solvers import cache
 
@@ -44,7 +44,7 @@ def test_a_second_load_is_a_hit_and_any_change_is_a_miss(directory, caplog, monk
 
 
 def test_a_second_start_is_a_hit_and_another_horizon_is_a_miss(tmp_path):
-    Controller(load_vehicle("paper"))
+    run("compile")
     warm = tmp_path / "cache"
     warm.mkdir()
     for library in cache.cache_directory().glob("*.so"):
@@ -56,7 +56,7 @@ def test_a_second_start_is_a_hit_and_another_horizon_is_a_miss(tmp_path):
         planners.unlink()
     log = run("compile", "--controller", tmp_path / "short.yaml", RCOA_NMPC_CACHE=str(warm)).stderr
     assert "compiling qp9" in log
-    assert f"compiling qp40 ({LIBRARIES} of {LIBRARIES})" in log
+    assert re.search(rf"compiling qp40 \(\d+ of {LIBRARIES}\)", log)
 
 
 def test_progress_counts_hits_too_and_is_silent_if_all_are(directory, caplog):
@@ -95,3 +95,10 @@ def test_without_a_compiler_it_flies_the_slit_interpreted_and_says_so(tmp_path):
     done = run("simulate", "narrow_passage", "--json", CC="no-such-compiler", RCOA_NMPC_CACHE=str(tmp_path))
     assert done.stderr.count("running interpreted") == 1
     assert json.loads(done.stdout)["min_clearance"] > 0.02
+
+
+def test_a_library_that_is_compiled_meanwhile_is_compiled_once(directory, caplog):
+    caplog.set_level("INFO", "rcoa_nmpc")
+    with cache.compile_progress("the quiz", 2), cache.compile_meanwhile(answer):
+        assert answer() == 42
+    assert caplog.text.count("compiling answer") == 1

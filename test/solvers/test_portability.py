@@ -55,7 +55,7 @@ def test_vectors_have_the_width_of_the_processor(compiler, lanes):
 
 @on_x86
 def test_two_lanes_give_the_same_numbers(problem, monkeypatch):
-    monkeypatch.setattr(stagewise_qp, "_library", stagewise_qp._library.__wrapped__)
+    monkeypatch.setattr(stagewise_qp, "qp_library", stagewise_qp.qp_library.__wrapped__)
     monkeypatch.setenv("CC", "cc -mno-avx")
     kernel, items = Kernel("narrow", [X], [Y]), np.random.default_rng(0).normal(size=(7, 2))
     assert kernel.compiled
