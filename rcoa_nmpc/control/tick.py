@@ -28,7 +28,6 @@ from rcoa_nmpc.planning.long_horizon import PARTED
 from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
-from rcoa_nmpc.solvers.stagewise_qp import StepStatus
 from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
@@ -88,7 +87,7 @@ class Tick:
             self._adopt(plan)
         if plan or not is_ready:
             self._linearise()
-        solved = self.solver.qp.step() != StepStatus.FAILED and self.solver.qp.step_size < WILD_STEP
+        solved = self.solver.solve() and self.solver.qp.step_size < WILD_STEP
         if solved and self._is_clear(self.data.states):
             thrusts = self.data.commands[0].copy()
             self.fallback.keep(time, thrusts, self.tracker.plan, self.tracker.place)

@@ -57,6 +57,10 @@ class RealTimeIteration:
     def iterate(self) -> bool:
         """One step. Returns whether it worked; if not, the iterate is as it was."""
         self.linear.update()
+        return self.solve()
+
+    def solve(self) -> bool:
+        """The same, from the last linearisation. The start may have changed since."""
         return self.qp.step() != StepStatus.FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
@@ -73,7 +77,7 @@ class RealTimeIteration:
         while True:
             data.states[0], damping[0] = data.start, raised
             merit, states, commands = self.merit(), data.states.copy(), data.commands.copy()
-            worked, damping[0] = self.qp.step() != StepStatus.FAILED, usual
+            worked, damping[0] = self.solve(), usual
             if not worked or self.qp.step_size < tolerance:
                 yield worked
                 return

@@ -170,7 +170,7 @@ def test_a_failing_solver_is_reported_and_the_flight_resumes(rig, monkeypatch):
 
     tick()
     with monkeypatch.context() as patch:
-        patch.setattr(RealTimeIteration, "iterate", lambda self: False)
+        patch.setattr(RealTimeIteration, "solve", lambda self: False)
         rig.event("fallback", "solver", tick)
         rig.event("fault", "solver", tick)
         assert "solver" in rig.values()["fallback_cause"]
