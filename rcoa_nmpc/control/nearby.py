@@ -10,7 +10,7 @@ from rcoa_nmpc.world.obstacles import Obstacles, fence
 
 #: The metres of travel for which one choice of boxes serves.
 SLACK = 2.0
-#: So few boxes are all indexed, once.
+#: Up to so many boxes are all indexed at once, which spares later ticks the choice.
 FEW = 100
 
 

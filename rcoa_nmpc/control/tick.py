@@ -70,7 +70,8 @@ class Tick:
         self.scheduler = PlanScheduler(data, settings, realtime)
         self.stamp: float | None = None  #: of the last state; None until there is one
         self.time = 0.0  #: when the last command takes effect
-        self.posed_for, self._anticipated = 0.0, False  #: when the horizon begins
+        self.posed_for = 0.0  #: when the horizon begins
+        self._anticipated = False
         self.clearance, self._shortfall = math.inf, 0.0
         self.next_watch = -math.inf
         self._hovering = False
@@ -251,9 +252,8 @@ class Tick:
             states = self.fallback.rehearse(self.time, with_plan)
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
-            if (with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)) and self._measure(
-                self._rehearsal_check, states
-            )[1] == 0:
+            ends_well = with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)
+            if ends_well and self._measure(self._rehearsal_check, states)[1] == 0:
                 if not with_plan:
                     self.fallback.drop_plan()
                 return True

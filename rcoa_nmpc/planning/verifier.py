@@ -1,35 +1,30 @@
-"""Find a way to fly the route that the long horizon shows to be clear, and decide what to fly until then."""
+"""Find a way to fly the route that the long horizon shows to be clear."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 
-import numpy as np
-
-from rcoa_nmpc.model.frames import upness
-from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
+from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
-from rcoa_nmpc.planning.candidate import STILL, Candidate, CandidateBuilder, Choice
+from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
 from rcoa_nmpc.planning.gaps import Gap
+from rcoa_nmpc.planning.interim import BRAKE, Interim
 from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME
 from rcoa_nmpc.planning.router import Phase
 from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.planning.vehicle_limits import STAND_OFF
-from rcoa_nmpc.world.polyline import Polyline, norms
+from rcoa_nmpc.world.polyline import norms
 
 SPEED_SHARES = (1.0, 0.65, 0.35)
-BRAKE = Choice(speed_share=0.0)
 #: A solution that lacks this many metres would not be saved by the reserves.
 HOPELESS = 0.08
 #: While it can still stop before a gap, a solution through it must keep this share of the margin. A roll must
 #: keep what the vehicle drifts before it can react, up to the second share.
 LEAST_MARGIN, ROLL_MARGIN = 0.25, 0.67
-#: Below this cosine of the tilt, the vehicle is in a roll.
-ROLLED = 0.5
 #: A vehicle at rest is stuck once this many fresh routes have had no clear solution.
 FRESH_STARTS = 3
 STUCK = "no corridor is clear over the long horizon"
@@ -45,24 +40,30 @@ class Verifier:
         self._choice, self._revision = Choice(), -1
         self._solution: Solution | None = None
         self._failures: list[Solution] = []
-        self._last: Plan | None = None
+        self._interim = Interim(stopper, builder)
         self._balked_at: Gap | None = None  # a roll that it brakes for, to try it again from a full run
-        self._braking_since, self._fresh_starts = math.inf, 0
-        self.is_pressed = False  #: whether the last plan, in flight, was neither solved nor known to be clear
+        self._fresh_starts = 0
+
+    @property
+    def is_pressed(self) -> bool:
+        """See `Interim`."""
+        return self._interim.is_pressed
 
     def plan(self, request: Request, budget: Budget) -> Plan:
         """It ends in a stop."""
-        candidate, self.is_pressed = self._builder.build(request, self._next_choice(request), budget), False
+        candidate = self._builder.build(request, self._next_choice(request), budget)
+        self._interim.is_pressed = False
         if candidate.resting:
-            self._solution, self._last = None, self._stopper.unchecked(candidate.plan)
+            self._solution, plan = None, self._stopper.unchecked(candidate.plan)
         else:
-            self._last = self._checked(request, candidate, budget)
-        return self._last
+            plan = self._checked(request, candidate, budget)
+        self._interim.last = plan
+        return plan
 
     def distrust(self) -> None:
         """The margin has grown. If that has cost the route, the last plan is no refuge and no guess."""
         if self._revision != self._router.revision or self._router.phase is Phase.SEARCHING:
-            self._last = self._solution = None
+            self._interim.last = self._solution = None
 
     def _next_choice(self, request: Request) -> Choice:
         """After a success it tries one step faster, but keeps to a choice that was found for a gap."""
@@ -77,7 +78,7 @@ class Verifier:
             # One that nothing has flown yet would only draw the new route's solution towards the old way.
             flown = solution is not None and solution.clear and solution.candidate.plan.start < request.time
             self._solution = solution if flown else None
-            self._braking_since = math.inf
+            self._interim.braking_since = math.inf
         elif (
             solution is not None
             and not (solution.candidate.passages or self._failures)
@@ -96,22 +97,22 @@ class Verifier:
             )
             self._solution = solution
             if solution.clear and (plan := self._with_stop(solution)):
-                self._failures, self._braking_since, self._fresh_starts = [], math.inf, 0
+                self._failures, self._interim.braking_since, self._fresh_starts = [], math.inf, 0
                 return dataclasses.replace(plan, unfinished=plan.unfinished or not solution.finished)
-            if self._is_braking_for_a_roll(request, solution):
+            if self._interim.is_braking_for_a_roll(request, solution):
                 self._balked_at = candidate.passages[0].gap
-                return self._meanwhile(request, solution)
-            if candidate.passages and (halt := self._halt_at_gap(request, solution)):
+                return self._interim.plan(request, solution)
+            if candidate.passages and (halt := self._interim.halt_at_gap(request, solution)):
                 self._router.give_up(candidate.passages[0].gap, hasty=True)
                 return dataclasses.replace(halt, settled=False, unfinished=True)
             if not solution.finished or candidate.choice.last_resort:
-                return self._meanwhile(request, solution, unfinished=not solution.finished)
+                return self._interim.plan(request, solution, unfinished=not solution.finished)
             self._failures.append(solution)
             if (choice := self._after_failure(request, solution)) is None:
                 return self._exhausted(request)
             self._choice, self._solution = choice, None if choice.reserve else solution
             if not budget:
-                return self._meanwhile(request, solution)
+                return self._interim.plan(request, solution)
             candidate = self._builder.build(request, choice, budget)
 
     def _least_clearance(self, request: Request, candidate: Candidate) -> float:
@@ -161,7 +162,7 @@ class Verifier:
         best = min(self._failures, key=lambda solution: solution.shortfall)
         self._choice, self._solution, self._failures = Choice(), None, []
         if not best.candidate.passages:
-            plan = self._meanwhile(request, best, unfinished=False)
+            plan = self._interim.plan(request, best, unfinished=False)
             if norms(request.state[VELOCITY]) > 0.1 or self._mission.hovering or self._world.traffic.trees:
                 return plan
             self._router.start_afresh(request.state[VELOCITY])
@@ -178,73 +179,9 @@ class Verifier:
                 self._balked_at = gap
             else:
                 self._router.give_up(gap)
-        return self._meanwhile(request, best)
-
-    def _is_braking_for_a_roll(self, request: Request, solution: Solution) -> bool:
-        """A roll is a throw, so braking for want of a solution only makes one less likely."""
-        passages = solution.candidate.passages
-        braking = request.time - self._braking_since > LATENCY
-        return braking and bool(passages) and passages[0].gap.needs_roll(self._limits)
-
-    def _halt_at_gap(self, request: Request, solution: Solution) -> Plan | None:
-        """A clear stop, if the vehicle has no solution at a gap's mouth and is slow enough to halt there."""
-        speed, limits = float(norms(request.state[VELOCITY])), self._limits
-        hopeless = solution.finished or solution.candidate.passages[0].gap.needs_roll(limits)
-        slow = limits.stopping_distance(speed, hard=True) < limits.radius
-        if not (hopeless and slow and solution.shortfall > limits.margin and self._router.is_in_a_gap()):
-            return None
-        gap, last = solution.candidate.passages[0].gap, self._last
-        through = last and last.solved and (last.positions[-1] - gap.center) @ gap.direction > gap.half_depth
-        if through and self._risk_of_last(request) == 0:
-            return None  # a vehicle that halts on its side falls
-        halt = self._brake(request)
-        return None if self._stopper.shortfall(halt, 0, self._world.real) else halt
-
-    def _brake(self, request: Request) -> Plan:
-        return self._stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan)
+        return self._interim.plan(request, best)
 
     def _can_wait(self, request: Request, gap: Gap) -> bool:
         speed = max(float(norms(request.state[VELOCITY])), self._mission.speed)
         needed = self._limits.stopping_distance(speed) + PERIOD * speed + STAND_OFF
         return math.dist(gap.entry, request.state[POSITION]) > needed
-
-    def _risk_of_last(self, request: Request) -> float:
-        """How deep the rest of the last plan may lead into a box; infinite if the vehicle is not on it."""
-        if (last := self._last) is None:
-            return math.inf
-        row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
-        # The vehicle may be early or late, and at speed the rows lie further apart than the room that it has.
-        first = max(row - 1, 0)
-        track = Polyline(last.positions[first : row + 2])
-        if not track.nearest(request.state[POSITION])[1] < self._limits.roomy:
-            return math.inf
-        row = first + int(norms(last.positions[first : row + 2] - request.state[POSITION]).argmin())
-        return self._stopper.shortfall(last, row, self._world.real, request.state)
-
-    def _meanwhile(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
-        """What to fly without a clear solution: the last plan if it is still clear, or else the safest."""
-        last, risk, margin = self._last, self._risk_of_last(request), self._limits.margin
-        in_a_gap = self._router.is_in_a_gap()
-        # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
-        if last is None or (in_a_gap and solution.finished and solution.shortfall < margin):
-            last, risk = None, math.inf
-        plans: list[Plan] = []
-        moving = norms(request.state[VELOCITY]) > STILL
-        self.is_pressed = bool(moving and (risk > 0 or not (last and last.solved)))
-        if risk > 0:
-            # A bare reference knows nothing of a roll, and is never flown as closely as a solution.
-            rolling = risk < math.inf and (in_a_gap or upness(request.state[QUATERNION]) < ROLLED)
-            plans += [] if in_a_gap or rolling else [self._brake(request)]
-            plans += (
-                []
-                if rolling and math.isinf(solution.shortfall)
-                else [self._stopper.unchecked(solution.plan())]
-            )
-            self._braking_since = min(self._braking_since, math.inf if in_a_gap else request.time)
-        risks = [self._stopper.shortfall(plan, 0, self._world.real, request.state) for plan in plans]
-        if last is None or min(risks, default=math.inf) + margin * last.solved <= risk:
-            return dataclasses.replace(plans[int(np.argmin(risks))], settled=False, unfinished=True)
-        news = solution.candidate.plan
-        return dataclasses.replace(
-            last, route=news.route, blocked=news.blocked, settled=False, unfinished=unfinished
-        )

@@ -90,10 +90,8 @@ class RealTimeIteration:
         data, longest = self.data, min(WILD_STEP / self.qp.step_size, 1.0)
         state_step, command_step = data.states - states, data.commands - commands
         for share in longest * STEP_SHARES:
-            data.states[...], data.commands[...] = (
-                states + share * state_step,
-                commands + share * command_step,
-            )
+            data.states[...] = states + share * state_step
+            data.commands[...] = commands + share * command_step
             if self.merit() < merit:
                 break
         return bool(share == 1)
