@@ -192,7 +192,12 @@ class CandidateBuilder:
             return mission.heading
         looking = heading_of(state[QUATERNION]) + (yaw or 0.0)
         headings = forward_headings(
-            reference, self.router.route.line, self._sight_limit.end, looking, self.limits
+            reference,
+            self.router.route.line,
+            self._sight_limit.end,
+            looking,
+            self.limits,
+            self._sight_limit.glance,
         ) - (yaw or 0.0)
         if np.ptp(headings) or headings[0] != looking - (yaw or 0.0):
             mission.heading = float(headings[0])  # which it keeps once there is nowhere to look

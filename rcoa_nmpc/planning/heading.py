@@ -21,16 +21,21 @@ TURNING_TIME = 0.3
 
 
 def forward_headings(
-    reference: Reference, line: Polyline, end: float, heading: float, limits: VehicleLimits
+    reference: Reference,
+    line: Polyline,
+    end: float,
+    heading: float,
+    limits: VehicleLimits,
+    glance: Array | None = None,
 ) -> Array:
     """For each row, from the present `heading`, at a rate that the vehicle can turn at.
 
     It looks only just beyond the distance `end`, since what lies there must be seen before it can go on.
+    So must the point `glance`, if there is one, and it looks there instead.
     """
     ahead = np.maximum(LOOK_TIME * norms(reference.velocities), LOOK_RADII * limits.radius)
-    chords = line.at(np.minimum(reference.distances + ahead, end + 2 * limits.radius)) - line.at(
-        reference.distances
-    )
+    aims = line.at(np.minimum(reference.distances + ahead, end + 2 * limits.radius))
+    chords = (aims if glance is None else glance) - line.at(reference.distances)
     most, headings = limits.yaw_rate * PLANNER_STEP, []
     for index, (east, north, _) in enumerate(chords.tolist()):
         if math.hypot(east, north) > limits.radius / 2:

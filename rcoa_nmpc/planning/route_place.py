@@ -17,6 +17,8 @@ from rcoa_nmpc.planning.world_model import WorldModel
 
 #: A vehicle that is off the route is back on it after about this many seconds.
 MERGE_TIME = 0.3
+#: However small the vehicle, a solution may take it so many metres off its route.
+SWING = 0.2
 
 
 class RoutePlace:
@@ -80,7 +82,7 @@ class RoutePlace:
         """Whether something stands in the way back to the route. Near a gap, a swing is no straying."""
         limits, line, still = self._limits, self.route.line, self._world.still
         off = math.dist(line.at(self.progress), self._position)
-        if off < limits.radius:
+        if off < max(limits.radius, SWING):
             return False
         ahead = self.progress + max(2 * off, self.speed * MERGE_TIME)
         swinging = any(

@@ -182,8 +182,13 @@ class Sight:
             max(float(distances[behind.argmax()]) - 2 * self._limits.radius, start) if behind.any() else end
         )
 
-    def seen_until(self, line: Polyline, start: float, end: float, space: Space) -> float:
-        """The distance along the line, between two, up to which the hull keeps to space seen to be free."""
+    def seen_until(
+        self, line: Polyline, start: float, end: float, space: Space
+    ) -> tuple[float, Array | None]:
+        """The distance along the line, between two, up to which the hull keeps to space seen to be free.
+
+        With it comes the point that must be looked at to go on, if that is right beside the way.
+        """
         limits, end = self._limits, max(end, start)
         count = min(math.ceil((end - start + limits.radius) / (limits.radius / 2)) + 1, SAMPLES)
         distances = np.linspace(start, end + limits.radius, count)
@@ -193,18 +198,22 @@ class Sight:
         axes = np.stack(
             [right / norms(right)[:, None], np.cross(right, directions) / norms(right)[:, None]], axis=1
         )
-        # No sensor sees right beside itself, and the map cannot tell what is right beside a surface.
-        room = np.minimum(
-            space.distances(centers, limit=limits.roomy) - 2 * SURE_ROOM,
-            (distances - start - limits.radius) / 3,
-        )
-        halves = np.minimum(
-            np.array([limits.slim, limits.thin]) - limits.margin, np.maximum(room, 0.0)[:, None]
-        )
-        unseen = ~self.seen(centers[:, None] + SECTION @ (axes * halves[..., None])).all(axis=1)
+        # The map cannot tell what is right beside a surface.
+        room = np.maximum(space.distances(centers, limit=limits.roomy) - 2 * SURE_ROOM, 0.0)
+        halves = np.minimum(np.array([limits.slim, limits.thin]) - limits.margin, room[:, None])
+        # No sensor sees right beside itself. That is forgiven, but not where a wall may go on out of view.
+        beyond = np.maximum(distances - start - limits.radius, 0.0)[:, None]
+        tapered = np.minimum(halves, beyond / (BLIND_RADII - 1))
+        inner, outer = (centers[:, None] + SECTION @ (axes * each[..., None]) for each in (tapered, halves))
+        doubtful = (tapered < halves).any(axis=1, keepdims=True) & (beyond > 0) & (SECTION[:, 0] != 0)
+        doubtful[doubtful] = ~self.seen(outer[doubtful])
+        doubtful[doubtful] = self.space.distances(outer[doubtful], limit=limits.radius) < limits.radius
+        unseen = ~self.seen(inner).all(axis=1) | doubtful.any(axis=1)
         if not unseen.any():
-            return end
-        return max(float(distances[max(int(unseen.argmax()) - 1, 0)]) - limits.radius, start)
+            return end, None
+        first = int(unseen.argmax())
+        beside = outer[first, doubtful[first].argmax()] if doubtful[first].any() else None
+        return max(float(distances[max(first - 1, 0)]) - limits.radius, start), beside
 
 
 def _near_part(scan: Scan) -> Scan:

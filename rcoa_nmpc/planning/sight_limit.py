@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import heading_of
 from rcoa_nmpc.model.state import QUATERNION
 from rcoa_nmpc.planning.mission import Mission
@@ -33,18 +34,19 @@ class SightLimit:
         self._waiting_since, self._switched = math.inf, -math.inf
         self.end = 0.0  #: m along the route, by which the vehicle must stop
         self.reason = ""  #: why it cannot go on, if it cannot
+        self.glance: Array | None = None  #: a point beside the way that it must see before it goes on
 
     def update(self, request: Request, mission: Mission) -> None:
         """Call it after the router's own `update`."""
         router, limits, sight = self._router, self._limits, self._world.sight
-        self.end, self.reason = router.end, sight.fault
+        self.end, self.reason, self.glance = router.end, sight.fault, None
         reach = router.progress + SIGHT_TIME * mission.speed + limits.stopping_distance(mission.speed)
         span = (router.route.line, router.progress, min(self.end, reach))
         if sight.fault:
             braked = router.progress + limits.stopping_distance(router.speed)
             self.end = min(max(braked, router.gap_end()), self.end)
         elif sight.limiting:
-            seen = sight.seen_until(*span, self._world.still)
+            seen, self.glance = sight.seen_until(*span, self._world.still)
             self.end = self.end if seen >= reach else seen
             self._look_further(request.time)
         elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():

@@ -57,3 +57,12 @@ def test_a_run_up_that_is_too_fierce_to_solve_is_flown_more_slowly():
 
 def test_a_vehicle_that_tilts_slowly_is_given_no_more_acceleration_than_it_can_swing_round():
     assert passed("forest_speed", Case("paper", speed=30), 16).figures["mean_speed"] > 10
+
+
+@pytest.mark.parametrize(
+    ("vehicle", "seed"),
+    [("sih", 20049), ("sih", 30145), ("crazyflie", 30156), ("firefly", 30149)],
+    ids=["a roll without a run", "a squeeze without a run", "a small vehicle's swing", "a jamb out of view"],
+)
+def test_hard_worlds_with_every_fault(vehicle, seed):
+    passed("everything", Case(vehicle), seed)
