@@ -75,10 +75,9 @@ def pose_of(position: ArrayLike, quaternion: ArrayLike) -> Pose:
 
 def pose_from_odometry(message: Odometry) -> State:
     """Without its twist. Numbers that are not finite pass through, for the control loop to judge."""
-    pose, covariance = message.pose.pose, np.asarray(message.pose.covariance).tolist()
+    pose, covariance = message.pose.pose, np.asarray(message.pose.covariance)
     numbers = np.array((*xyz(pose.position), *wxyz(pose.orientation)))
-    rows = [covariance[first : first + 3] for first in (0, 6, 12)]
-    deviation = largest_deviation(rows) if any(map(any, rows)) else 0.0
+    deviation = largest_deviation(covariance.reshape(6, 6)[:3, :3]) if any(covariance.tolist()) else 0.0
     return State(seconds_of(message.header.stamp), numbers[:3], _NONE, numbers[3:], _NONE, deviation)
 
 

@@ -84,8 +84,8 @@ class Commander:
         """From either thread."""
         with self._sending:
             self.command = command
-            self.watchdog.feed()
             self._link.send(command)
+            self.watchdog.feed()
             self._sent(command)
 
     def disengage(self) -> None:

@@ -133,13 +133,14 @@ class _Half:
             self._declared = self.frame = declared
         # A pose that is merely repeated says nothing of the twist.
         self.is_estimated, self._unjudged = False, (reading, step, seconds)
+        chosen = reading(self.frame)
         if any(step):
-            self._empty_for = 0 if any(reading(CHILD)) else self._empty_for + 1
+            self._empty_for = 0 if any(chosen) or any(reading(CHILD)) else self._empty_for + 1
             self._missed = self._empty_for > 0 and (self._missed or math.hypot(*step) > CREEP * seconds)
             self.is_estimated = bool(self._empty_for) or self.frame == NONE
         if not self.is_estimated:
             self.filter.forget()
-        return np.array(reading(self.frame), dtype=float)
+        return np.array(chosen, dtype=float)
 
     def judge(self) -> bool:
         """Returns whether there was a new reading."""
