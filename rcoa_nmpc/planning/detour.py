@@ -138,12 +138,12 @@ class DetourSearch:
         """Off the line asked for, some gaps are the last resort: a roll amid jitter or on a slope, and any
         that has no room for its runs. But one that only the sensors show may well be a door.
         """
+        if self._line.nearest(gap.center)[1] <= self._limits.radius:
+            return False
         ends, run = np.array([gap.entry, gap.exit]), RUN_TIME * self._speed * gap.direction
         room = self._query.everything.distances(ends, ends + np.array([-run, run]), self._limits.tight)
         cramped = room.min() < self._limits.tight
         steep = GRAVITY * abs(gap.direction[2]) * ROLL_TIME > STEEP * self._speed
-        if self._line.nearest(gap.center)[1] <= self._limits.radius:
-            return False
         if gap.needs_roll(self._limits):
             return bool(cramped or steep or self._noise > 0)
         return bool(cramped) and not self._sight.trees
