@@ -42,7 +42,7 @@ LOG = logging.getLogger("rcoa_nmpc")
 OLDEST_STATE = 0.1
 TIMED = (Stick, Trajectory)
 #: How many compiled libraries a controller loads. It serves only to show progress.
-LIBRARIES = 12
+LIBRARIES = 13
 
 
 class Controller:

@@ -37,6 +37,7 @@ from rcoa_nmpc.model.state import (
 )
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.problem import ANY_STATE
+from rcoa_nmpc.solvers.calls import floats
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import COMMANDS_IN_FLIGHT, ControllerSettings
 
@@ -72,9 +73,9 @@ class Estimator:
         #: Each rotor's thrust at the time of the reading, if it follows its commands.
         self.thrusts = self._memory[MEMORY.state][: data.rotors.state_size][ROTOR_THRUSTS]
         self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, THRUSTS.start + data.rotors.number)), 0
-        self._jump = np.zeros(1)
+        jump = np.zeros(1)
+        self._jump, self._sent_rows = floats(jump), [floats(row) for row in self._sent]
         self._reading_bytes = self.reading.data.cast("B")
-        self._sent_rows = [row.data.cast("B").cast("d") for row in self._sent]
         # Several times quicker than assigning a tuple to an array.
         self._write_reading, self._write_sent = (
             struct.Struct(f"{len(row)}d").pack_into for row in (self.reading, self._sent[0])
@@ -86,7 +87,7 @@ class Estimator:
         )
         self._update = _kernel(data.rotors).bind(
             [self.reading, self._memory, self._sent.reshape(-1), tuning, data.model],
-            [self._memory, data.start, data.disturbance, self._jump],
+            [self._memory, data.start, data.disturbance, jump],
         )
 
     @property
@@ -121,7 +122,7 @@ class Estimator:
         """Take a reading. Returns False if it is a jump, after which only `restart` will do."""
         self._write_reading(self._reading_bytes, 0, *body, time, elapsed, lead)
         self._update()
-        return self._jump.item() < 1.0
+        return bool(self._jump[0] < 1.0)
 
     def record(self, thrusts: Array, effective_time: float) -> None:
         """Note a command, and when it reaches the rotors."""

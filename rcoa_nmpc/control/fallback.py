@@ -89,20 +89,19 @@ class Fallback:
 
     def forget(self) -> None:
         """Drop all that is known of the flight."""
-        self._plan: tuple[float, Array, Array, Plan, float] | None = None
-        self._latest: tuple[float, Array, Array, Array] | None = None
+        # Each holds a time, and then a `motion` of the problem, or as much of one as it needs.
+        self._plan: tuple[float, Array, Plan, float] | None = None
+        self._latest: tuple[float, Array, Array] | None = None
         self._anchor: Array | None = None
 
     def keep(self, time: float, thrusts: Array, plan: Plan, place: float) -> None:
         """The iterate is good from `time` on, at `place` in the plan. Its first command is being sent."""
-        data = self._data
-        states = data.states.copy()
-        self._plan, self._anchor = (time, states, data.commands.copy(), plan, place), None
-        self._latest = (time, states[0], thrusts, data.disturbance.copy())
+        motion = self._data.motion.copy()
+        self._plan, self._latest, self._anchor = (time, motion, plan, place), (time, motion, thrusts), None
 
     def note(self, time: float, thrusts: Array) -> None:
         """These thrusts take effect at `time`, when the vehicle is at the problem's start."""
-        self._latest = (time, self._data.start.copy(), thrusts, self._data.disturbance.copy())
+        self._latest = (time, self._data.motion.copy(), thrusts)
 
     def command(self, time: float, body: list[float] | None = None) -> Array:
         """The thrusts to take effect at `time`. `body` is the state one delay earlier, if it is known."""
@@ -111,7 +110,7 @@ class Fallback:
             if latest is None:
                 if body is None:
                     return hover
-                latest = (time, np.append(body, hover), hover, np.zeros(DISTURBANCE.size))
+                latest = (time, np.concatenate([body, hover, np.zeros(DISTURBANCE.size)]), hover)
             self._load(*latest[1:])
             gap = min(max(time - latest[0], 0.0), LONGEST_GUESS)
             if body is not None:
@@ -125,7 +124,7 @@ class Fallback:
                 self.forget()
                 return hover
             thrusts, self._anchor = self._command.copy(), self._held.copy()
-            self._latest = (time, self._state.copy(), thrusts, latest[3])
+            self._latest = (time, np.append(self._state, self._disturbance), thrusts)
             return thrusts
 
     def has_plan(self, time: float) -> bool:
@@ -143,23 +142,23 @@ class Fallback:
         times = STEP * np.arange(math.ceil(data.horizon.duration / STEP) + 1)
         track = np.zeros((len(times), len(self._state)))
         with self._lock:
-            self._load(data.start, data.commands[0], data.disturbance)
+            self._load(data.motion, data.commands[0])
             for index, offset in enumerate(times.tolist()):
                 self._fly(time + offset if with_plan else math.inf, STEP if index else 0.0)
                 track[index] = self._state
         return np.column_stack([np.interp(data.horizon.times, times, column) for column in track.T])
 
-    def _load(self, state: Array, thrusts: Array, disturbance: Array) -> None:
-        anchor = self._anchor
+    def _load(self, motion: Array, thrusts: Array) -> None:
+        anchor, (state, disturbance, _, _) = self._anchor, self._data.parts_of(motion)
         self._flight[...] = np.concatenate([state, thrusts, state[POSITION] if anchor is None else anchor])
         self._disturbance[...] = disturbance
 
     def _fly(self, time: float, seconds: float) -> None:
         """Move `_flight` on to `time`, and choose its command there."""
         kept, cue, parts, horizon = self._plan, self._cue, self._cue_layout, self._data.horizon
-        cue[...] = parts.pack(state=self._state, seconds=seconds)
+        cue[...], parts_of = parts.pack(state=self._state, seconds=seconds), self._data.parts_of
         if kept is not None and self.has_plan(time):
-            offset, states, commands, plan, place = time - kept[0], *kept[1:]
+            offset, (_, _, states, commands), plan, place = time - kept[0], parts_of(kept[1]), *kept[2:]
             # The cascade takes a moment to tilt, so it is told the acceleration early.
             coming = _row_at(plan, place + offset + self._tilt_time)
             cue[parts.acceleration] = coming[ROW.acceleration]

@@ -24,10 +24,13 @@ class RateCommand:
     def __init__(self, vehicle: Vehicle) -> None:
         lead = np.array([lag or USUAL_RATE_LAG for lag in vehicle.rate_lag]) * LEAD_SHARES + IN_FORCE
         self._per_thrust = vehicle.mixer * np.append(1.0, lead / vehicle.inertia)[:, None]
-        self._most = np.array(vehicle.max_body_rates)
-        self._least = -self._most
+        self._most = vehicle.max_body_rates
 
     def from_thrusts(self, thrusts: Array, body_rates: Array) -> tuple[Array, float]:
         """The setpoint for a vehicle that turns at `body_rates`, and the newtons along its up axis."""
-        effect = self._per_thrust.dot(thrusts)
-        return np.minimum(np.maximum(body_rates + effect[1:], self._least), self._most), effect.item(0)
+        collective, roll, pitch, yaw = self._per_thrust.dot(thrusts).tolist()
+        (p, q, r), most = body_rates.tolist(), self._most
+        rates = p, q, r = p + roll, q + pitch, r + yaw
+        if abs(p) <= most[0] and abs(q) <= most[1] and abs(r) <= most[2]:
+            return np.array(rates), collective
+        return np.array([min(max(x, -top), top) for x, top in zip(rates, most, strict=True)]), collective

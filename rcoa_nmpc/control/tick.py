@@ -64,8 +64,9 @@ class Tick:
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
                 hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
-        self.collision_check = CollisionCheck(vehicle, data.horizon, CHECKED_TIME, CHECKED_SWEEPS)
-        self._rehearsal_check = CollisionCheck(vehicle, data.horizon, math.inf, 2 * CHECKED_SWEEPS)
+        self._check = CollisionCheck(vehicle, data.horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
+        rehearsed = np.zeros(data.states.shape)
+        self._rehearsal_check = CollisionCheck(vehicle, data.horizon, rehearsed, math.inf, 2 * CHECKED_SWEEPS)
         self.nearby, self._radius = NearbyObstacles(), hull_radius(vehicle)
         self.scheduler = PlanScheduler(data, settings, realtime)
         self.stamp: float | None = None  #: of the last state; None until there is one
@@ -89,7 +90,7 @@ class Tick:
         if plan or not is_ready:
             self._linearise()
         solved = self.solver.solve() and self.solver.qp.step_size < WILD_STEP
-        if solved and self._is_clear(self.data.states):
+        if solved and self._is_clear():
             thrusts = self.data.commands[0].copy()
             self.fallback.keep(time, thrusts, self.tracker.plan, self.tracker.place)
             mode = self.mode()
@@ -123,7 +124,7 @@ class Tick:
         self.tracker.adopt(self.scheduler.first_plan(self.time, wait), self.time)
         self._hovering = False
         self._begin_again()
-        self._is_clear(self.data.states)
+        self._is_clear()
 
     def answer(self, thrusts: Array, mode: Mode, fault: str) -> Answer:
         """These thrusts in both forms."""
@@ -189,7 +190,7 @@ class Tick:
         if plan.surroundings is not self.tracker.plan.surroundings:
             self.next_watch = -math.inf
         if plan.start == self.tracker.plan.start:
-            self.tracker.plan = plan  # the planner has only confirmed it
+            self.tracker.go_on_with(plan)  # the planner has only confirmed it
             return
         self.tracker.adopt(plan, self.time)
         self._hovering = self._hovering and plan.hover_after < 1.0
@@ -210,9 +211,9 @@ class Tick:
         if not self.solver.qp.step_size < WILD_STEP:
             self.tracker.guess()  # the planner is told where the iterate leads, so it must stay sane
 
-    def _is_clear(self, states: Array) -> bool:
+    def _is_clear(self) -> bool:
         if self.time >= self.next_watch:
-            speed = max(math.hypot(*row) for row in states[:, VELOCITY].tolist())
+            speed = max(math.hypot(*row) for row in self.data.states[:, VELOCITY].tolist())
             reach = min(speed, MAX_SPEED) * (self.data.horizon.duration + WATCH_PERIOD) + self._radius + NEAR
             self.nearby.cover(
                 self.scheduler.obstacles, self.data.start[POSITION], reach, self.tracker.plan.surroundings
@@ -220,11 +221,11 @@ class Tick:
             self.next_watch = self.time + WATCH_PERIOD
             if self.solver.qp.worst_slack > WORRYING_SLACK:
                 self.scheduler.hurry()
-        self.clearance, self._shortfall = self._measure(self.collision_check, states)
+        self.clearance, self._shortfall = self._measure(self._check)
         return self.clearance > -JITTER * self.tracker.plan.noise
 
-    def _measure(self, check: CollisionCheck, states: Array) -> tuple[float, float]:
-        return check.measure(self.nearby.space, states, self.time - self.nearby.obstacles.time)
+    def _measure(self, check: CollisionCheck) -> tuple[float, float]:
+        return check.measure(self.nearby.space, self.time - self.nearby.obstacles.time)
 
     def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
@@ -249,11 +250,11 @@ class Tick:
         It must be clear to the horizon's end: it is the worse pilot, and must not take over for a mere delay.
         """
         for with_plan in (True, False) if self.fallback.has_plan(self.time) else (False,):
-            states = self.fallback.rehearse(self.time, with_plan)
+            self._rehearsal_check.states[...] = states = self.fallback.rehearse(self.time, with_plan)
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
             ends_well = with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)
-            if ends_well and self._measure(self._rehearsal_check, states)[1] == 0:
+            if ends_well and self._measure(self._rehearsal_check)[1] == 0:
                 if not with_plan:
                     self.fallback.drop_plan()
                 return True

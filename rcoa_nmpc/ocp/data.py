@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 import numpy as np
 
 from rcoa_nmpc.declare import Array
@@ -47,8 +49,10 @@ class ProblemData:
         self.thrust_range = np.array([vehicle.thrust_min, vehicle.thrust_max])
         self.limit_penalty = np.array(weights.LIMIT_PENALTY)
 
-        self.start = np.zeros(rotors.state_size)
-        self.disturbance = np.zeros(DISTURBANCE.size)
+        sizes = [rotors.state_size, DISTURBANCE.size, (count + 1) * rotors.state_size, count * rotors.number]
+        self._parts = list(map(slice, accumulate([0, *sizes]), accumulate(sizes)))
+        self.motion = np.zeros(sum(sizes))  #: the next four in one piece, which is quick to copy
+        self.start, self.disturbance, self.states, self.commands = self.parts_of(self.motion)
         self.targets = np.zeros((count + 1, TARGET.size))
         self.goals = self.targets[:, : rotors.state_size]  #: the targets' states
         self.slots = np.zeros((count, slot_count, SLOTS[self.avoidance].size))
@@ -57,8 +61,10 @@ class ProblemData:
         self.timing = self.timing_from_start[1:]
         self.timing[:, NODE_TIMING.span.start] = np.maximum(self.steps, np.append(self.steps[1:], 0.0))
 
-        self.states = np.zeros((count + 1, rotors.state_size))
-        self.commands = np.zeros((count, rotors.number))
+    def parts_of(self, motion: Array) -> tuple[Array, Array, Array, Array]:
+        """The start, the disturbance, and the iterate's states and commands."""
+        start, disturbance, states, commands = map(motion.__getitem__, self._parts)
+        return start, disturbance, states.reshape(-1, len(start)), commands.reshape(-1, self.rotors.number)
 
     def fly_without(self, lost_rotors: tuple[int, ...]) -> None:
         """Pose the problem for the other rotors, which must be able to fly the vehicle."""

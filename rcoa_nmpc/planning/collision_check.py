@@ -10,42 +10,41 @@ import math
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSE, POSITION, RIGID_BODY, VELOCITY
+from rcoa_nmpc.model.state import POSE, POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.planning.space import HullSweep, Space
+from rcoa_nmpc.solvers.calls import chain, product
 
 #: No clearance beyond this many metres is measured.
 NEAR = 1.0
 
 
 class CollisionCheck:
-    """Checks the first `span` seconds of trajectories on one horizon, in `sweeps` straight pieces."""
+    """Checks the first `span` seconds of what `states` holds at the time, in `sweeps` straight pieces."""
 
-    def __init__(self, vehicle: Vehicle, horizon: Horizon, span: float, sweeps: int) -> None:
+    def __init__(self, vehicle: Vehicle, horizon: Horizon, states: Array, span: float, sweeps: int) -> None:
         times = np.linspace(0.0, min(span, horizon.duration), sweeps + 1)
-        self._sampling = _hermite_weights(horizon, times)
-        self._samples = np.zeros((2 * len(times), RIGID_BODY.stop + len(vehicle.rotors)))
-        self._sweep = HullSweep(vehicle, np.column_stack([np.zeros((len(times), POSE.stop)), times]))
-        self._poses, self._linear = self._sweep.poses[:, POSE], self._samples[: len(times), POSE]
-        self._positions, self._bulges = self._poses[:, POSITION], self._samples[len(times) :, VELOCITY]
+        poses = np.column_stack([np.zeros((len(times), POSE.stop)), times])
+        linear, bend = _hermite_weights(horizon, times)
+        self.states, self._sweep, self._count = states, HullSweep(vehicle, poses), len(times)
+        self._sample = chain(
+            product(poses[:, POSE], linear, states[:, POSE]),
+            product(poses[:, POSITION], bend, states[:, VELOCITY], add=True),
+        )
 
-    def measure(
-        self, space: Space, states: Array, clock: float = 0.0, limit: float = NEAR
-    ) -> tuple[float, float]:
+    def measure(self, space: Space, clock: float = 0.0, limit: float = NEAR) -> tuple[float, float]:
         """The clearance and the shortfall, as `HullSweep` has them. The horizon begins at `clock`."""
-        self._sampling.dot(states, self._samples)
-        self._poses[...] = self._linear
-        self._positions += self._bulges
-        clearance, shortfall = self._sweep.measure(space, len(self._poses), limit, clock)
+        self._sample()
+        clearance, shortfall = self._sweep.measure(space, self._count, limit, clock)
         return clearance if clearance < limit else math.inf, shortfall
 
 
-def _hermite_weights(horizon: Horizon, times: Array) -> Array:
-    """Linear interpolation of the nodes, above the weights on their velocities that bend the line."""
+def _hermite_weights(horizon: Horizon, times: Array) -> tuple[Array, Array]:
+    """Linear interpolation of the nodes, and the weights on their velocities that bend the line."""
     linear = horizon.state_weights(times)
     step = np.minimum(np.searchsorted(horizon.times, times, side="right") - 1, len(horizon) - 1)
     rows, bend = np.arange(len(times)), np.zeros_like(linear)
     size = linear[rows, step] * linear[rows, step + 1] * np.array(horizon.steps)[step] / 2
     bend[rows, step], bend[rows, step + 1] = size, -size
-    return np.vstack([linear, bend])
+    return linear, bend

@@ -109,7 +109,7 @@ class LongHorizon:
         self._solver = RealTimeIteration(self._data, DAMPING, MAX_ROUNDS, MAX_OPERATIONS)
         self._tracker = ReferenceTracker(self._data)
         self._check = CollisionCheck(
-            vehicle, PLANNER_HORIZON, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON)
+            vehicle, PLANNER_HORIZON, self._data.states, math.inf, SWEEPS_PER_STEP * len(PLANNER_HORIZON)
         )
         self._limits, self._penalty = limits, self._data.face_penalty.copy()
         self._steps = self._solver.steps(TOLERANCE)
@@ -144,7 +144,7 @@ class LongHorizon:
         shortfall = math.inf
         snug = any(passage.gap.is_snug(self._limits) for passage in candidate.passages)
         if ended or (ended is None and np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT):
-            clearance, shortfall = self._check.measure(space, data.states, limit=least)
+            clearance, shortfall = self._check.measure(space, limit=least)
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:
                 shortfall = max(shortfall, least - clearance)

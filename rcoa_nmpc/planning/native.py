@@ -15,7 +15,6 @@ _SIGNATURES = {
     "build": (None, POINTER),
     "distances": (None, POINTER, COUNT, POINTER, NUMBER, POINTER),
     "half_spaces": (None, POINTER, COUNT, POINTER, POINTER, NUMBER, NUMBER, COUNT, POINTER),
-    "sweep_hull": (None, POINTER, COUNT, POINTER),
     "search_new": (POINTER, POINTER),
     "search_free": (None, POINTER),
     "search_run": (ctypes.c_int, POINTER),

@@ -16,6 +16,7 @@ from rcoa_nmpc.ocp.reference import ROW, target_between
 from rcoa_nmpc.ocp.slots import FACE, NODE_TIMING
 from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 from rcoa_nmpc.planning.plan import Plan
+from rcoa_nmpc.solvers.calls import Lookup, chain, floats
 from rcoa_nmpc.solvers.kernel import Kernel
 
 #: How fast the place in the plan is drawn to where the vehicle really is, per second.
@@ -39,34 +40,40 @@ class ReferenceTracker:
         self._easing = np.interp(data.horizon.times[1:, None], EASING_TIMES, (0.0, margin))
         nodes = len(data.states)
         self.place = 0.0  #: s into the plan
-        self._node_rows = data.horizon.times[:, None] / PLANNER_STEP + (0.0, 1.0)  # and the row after each
-        self._rows_at, self._clock = np.zeros((nodes, 2)), np.zeros(1)
-        self._pairs, self._pull = np.zeros((nodes, 2, ROW.size)), np.zeros((nodes, 1))
+        node_rows = data.horizon.times[:, None] / PLANNER_STEP
+        pairs, pulls, (row, clock) = np.zeros((nodes, 2, ROW.size)), np.zeros((nodes, 1)), np.zeros((2, 1))
+        self._pull, self._row, self._clock = map(floats, (pulls, row, clock))
+        self._rows = Lookup(node_rows, row, pairs)
+        self._slots = Lookup(node_rows[1:], row, data.slots[:, None])
         self._merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
         timing = data.timing_from_start
-        spans = np.column_stack([data.horizon.times, timing[:, NODE_TIMING.span]])
-        shared = [self._clock, data.start, data.weight_sets, data.model, data.disturbance]
-        self._aim = _kernel(data.rotors).bind(
-            [self._pairs.reshape(nodes, -1), self._rows_at[:, :1], spans, data.states, *shared],
-            [data.targets, timing, self._pull],
+        spans = np.column_stack([node_rows, data.horizon.times, timing[:, NODE_TIMING.span]])
+        shared = [row, clock, data.start, data.weight_sets, data.model, data.disturbance]
+        self._fill_targets = _kernel(data.rotors).bind(
+            [pairs.reshape(nodes, -1), spans, data.states, *shared], [data.targets, timing, pulls]
         )
+        self._fill = chain(self._rows.call, self._slots.call, self._fill_targets)
 
     def adopt(self, plan: Plan, time: float) -> None:
         """Follow this plan from now on."""
-        self.plan, self.place, self._time = plan, max(time - plan.start, 0.0), time
-        self._pull[0] = 0.0
+        self.place, self._time, self._pull[0] = max(time - plan.start, 0.0), time, 0.0
+        self.go_on_with(plan)
+
+    def go_on_with(self, plan: Plan) -> None:
+        """Keep the place, in a plan that has the same start."""
+        self.plan = plan
+        self._rows.use(plan.rows)
+        self._slots.use(plan.slots)
 
     def aim(self, time: float) -> None:
         """Fill the problem for a horizon that begins at `time`."""
-        pace = 1.0 if self.plan.timed else 1.0 + self._pull.item(0)
-        self.place = max(self.place + pace * (time - self._time), 0.0)
-        self._time, self._clock[0] = time, time - self.plan.start
-        rows = np.add(self._node_rows, self.place / PLANNER_STEP, out=self._rows_at).astype(np.intp)
-        self.plan.rows.take(rows, 0, self._pairs, "clip")
-        self.plan.slots.take(rows[1:, 0], 0, self._data.slots, "clip")
-        if self.plan.snug:
+        plan = self.plan
+        place = self.place + (1.0 if plan.timed else 1.0 + self._pull[0]) * (time - self._time)
+        self.place = place = place if place > 0 else 0.0
+        self._time, self._row[0], self._clock[0] = time, place / PLANNER_STEP, time - plan.start
+        self._fill()
+        if plan.snug:
             np.subtract(self._faces, self._easing, out=self._faces, where=self._leans != 0)
-        self._aim()
 
     def guess(self) -> None:
         """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
@@ -77,18 +84,19 @@ class ReferenceTracker:
         attitudes *= np.copysign(1.0, (earlier * attitudes).sum(axis=1)).cumprod()[:, None]
         data.states[...] = goals + self._merging * (data.start - goals[0])
         data.commands[...] = goals[:-1, ROTOR_THRUSTS]
-        self._aim()
+        self._fill_targets()
 
 
 @cache
 def _kernel(rotors: RotorSet) -> Kernel:
-    pair, at, node = ca.SX.sym("pair", 2 * ROW.size), ca.SX.sym("at"), ca.SX.sym("node", 2)
+    pair, row, node = ca.SX.sym("pair", 2 * ROW.size), ca.SX.sym("row"), ca.SX.sym("node", 3)
+    rows_ahead, offset, span = ca.vertsplit(node)
+    at = rows_ahead + row
     guess, start, clock = rotors.state("guess"), rotors.state("start"), ca.SX.sym("clock")
     sets, model, disturbance = WEIGHT_SETS.symbol("sets"), MODEL.symbol("model"), DISTURBANCE.symbol("d")
     target = target_between(
         pair[: ROW.size], pair[ROW.size :], at - ca.floor(at), sets, model, disturbance, rotors, guess
     )
-    offset, span = ca.vertsplit(node)
     # The planner has checked its solution between the nodes, so that needs no more padding than it had.
     span = ca.if_else(pair[ROW.solved] > 0, ca.fmin(span, PLANNER_STEP), span)
     timing = NODE_TIMING.stack(time=clock + offset, span=span, velocity=guess[VELOCITY])
@@ -98,5 +106,5 @@ def _kernel(rotors: RotorSet) -> Kernel:
     )
     pull = ca.fmin(ca.fmax(CATCH_UP * seconds_early, -0.8), 0.8)
     return Kernel(
-        "target", [pair, at, node, guess, clock, start, sets, model, disturbance], [target, timing, pull]
+        "target", [pair, node, guess, row, clock, start, sets, model, disturbance], [target, timing, pull]
     )

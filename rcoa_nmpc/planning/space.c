@@ -273,24 +273,30 @@ void half_spaces(const Space* space, int64_t count, const Segment* segments, con
 }
 
 typedef struct {
+  const Space* space;
   const Pose* poses;
   const Vec* vertices;
-  int64_t vertex_count;
+  int64_t count, vertex_count;
   double rounding, radius, sinking, clock;
   double clearance, shortfall; /* results; `clearance` comes in as its limit */
-  int64_t step;
+  int64_t closest;             /* the step that set `clearance` */
 } Sweep;
 
-static inline Segment sweep_segment(const Sweep* sweep, int64_t step) {
-  const Pose* pose = sweep->poses + step;
-  return (Segment){pose[0].position, sweep->clock + pose[0].time, pose[1].position, sweep->clock + pose[1].time};
+/* Some steps of a sweep, which stay within `deviation` of their chord. */
+enum { STRETCH = 16 };
+typedef struct { Sweep* sweep; int64_t first, count; double deviation, travelled[STRETCH + 1]; } Stretch;
+
+static inline Segment sweep_segment(const Sweep* sweep, int64_t step, int64_t count) {
+  const Pose *from = sweep->poses + step, *to = from + count;
+  return (Segment){from->position, sweep->clock + from->time, to->position, sweep->clock + to->time};
 }
 
-/* The widest gap along seven axes that can part a box from a straight sweep at the middle attitude. */
-static double sweep_gap(const Sweep* sweep, int64_t step, const Box* box, double enough) {
-  const Segment segment = sweep_segment(sweep, step);
+/* The widest gap along seven axes that can part a box from a straight sweep at the middle attitude, or the
+ * first that is `enough`. `round` is that of the ball round the hull. */
+static double sweep_gap(const Sweep* sweep, int64_t step, const Box* box, double enough, double* round) {
+  const Segment segment = sweep_segment(sweep, step, 1);
   Vec axes[7];
-  double gap = box_distance(box, &segment, 0, INFINITY, axes) - sweep->radius;
+  double gap = *round = box_distance(box, &segment, 0, INFINITY, axes) - sweep->radius;
   if (gap >= enough) return gap;
   const Vec start = plus(minus(segment.start, box->center), -segment.start_time, box->velocity);
   const Vec end = plus(minus(segment.end, box->center), -segment.end_time, box->velocity);
@@ -299,9 +305,9 @@ static double sweep_gap(const Sweep* sweep, int64_t step, const Box* box, double
   const double w = first[0] + last[0];
   const Vec turn = {{first[1] + last[1], first[2] + last[2], first[3] + last[3]}};
   const double scale = 2 / (w * w + dot(turn, turn) + 1e-300);
-  for (int k = 0; k < 7; ++k) {
-    if (norm(axes[k]) < 1e-9) continue;
-    const Vec axis = scaled(1 / norm(axes[k]), axes[k]), aside = cross(turn, axis);
+  for (int k = 0; k < 7 && gap < enough; ++k) {
+    if (k > 3 && norm(axes[k]) < 1e-9) continue;
+    const Vec axis = k > 3 ? scaled(1 / norm(axes[k]), axes[k]) : axes[k], aside = cross(turn, axis);
     const Vec axis_body = plus(plus(axis, -scale * w, aside), scale, cross(turn, aside));
     double low = INFINITY, high = -INFINITY;
     for (int i = 0; i < sweep->vertex_count; ++i) {
@@ -314,23 +320,53 @@ static double sweep_gap(const Sweep* sweep, int64_t step, const Box* box, double
   return gap;
 }
 
+/* Returns by how far the ball round the hull could come nearer without changing the results. */
+static double measure_step(Sweep* sweep, int64_t step, const Box* box) {
+  double round, unused;
+  const double gap = sweep_gap(sweep, step, box, greater(sweep->clearance, 0), &round);
+  if (gap < sweep->clearance) sweep->clearance = gap, sweep->closest = step;
+  if (gap < 0) {
+    const double at_first = sweep_gap(sweep, 0, box, 0, &unused);
+    sweep->shortfall = greater(sweep->shortfall, (at_first < 0 ? at_first - sweep->sinking : 0) - gap);
+  }
+  return round - greater(sweep->clearance, 0);
+}
+
+static inline double reach_of(const Stretch* stretch) {
+  return stretch->sweep->radius + greater(stretch->sweep->clearance, 0) + stretch->deviation;
+}
+
 static inline void keep_least_gap(Walk* walk, const Box* box, int64_t number, void* context) {
   (void)number;
-  Sweep* sweep = context;
-  const double gap = sweep_gap(sweep, sweep->step, box, greater(sweep->clearance, 0));
-  sweep->clearance = lesser(sweep->clearance, gap);
-  walk->limit = sweep->radius + greater(sweep->clearance, 0);
-  if (gap >= 0) return;
-  const double at_first = sweep_gap(sweep, 0, box, 0);
-  sweep->shortfall = greater(sweep->shortfall, (at_first < 0 ? at_first - sweep->sinking : 0) - gap);
+  const Stretch* stretch = context;
+  Sweep* sweep = stretch->sweep;
+  Vec normal;
+  if (box_distance(box, &walk->segment, 0, walk->limit, &normal) >= walk->limit) return;
+  /* The last call's closest step most likely still is, and then rules out the others soonest. */
+  if (sweep->closest >= stretch->first && sweep->closest < stretch->first + stretch->count) measure_step(sweep, sweep->closest, box);
+  const int stands = dot(box->velocity, box->velocity) == 0;
+  for (int64_t k = 0; k < stretch->count;) {
+    const double spare = measure_step(sweep, stretch->first + k, box), safe = stretch->travelled[++k] + spare;
+    while (stands && k < stretch->count && stretch->travelled[k + 1] < safe) ++k;
+  }
+  walk->limit = reach_of(stretch);
 }
 
 /* A lower bound on the hull's distance from the boxes, through `count` poses; and how deep it may go into
  * one, forgiving a box that it touches from the start. */
-void sweep_hull(const Space* space, int64_t count, Sweep* sweep) {
+void sweep_hull(Sweep* sweep) {
   sweep->shortfall = 0;
-  for (sweep->step = 0; sweep->step + 1 < count; ++sweep->step) {
-    Walk walk = walk_along(sweep_segment(sweep, sweep->step), sweep->radius + greater(sweep->clearance, 0));
-    walk_over(space, &walk, keep_least_gap, sweep);
+  for (int64_t first = 0, steps = sweep->count - 1; first < steps; first += STRETCH) {
+    Stretch stretch = {sweep, first, steps - first < STRETCH ? steps - first : STRETCH, 0, {0}};
+    const Pose *poses = sweep->poses + first, *last = poses + stretch.count;
+    const double pace = 1 / greater(last->time - poses->time, 1e-300);
+    for (int64_t k = 1; k <= stretch.count; ++k) {
+      const Vec off = minus(poses[k].position, between(poses->position, last->position, pace * (poses[k].time - poses->time)));
+      stretch.deviation = greater(stretch.deviation, dot(off, off));
+      stretch.travelled[k] = stretch.travelled[k - 1] + norm(minus(poses[k].position, poses[k - 1].position));
+    }
+    stretch.deviation = sqrt(stretch.deviation);
+    Walk walk = walk_along(sweep_segment(sweep, first, stretch.count), reach_of(&stretch));
+    walk_over(sweep->space, &walk, keep_least_gap, &stretch);
   }
 }

@@ -15,6 +15,7 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.planning import native, space_interpreted
 from rcoa_nmpc.planning.native import COUNT, NUMBER, POINTER
 from rcoa_nmpc.planning.space_interpreted import PLANE
+from rcoa_nmpc.solvers.calls import bound
 from rcoa_nmpc.world.obstacles import BOX
 
 MAX_TREES, NODE_SIZE = 12, 8
@@ -32,11 +33,10 @@ class SpaceStruct(ctypes.Structure):
 
 class _Sweep(ctypes.Structure):
     _fields_ = (
-        ("poses", POINTER),
-        ("vertices", POINTER),
-        ("vertex_count", COUNT),
+        *((name, POINTER) for name in ("space", "poses", "vertices")),
+        *((name, COUNT) for name in ("count", "vertex_count")),
         *((name, NUMBER) for name in ("rounding", "radius", "sinking", "clock", "clearance", "shortfall")),
-        ("step", COUNT),
+        ("closest", COUNT),
     )
 
 
@@ -133,14 +133,17 @@ class HullSweep:
     def __init__(self, vehicle: Vehicle, poses: Array) -> None:
         self.poses, self._vertices = poses, np.ascontiguousarray(hull_vertices(vehicle))
         self._struct = _Sweep(
+            None,
             poses.ctypes.data,
             self._vertices.ctypes.data,
+            0,
             len(self._vertices),
             vehicle.hull_rounding,
             hull_radius(vehicle),
             SINKING,
         )
-        self._address, self._library = ctypes.addressof(self._struct), native.library()
+        library = native.library()
+        self._sweep = bound(library.sweep_hull, self._struct) if library else None
 
     def measure(self, space: Space, count: int, limit: float, clock: float = 0.0) -> tuple[float, float]:
         """Through the first `count` poses, each `clock` later than it says: the clearance and the shortfall.
@@ -149,11 +152,11 @@ class HullSweep:
         forgiving one that it touches from the start.
         """
         sweep = self._struct
-        if self._library is None:
+        if self._sweep is None:
             shape = (self._vertices, sweep.rounding, sweep.radius)
             return space_interpreted.sweep(space.table, self.poses[:count], clock, shape, limit, SINKING)
-        sweep.clock, sweep.clearance = clock, limit
-        self._library.sweep_hull(space._address, count, self._address)
+        sweep.space, sweep.count, sweep.clock, sweep.clearance = space._address, count, clock, limit
+        self._sweep()
         return sweep.clearance, sweep.shortfall
 
 

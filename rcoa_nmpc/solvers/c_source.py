@@ -7,75 +7,50 @@ is a vector with one node in each lane. GCC and Clang turn that into AVX or NEON
 from __future__ import annotations
 
 import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+
+from rcoa_nmpc.solvers.calls import PACK_HEADER
 
 #: Instructions in one C function. The time that GCC takes to assign registers grows with the square of it.
 PART_LENGTH = 250
+#: Up to so many unused elements between two used ones are moved with them.
+LONGEST_HOLE = 3
 
-# A job is the two counts of a grid of items, and then each array's address and two strides in bytes.
+#: The offset and the length of adjacent elements.
+Run = tuple[int, int]
+
 TEMPLATE = """
-#include <math.h>
-#include <stdint.h>
-
-/* Vectors wider than the processor's are split by the compiler, which takes it far longer. */
 #if {single:d}
-#define LANES 1
-#elif defined(__AVX__)
-#define LANES 4
-#define SPREAD(a, b, c, d) {{a, b, c, d}}
-#else
-#define LANES 2
-#define SPREAD(a, b, c, d) {{a, b}}
-#endif
-
-#if LANES == 1
 typedef double real;
 #define ALL(x) (x)
 #define TRUTH(condition) ((double)(condition))
 #define CHOOSE(condition, a, b) ((condition) ? (a) : (b))
-#define EACH(expression) ({{ const int lane = 0; (void)lane; expression; }})
-#define LANE(x) (x)
-#define READ(array, i) array[0][i]
+#define EACH(function, a) function(a)
+#define PAIRS(function, a, b) function(a, b)
+#define ROOT sqrt
 #else
-typedef double real __attribute__((vector_size(8 * LANES)));
-typedef int64_t mask __attribute__((vector_size(8 * LANES)));
-#define ALL(x) ((real)SPREAD(x, x, x, x))
-#define TRUTH(condition) ((real)((mask)(condition) & (mask)ALL(1.0)))
-#define CHOOSE(condition, a, b) ((real)(((mask)(condition) & (mask)(a)) | (~(mask)(condition) & (mask)(b))))
-#define AT(index, expression) ({{ const int lane = index; expression; }})
-#define EACH(e) ((real)SPREAD(AT(0, e), AT(1, e), AT(2, e), AT(3, e)))
-#define LANE(x) ((x)[lane])
-#define READ(array, i) ((real)SPREAD(array[0][i], array[1][i], array[2][i], array[3][i]))
+typedef Pack real;
+#define ALL(x) ((x) - (real){{0}})
+#define TRUTH(condition) ((real)((Mask)(condition) & (Mask)ALL(1.0)))
+#define CHOOSE(condition, a, b) ((real)(((Mask)(condition) & (Mask)(a)) | (~(Mask)(condition) & (Mask)(b))))
+#define EACH(f, a) ({{ real y = a; for (int k = 0; k < LANES; ++k) y[k] = f(y[k]); y; }})
+#define PAIRS(f, a, b) ({{ real y = a, x = b; for (int k = 0; k < LANES; ++k) y[k] = f(y[k], x[k]); y; }})
+#ifdef __AVX__ /* C has no square root of a vector */
+#define ROOT(a) ({{ real y; __asm__("vsqrtpd %1, %0" : "=v"(y) : "v"(a)); y; }})
+#else
+#define ROOT(a) EACH(sqrt, a)
+#endif
 #endif
 
 /* `kept` holds the values that one part leaves for a later one. */
-#define PART(name) \\
-  static __attribute__((noinline)) void name(double* arrays[][LANES], real* restrict kept, real* results)
+#define PART(name) static __attribute__((noinline)) void name( \\
+    const real* restrict given, real* restrict kept, real* restrict results)
 {parts}
 
-static const struct {{ int array, offset; }} places[] = {{{places}}};
-
-void batch(const int64_t* job) {{
-  enum {{ RESULTS = sizeof places / sizeof places[0] }};
-  double* arrays[{arrays}][LANES];
-  real kept[{kept}], results[RESULTS];
-  for (int64_t left = job[0] * job[1], i = 0, j = 0; left > 0;) {{
-    for (int lane = 0; lane < LANES; ++lane) {{ /* spare lanes repeat the last item */
-      for (int k = 0; k < {arrays}; ++k)
-        arrays[k][lane] = (double*)(intptr_t)(job[2 + 3 * k] + i * job[3 + 3 * k] + j * job[4 + 3 * k]);
-      if (--left > 0 && ++j == job[1]) j = 0, ++i;
-    }}
-    {calls}
-    for (int k = 0; k < RESULTS;) {{ /* an array at a time, so that its addresses stay in registers */
-      const int array = places[k].array;
-      double* items[LANES];
-      (void)EACH((items[lane] = arrays[array][lane], 0.0));
-      for (; k < RESULTS && places[k].array == array; ++k) {{
-        const int offset = places[k].offset;
-        const double* values = (const double*)(results + k);
-        (void)EACH(items[lane][offset] = values[lane]);
-      }}
-    }}
-  }}
+void evaluate(const real* given, real* results) {{
+  _Alignas(64) real kept[{kept}];
+  {calls}
 }}
 """
 
@@ -100,49 +75,64 @@ OPERATIONS = {
     ca.OP_AND: "TRUTH(({a} != 0.0) & ({b} != 0.0))",
     ca.OP_OR: "TRUTH(({a} != 0.0) | ({b} != 0.0))",
     ca.OP_IF_ELSE_ZERO: "CHOOSE({a} != 0.0, {b}, ALL(0.0))",
-    ca.OP_SQRT: "EACH(sqrt(LANE({a})))",
-    ca.OP_EXP: "EACH(exp(LANE({a})))",
-    ca.OP_SIN: "EACH(sin(LANE({a})))",
-    ca.OP_COS: "EACH(cos(LANE({a})))",
-    ca.OP_FLOOR: "EACH(floor(LANE({a})))",
-    ca.OP_ATAN2: "EACH(atan2(LANE({a}), LANE({b})))",
-    ca.OP_POW: "EACH(pow(LANE({a}), LANE({b})))",
-    ca.OP_CONSTPOW: "EACH(pow(LANE({a}), LANE({b})))",
+    ca.OP_SQRT: "ROOT({a})",
+    ca.OP_EXP: "EACH(exp, {a})",
+    ca.OP_SIN: "EACH(sin, {a})",
+    ca.OP_COS: "EACH(cos, {a})",
+    ca.OP_FLOOR: "EACH(floor, {a})",
+    ca.OP_ATAN2: "PAIRS(atan2, {a}, {b})",
+    ca.OP_POW: "PAIRS(pow, {a}, {b})",
+    ca.OP_CONSTPOW: "PAIRS(pow, {a}, {b})",
 }
 
 
-def batch_source(function: ca.Function, single: bool) -> str:
-    """C with the entry point `batch`, for an SX function of vectors. `single` asks for one lane.
+def runs_of(function: ca.Function) -> tuple[list[list[Run]], list[list[Run]]]:
+    """For each input, the elements that an SX function of vectors reads; for each output, those it writes."""
+    arguments = function.sx_in()
+    results = ca.vertcat(*function.call(arguments))
+    read = (np.flatnonzero(ca.which_depends(results, argument, 1, False)) for argument in arguments)
+    written = (np.array(function.sparsity_out(index).row(), dtype=int) for index in range(function.n_out()))
+    return list(map(_runs, read)), list(map(_runs, written))
 
-    Elements of an output that are structurally zero are not written.
-    """
-    offsets = [function.sparsity_out(index).row() for index in range(function.n_out())]
-    steps = range(function.n_instructions())
-    outputs = [function.instruction_output(s) for s in steps if function.instruction_id(s) == ca.OP_OUTPUT]
-    lines = _statements(function)
-    parts = ["\n".join(lines[first : first + PART_LENGTH]) for first in steps[::PART_LENGTH]]
-    return TEMPLATE.format(
+
+def _runs(offsets: NDArray[np.intp]) -> list[Run]:
+    groups = np.split(offsets, np.flatnonzero(np.diff(offsets) > LONGEST_HOLE + 1) + 1)
+    return [(int(group[0]), int(group[-1] - group[0] + 1)) for group in groups if len(group)]
+
+
+def _places(runs: list[list[Run]]) -> dict[tuple[int, int], int]:
+    """Where each element of each array is, when all the runs are laid end to end."""
+    elements = ((array, first + k) for array, own in enumerate(runs) for first, n in own for k in range(n))
+    return {element: place for place, element in enumerate(elements)}
+
+
+def source_of(function: ca.Function, single: bool) -> str:
+    """C whose `evaluate` takes the runs of the inputs to those of the outputs. `single` asks for one lane."""
+    given, results = map(_places, runs_of(function))
+    lines = _statements(function, given, results)
+    parts = ["\n".join(lines[first : first + PART_LENGTH]) for first in range(0, len(lines), PART_LENGTH)]
+    return PACK_HEADER + TEMPLATE.format(
         single=single,
         parts="\n".join(f"PART(part{index}) {{\n{part}\n}}" for index, part in enumerate(parts)),
-        calls=" ".join(f"part{index}(arrays, kept, results);" for index in range(len(parts))),
+        calls=" ".join(f"part{index}(given, kept, results);" for index in range(len(parts))),
         kept=max(function.sz_w(), 1),
-        places=", ".join(f"{{{function.n_in() + array}, {offsets[array][k]}}}" for array, k in outputs),
-        arrays=function.n_in() + function.n_out(),
     )
 
 
-def _statements(function: ca.Function) -> list[str]:
+def _statements(
+    function: ca.Function, given: dict[tuple[int, int], int], results: dict[tuple[int, int], int]
+) -> list[str]:
     """A line for each instruction. A value is a local of its part, and is also kept if another reads it."""
     lines: list[str] = []
     writers: dict[int, int] = {}  # the step that last wrote each of CasADi's work variables
-    constants: dict[int, str] = {}
+    at_hand: dict[int, str] = {}  # the steps that are a constant or an input
     shared: dict[int, int] = {}  # the work variable of each step that a later part reads
-    result_count = 0
+    offsets, holes = [function.sparsity_out(k).row() for k in range(function.n_out())], dict(results)
 
     def read(variable: int) -> str:
         writer = writers[variable]
-        if writer in constants:
-            return constants[writer]
+        if writer in at_hand:
+            return at_hand[writer]
         if writer // PART_LENGTH == len(lines) // PART_LENGTH:
             return f"v{writer}"
         shared[writer] = variable
@@ -151,18 +141,19 @@ def _statements(function: ca.Function) -> list[str]:
     for step in range(function.n_instructions()):
         operation, inputs = function.instruction_id(step), function.instruction_input(step)
         if operation == ca.OP_OUTPUT:
-            lines.append(f"results[{result_count}] = {read(inputs[0])};")
-            result_count += 1
+            array, index = function.instruction_output(step)
+            lines.append(f"results[{holes.pop((array, offsets[array][index]))}] = {read(inputs[0])};")
             continue
         if operation == ca.OP_CONST:
-            constants[step] = f"ALL({float(function.instruction_constant(step)).hex()})"
+            at_hand[step] = f"ALL({float(function.instruction_constant(step)).hex()})"
             lines.append("")
         elif operation == ca.OP_INPUT:
-            lines.append(f"real v{step} = READ(arrays[{inputs[0]}], {inputs[1]});")
+            at_hand[step] = f"given[{given[inputs[0], inputs[1]]}]"
+            lines.append("")
         else:
             value = OPERATIONS[operation].format(a=read(inputs[0]), b=read(inputs[-1]))
             lines.append(f"real v{step} = {value};")
         writers[function.instruction_output(step)[0]] = step
     for step, variable in shared.items():
         lines[step] += f" kept[{variable}] = v{step};"
-    return lines
+    return lines + [f"results[{place}] = ALL(0.0);" for place in holes.values()]

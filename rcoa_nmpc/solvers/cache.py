@@ -98,6 +98,11 @@ def cache_directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rcoa_nmpc"
 
 
+def compiler_name() -> str:
+    """$CC, or else `cc`."""
+    return os.environ.get("CC") or "cc"
+
+
 def load_library(
     name: str, recipe: str, options: tuple[str, ...], write: Callable[[], str] | None = None
 ) -> ctypes.CDLL:
@@ -105,7 +110,7 @@ def load_library(
 
     The key covers the recipe, the options, the compiler and the processor.
     """
-    compiler, identity = _compiler(os.environ.get("CC") or "cc")
+    compiler, identity = _compiler(compiler_name())
     command = (*compiler, *FLAGS, *options)
     key = hashlib.sha256("\0".join((recipe, *command, identity, _processor())).encode()).hexdigest()
     path = cache_directory() / f"{name}-{key[:24]}.so"
@@ -146,7 +151,7 @@ def _build(command: tuple[str, ...], source: str, path: Path) -> ctypes.CDLL:
 
 def compiler_version() -> str:
     """The first line of it. Raises `CompileError` unless the compiler can build a library that loads."""
-    compiler, identity = _compiler(os.environ.get("CC") or "cc")
+    compiler, identity = _compiler(compiler_name())
     with tempfile.TemporaryDirectory() as directory:
         _open(_compile((*compiler, *FLAGS), "#include <math.h>\nint x;", Path(directory) / "probe.so"))
     return identity.partition("\n")[0]

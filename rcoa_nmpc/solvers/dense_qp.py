@@ -8,7 +8,7 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import RIGID_BODY
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.linearisation import REACH, Linearisation
+from rcoa_nmpc.solvers.stages import REACH, Stages
 from rcoa_nmpc.solvers.stagewise_qp import StepStatus
 
 #: A soft row, as its block, node, group and row.
@@ -16,9 +16,9 @@ RowId = tuple[int, int, int, int]
 
 
 class DenseQp:
-    """Solves a `Linearisation` and moves the iterate. Soft rows join the QP only once they are violated."""
+    """Solves the `Stages` and moves the iterate. Soft rows join the QP only once they are violated."""
 
-    def __init__(self, data: ProblemData, linear: Linearisation, max_rounds: int) -> None:
+    def __init__(self, data: ProblemData, linear: Stages, max_rounds: int) -> None:
         self._data, self._linear, self._max_rounds = data, linear, max_rounds
         self._blocks = (linear.faces, linear.limits)
         self._binding: list[RowId] = []
@@ -68,7 +68,7 @@ class DenseQp:
             effect[node, size:, node * count : (node + 1) * count] = np.eye(count)
             effect[node + 1, :size] = linear.dynamics[node] @ effect[node]
             effect[node + 1, :size, -1] += linear.defects[node]
-        weighted = linear.hessians @ effect
+        weighted = (np.tril(linear.hessians) + np.tril(linear.hessians, -1).swapaxes(1, 2)) @ effect
         weighted[..., -1] += linear.gradients
         cost = np.tensordot(effect[..., :-1], weighted, axes=([0, 1], [0, 1]))
         return effect, cost[:, :-1], cost[:, -1]

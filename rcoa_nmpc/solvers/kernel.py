@@ -6,9 +6,8 @@ conversions out of the tick.
 
 from __future__ import annotations
 
-import ctypes
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
 
@@ -16,10 +15,10 @@ import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.solvers import c_source
+from rcoa_nmpc.solvers import c_source, calls
 from rcoa_nmpc.solvers.cache import CompileError, load_library, warn_interpreted
+from rcoa_nmpc.solvers.calls import Call
 
-Call = Callable[[], object]
 #: Straight-line code gains little from -O2, which takes several times as long. These fuse multiply and add.
 OPTIONS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-w")
 
@@ -36,28 +35,26 @@ class Kernel:
         self.function = function = ca.Function(
             name, list(inputs), [ca.vec(x) for x in outputs], {"cse": True}
         )
-        self._batch: Callable[..., object] | None = None
-        recipe = (
-            f"{function.serialize()} {single} {ca.CasadiMeta.version()} {Path(c_source.__file__).read_text()}"
-        )
+        self._single, self._evaluate, self._runner = single, 0, calls.library()
+        generator = calls.PACK_HEADER + Path(c_source.__file__).read_text()
+        recipe = f"{function.serialize()} {single} {ca.CasadiMeta.version()} {generator}"
         try:
-            library = load_library(name, recipe, OPTIONS, partial(c_source.batch_source, function, single))
+            library = load_library(name, recipe, OPTIONS, partial(c_source.source_of, function, single))
         except CompileError as error:
             warn_interpreted(error)
         else:
-            self._batch = library.batch
-            library.batch.restype = None
+            self._evaluate, self._runs = calls.address_of(library.evaluate), c_source.runs_of(function)
 
     @property
     def compiled(self) -> bool:
         """Whether calls go to generated C."""
-        return self._batch is not None
+        return bool(self._evaluate and self._runner)
 
     def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Call:
         """A call that reads and writes these very arrays. An item may overwrite its own input, but no other.
 
         The last axis of each is one item. The outputs may have up to two axes before it, to which the inputs
-        are broadcast. They are zeroed here, and elements that are always zero are not written again.
+        are broadcast. They are zeroed here, since elements that are always zero may never be written.
         """
         batch = outputs[0].shape[:-1]
         function = self.function
@@ -75,15 +72,14 @@ class Kernel:
         for output in outputs:
             output[...] = 0.0
         spread = [np.broadcast_to(array, (*batch, array.shape[-1])) for array in inputs]
-        if self._batch is None:
+        if not (self._evaluate and self._runner):
             return partial(_interpret, _mapped(function, math.prod(batch)), spread, outputs)
-        missing = 2 - len(batch)
-        job = [1] * missing + list(batch)
-        for array in [*spread, *outputs]:
-            job += [array.ctypes.data, *[0] * missing, *array.strides[:-1]]
-        call = partial(self._batch, (ctypes.c_int64 * len(job))(*job))
-        call.arrays = (spread, outputs)  # type: ignore[attr-defined]  # alive for as long as their addresses
-        return call
+        missing, (read, written) = 2 - len(batch), self._runs
+        job = [self._evaluate, self._single, *[1] * missing, *batch, len(inputs), len(outputs)]
+        job += [sum(length for runs in side for _, length in runs) for side in (read, written)]
+        for array, runs in zip([*spread, *outputs], read + written, strict=True):
+            job += [array.ctypes.data, *[0] * missing, *array.strides[:-1], len(runs), *sum(runs, ())]
+        return calls.bound(self._runner.batch, job, spread, outputs)
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Apply it once, to new outputs. For work outside the tick."""

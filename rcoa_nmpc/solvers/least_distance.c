@@ -5,20 +5,8 @@
  * A slack s >= 0 costs `linear` s + s^2 / (2 `give`). It is no variable here: with T the sum of its rows'
  * multipliers, s = give max(T - linear, 0). So the dual cost is quadratic between the points where a slack opens.
  *
- * NODES and INPUTS, the numbers of steps and of rotors, are set when compiling.
+ * NODES and INPUTS, the numbers of steps and of rotors, are set when compiling. pack.h comes first.
  */
-#include <math.h>
-#include <string.h>
-
-/* As many numbers as one of the processor's vector registers holds, at any address. */
-#ifdef __AVX__
-#define LANES 4
-#define TOTAL(v) ((v[0] + v[2]) + (v[1] + v[3]))
-#else
-#define LANES 2
-#define TOTAL(v) (v[0] + v[1])
-#endif
-typedef double Pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 enum {
   FREE = NODES * INPUTS,
@@ -53,9 +41,12 @@ typedef struct {
   int active[MAX_ROWS], active_count, row_count, slack_count, iterations_left;
 } LeastDistance;
 
-static inline double dot(const double* a, const double* b, int n) {
-  double sum = 0;
-  for (int i = 0; i < n; ++i) sum += a[i] * b[i];
+INLINE double dot(const double* a, const double* b, int n) {
+  Pack sums = {0};
+  int i = 0;
+  for (; i + LANES <= n; i += LANES) sums += PACK(a + i, 0) * PACK(b + i, 0);
+  double sum = i ? total(sums) : 0;
+  for (; i < n; ++i) sum += a[i] * b[i];
   return sum;
 }
 
@@ -65,8 +56,7 @@ static inline double padded_dot(const double* a, const double* b, int n) {
     even += *(const Pack*)(a + i) * *(const Pack*)(b + i);
     odd += *(const Pack*)(a + i + LANES) * *(const Pack*)(b + i + LANES);
   }
-  even += odd;
-  return TOTAL(even);
+  return total(even + odd);
 }
 
 static inline double give_of(const LeastDistance* q, int slack) {

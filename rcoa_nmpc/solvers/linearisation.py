@@ -2,36 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache
 
 import casadi as ca
 import numpy as np
 
-from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, advance
 from rcoa_nmpc.model.state import BODY_RATES, POSE, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.calls import chain
 from rcoa_nmpc.solvers.kernel import Kernel
+from rcoa_nmpc.solvers.stages import REACH, SoftRows, Stages, padded_width
 
-#: How many adjacent states one soft row may depend on.
-REACH = 7
 MOTION = slice(VELOCITY.start, VELOCITY.start + REACH)
 
 
-@dataclass(frozen=True, eq=False)
-class SoftRows:
-    """`values + jacobians·dx + slack ≥ 0` from the second node on. The rows of a group share one slack."""
-
-    values: Array  #: by node, group and row
-    jacobians: Array  #: the same, by `REACH` states from `first_state`
-    first_state: int
-    penalty: Array  #: the slack's linear and quadratic cost
-
-
-class Linearisation:
-    """Arrays that `update` fills from a problem's data.
+class Linearisation(Stages):
+    """`update` fills them from a problem's data, at its iterate.
 
     `damping` holds the attitude and rates near the iterate, where the linear model is true. It slows
     convergence, and leaves the converged solution as it is.
@@ -39,47 +27,37 @@ class Linearisation:
 
     def __init__(self, data: ProblemData, damping: float) -> None:
         count, slot_count, vertex_count = len(data.horizon), data.slots.shape[1], len(data.hull)
-        rotors = data.rotors
-        size, both = rotors.state_size, rotors.state_size + rotors.number
-        self.damping = np.array([damping])
-        self.dynamics = np.zeros((count, size, both))
-        self.defects = np.zeros((count, size))
-        self.hessians = np.zeros((count + 1, both, both))
-        self.gradients = np.zeros((count + 1, both))
-        self.costs = np.zeros((count + 1, 1))
-        self.faces = _soft_rows((count, slot_count, vertex_count), POSE.start, data.face_penalty)
         limit_shape = (count, problem.LIMIT_GROUPS, problem.LIMIT_ROWS)
-        self.limits = _soft_rows(limit_shape, MOTION.start, data.limit_penalty)
+        super().__init__(
+            rotors := data.rotors,
+            SoftRows((count, slot_count, vertex_count), POSE.start, data.face_penalty),
+            SoftRows(limit_shape, MOTION.start, data.limit_penalty),
+        )
+        self.damping, self.costs = np.array([damping]), np.zeros((count + 1, 1))
 
         now, after, steps = data.states[:-1], data.states[1:], data.steps[:, None]
-        hessians = self.hessians.reshape(count + 1, -1)
-        self._calls = (
+        quadratics = self.quadratics.reshape(count + 1, -1)
+        self.update = chain(
             _dynamics_kernel(rotors).bind(
                 [now, data.commands, after, steps, data.model, data.disturbance],
-                [self.dynamics.reshape(count, -1), self.defects],
+                [self.transitions.reshape(count, -1)],
             ),
             _cost_kernel(rotors).bind(
                 [now, data.commands, data.targets[:-1], steps, data.model, self.damping],
-                [hessians[:-1], self.gradients[:-1], self.costs[:-1]],
+                [quadratics[:-1], self.costs[:-1]],
             ),
             _terminal_kernel(rotors).bind(
-                [data.states[-1], data.targets[-1], data.cost_to_go_root],
-                [hessians[-1], self.gradients[-1], self.costs[-1]],
+                [data.states[-1], data.targets[-1], data.cost_to_go_root], [quadratics[-1], self.costs[-1]]
             ),
             _slot_kernel(data.avoidance, vertex_count).bind(
                 [after[:, None, POSE], data.slots, data.timing[:, None], data.hull.reshape(-1)],
-                [self.faces.values, self.faces.jacobians.reshape(count, slot_count, -1)],
+                [self.faces.values, self.faces.by_state.reshape(count, slot_count, -1)],
             ),
             _limit_kernel().bind(
                 [after[:, : MOTION.stop], data.model],
-                [self.limits.values.reshape(count, -1), self.limits.jacobians.reshape(count, -1)],
+                [self.limits.values.reshape(count, -1), self.limits.by_state.reshape(count, -1)],
             ),
         )
-
-    def update(self) -> None:
-        """Linearise at the data's iterate."""
-        for call in self._calls:
-            call()
 
     def cost(self) -> float:
         """The cost of the iterate at the last `update`, with its penalties."""
@@ -90,18 +68,24 @@ class Linearisation:
         return total
 
 
-def _soft_rows(shape: tuple[int, int, int], first_state: int, penalty: Array) -> SoftRows:
-    return SoftRows(np.zeros(shape), np.zeros((*shape, REACH)), first_state, penalty)
-
-
 def _symbols(rotors: RotorSet) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
     return rotors.state(), rotors.command(), ca.SX.sym("seconds"), MODEL.symbol("model")
 
 
-def _gauss_newton(residual: ca.SX, variables: ca.SX, weight: ca.SX | float) -> list[ca.SX]:
-    jacobian = ca.jacobian(residual, variables)
-    hessian = ca.triu2symm(ca.triu(weight * (jacobian.T @ jacobian)))
-    return [hessian, weight * (jacobian.T @ residual), weight * ca.sumsqr(residual) / 2]
+def _padded(matrix: ca.SX, rows: int, width: int) -> ca.SX:
+    """In the top left corner of zeros, and row by row."""
+    return ca.diagcat(matrix, ca.SX(rows - matrix.shape[0], width - matrix.shape[1])).T
+
+
+def _gauss_newton(
+    residual: ca.SX, variables: ca.SX, weight: ca.SX | float, damping: ca.SX | None = None
+) -> list[ca.SX]:
+    """One of the `quadratics`, and the cost."""
+    jacobian, width = ca.jacobian(residual, variables), padded_width(variables.numel())
+    hessian = ca.tril(weight * (jacobian.T @ jacobian))
+    hessian += ca.SX(*hessian.shape) if damping is None else ca.diag(damping)
+    form = ca.vertcat(hessian, weight * (residual.T @ jacobian))
+    return [_padded(form, width, width), weight * ca.sumsqr(residual) / 2]
 
 
 @cache
@@ -111,9 +95,10 @@ def _dynamics_kernel(rotors: RotorSet) -> Kernel:
     after = advance(state, command, seconds, model, disturbance, rotors.tilted)
     # Reverse mode takes 30 to 45% fewer operations here than the forward mode that CasADi would choose.
     jacobian = ca.jacobian(after, ca.vertcat(state, command), {"allow_forward": False})
-    return Kernel(
-        "dynamics", [state, command, following, seconds, model, disturbance], [jacobian.T, after - following]
+    transition = _padded(
+        ca.horzcat(jacobian, after - following), state.numel(), padded_width(jacobian.shape[1])
     )
+    return Kernel("dynamics", [state, command, following, seconds, model, disturbance], [transition])
 
 
 @cache
@@ -121,11 +106,12 @@ def _cost_kernel(rotors: RotorSet) -> Kernel:
     state, command, seconds, model = _symbols(rotors)
     target, damping = problem.TARGET.symbol("target"), ca.SX.sym("damping")
     residual = problem.stage_residual(state, command, target, model)
-    hessian, gradient, cost = _gauss_newton(residual, ca.vertcat(state, command), seconds)
     damped = np.zeros(state.numel() + command.numel())
     damped[QUATERNION], damped[BODY_RATES] = 4.0, 0.01
-    hessian += ca.diag(seconds * damping * ca.sparsify(ca.DM(damped)))
-    return Kernel("cost", [state, command, target, seconds, model, damping], [hessian, gradient, cost])
+    outputs = _gauss_newton(
+        residual, ca.vertcat(state, command), seconds, seconds * damping * ca.sparsify(ca.DM(damped))
+    )
+    return Kernel("cost", [state, command, target, seconds, model, damping], outputs)
 
 
 @cache
@@ -146,11 +132,12 @@ def _slot_kernel(avoidance: str, vertex_count: int) -> Kernel:
     state, hull = ca.SX.sym("pose", POSE.stop), ca.SX.sym("hull", 3 * vertex_count)
     slot, timing = slots.SLOTS[avoidance].symbol("slot"), slots.NODE_TIMING.symbol("timing")
     room = slots.ROOM[avoidance](state, slot, timing, ca.reshape(hull, 3, vertex_count))
-    return Kernel(avoidance, [state, slot, timing, hull], [room, ca.jacobian(room, state[POSE]).T])
+    return Kernel(avoidance, [state, slot, timing, hull], [room, ca.jacobian(room, state[POSE])])
 
 
 @cache
 def _limit_kernel() -> Kernel:
     state, model = ca.SX.sym("state", MOTION.stop), MODEL.symbol("model")
     room = problem.limit_room(state, model)
-    return Kernel("limits", [state, model], [room, ca.jacobian(room, state[MOTION]).T])
+    groups = ca.vertsplit(ca.jacobian(room, state[MOTION]), problem.LIMIT_ROWS)
+    return Kernel("limits", [state, model], [room, ca.horzcat(*groups)])

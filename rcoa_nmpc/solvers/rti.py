@@ -11,8 +11,8 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.solvers.cache import CompileError, warn_interpreted
+from rcoa_nmpc.solvers.calls import Call, chain, product
 from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.linearisation import Linearisation
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
@@ -24,6 +24,7 @@ WILD_STEP = 15.0
 STEP_SHARES, DEFECT_PENALTY = 0.5 ** np.arange(4), 30.0
 #: How often one step may find more violated rows and solve again. This bounds the work of a tick.
 MAX_ROUNDS = 8
+FAILED = int(StepStatus.FAILED)
 
 
 class RealTimeIteration:
@@ -37,7 +38,7 @@ class RealTimeIteration:
         max_operations: float = math.inf,
     ) -> None:
         self.data = data
-        self._shift_weights = lru_cache(maxsize=256)(partial(_shift_weights, data.horizon))
+        self._shifter = lru_cache(maxsize=256)(partial(_shifter, data))
         self.linear = Linearisation(data, damping)
         self.qp: StagewiseQp | DenseQp
         try:
@@ -49,10 +50,7 @@ class RealTimeIteration:
     def shift(self, seconds: float) -> None:
         """Move the iterate on in time, to the nearest millisecond."""
         if milliseconds := round(seconds * 1000):
-            data = self.data
-            for_states, for_commands = self._shift_weights(milliseconds)
-            data.states[...] = for_states.dot(data.states)
-            data.commands[...] = for_commands.dot(data.commands)
+            self._shifter(milliseconds)()
 
     def iterate(self) -> bool:
         """One step. Returns whether it worked; if not, the iterate is as it was."""
@@ -61,7 +59,7 @@ class RealTimeIteration:
 
     def solve(self) -> bool:
         """The same, from the last linearisation. The start may have changed since."""
-        return self.qp.step() != StepStatus.FAILED
+        return self.qp.step() != FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
         """Step until the iterate moves by less than `tolerance`. Returns whether it came to that."""
@@ -102,10 +100,14 @@ class RealTimeIteration:
         return self.linear.cost() + DEFECT_PENALTY * float(np.abs(self.linear.defects).sum())
 
 
-def _shift_weights(horizon: Horizon, milliseconds: int) -> tuple[Array, Array]:
+def _shifter(data: ProblemData, milliseconds: int) -> Call:
+    horizon = data.horizon
     times = horizon.times + milliseconds / 1000
     for_states = horizon.state_weights(times)
     # The last state is carried on along its last step, so that it keeps pace with the reference.
     beyond = np.clip(times[-1] - horizon.duration, 0.0, horizon.steps[-1]) / horizon.steps[-1]
     for_states[-1, -2:] += (-beyond, beyond)
-    return for_states, horizon.input_weights(times[:-1], times[1:])
+    for_commands = horizon.input_weights(times[:-1], times[1:])
+    return chain(
+        product(data.states, for_states, data.states), product(data.commands, for_commands, data.commands)
+    )

@@ -10,10 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers import calls
 from rcoa_nmpc.solvers.cache import load_library
-from rcoa_nmpc.solvers.linearisation import Linearisation, SoftRows
+from rcoa_nmpc.solvers.stages import SoftRows, Stages, aligned_zeros
 
-SOURCES = ("least_distance.c", "stagewise_qp.c")
+SOURCES = ("pack.h", "least_distance.c", "stagewise_qp.c")
+#: The sums are ordered so that each addition fuses with its multiplication.
+OPTIONS = ("-O2", "-fno-associative-math", "-ffp-contract=fast")
 
 
 class StepStatus(IntEnum):
@@ -33,41 +36,40 @@ class _Block(ctypes.Structure):
 
 class _Problem(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("dynamics", "defects", "hessians", "gradients")),
-        *((name, ctypes.c_void_p) for name in ("start", "states", "inputs")),
+        *((name, ctypes.c_void_p) for name in ("transitions", "quadratics", "start", "states", "inputs")),
         ("blocks", _Block * 2),
         ("input_range", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
         ("memory", ctypes.c_void_p),
-        *((name, ctypes.c_double) for name in ("max_operations", "step_size", "worst_slack", "operations")),
+        ("max_operations", ctypes.c_double),
+        ("result", ctypes.c_void_p),
     )
 
 
 class StagewiseQp:
-    """Solves a `Linearisation` and moves the iterate. It keeps its active set from one step to the next."""
+    """Solves the `Stages` and moves the iterate. It keeps its active set from one step to the next."""
 
-    def __init__(
-        self, data: ProblemData, linear: Linearisation, max_rounds: int, max_operations: float
-    ) -> None:
+    def __init__(self, data: ProblemData, linear: Stages, max_rounds: int, max_operations: float) -> None:
         self._library = qp_library(len(data.horizon), data.rotors.number)
-        self._memory = np.zeros(self._library.memory_size() // 8 + 9)
-        self._arrays = (linear.dynamics, linear.defects, linear.hessians, linear.gradients)
-        self._arrays += (data.start, data.states, data.commands)  # type: ignore[assignment]
-        self._owners = (data, linear)
-        self._problem = _Problem(
-            *(array.ctypes.data for array in self._arrays),
+        memory, result = aligned_zeros(self._library.memory_size() // 8 + 1), np.zeros(4)
+        arrays = (linear.transitions, linear.quadratics, data.start, data.states, data.commands)
+        problem = _Problem(
+            *(array.ctypes.data for array in arrays),
             (_block(linear.faces), _block(linear.limits)),
             data.thrust_range.ctypes.data,
             max_rounds,
             15 * data.commands.size // 4,
-            -(-self._memory.ctypes.data // 64) * 64,  # whole cache lines
+            memory.ctypes.data,
             max_operations,
+            result.ctypes.data,
         )
-        self._address = ctypes.byref(self._problem)
+        self._address, self._result = ctypes.byref(problem), calls.floats(result)
+        self._step = calls.bound(self._library.step, problem, data, linear, memory, result)
 
     def step(self) -> int:
         """Returns a `StepStatus`."""
-        return self._library.step(self._address)  # type: ignore[no-any-return]
+        self._step()
+        return int(self._result[0])
 
     def shift(self, nodes: int) -> None:
         """Move the active set with a horizon that has gone on by so many nodes."""
@@ -80,21 +82,21 @@ class StagewiseQp:
     @property
     def step_size(self) -> float:
         """The root mean square, over the nodes, of the last step in the rigid body's state."""
-        return float(self._problem.step_size)
+        return self._result[1]
 
     @property
     def operations(self) -> float:
         """A rough count of the last step's multiplications, which every machine agrees on."""
-        return float(self._problem.operations)
+        return self._result[3]
 
     @property
     def worst_slack(self) -> float:
         """By how many metres the last solution leaves a funnel, in the linear model."""
-        return float(self._problem.worst_slack)
+        return self._result[2]
 
 
 def _block(rows: SoftRows) -> _Block:
-    addresses = (array.ctypes.data for array in (rows.values, rows.jacobians, rows.penalty))
+    addresses = (array.ctypes.data for array in (rows.values, rows.by_state, rows.penalty))
     return _Block(*addresses, *rows.values.shape[1:], rows.first_state)
 
 
@@ -102,6 +104,6 @@ def _block(rows: SoftRows) -> _Block:
 def qp_library(nodes: int, inputs: int) -> ctypes.CDLL:
     """For so many steps and rotors."""
     source = "".join(Path(__file__).with_name(name).read_text() for name in SOURCES)
-    library = load_library(f"qp{nodes}", source, ("-O3", f"-DNODES={nodes}", f"-DINPUTS={inputs}"))
+    library = load_library(f"qp{nodes}", source, (*OPTIONS, f"-DNODES={nodes}", f"-DINPUTS={inputs}"))
     library.memory_size.restype = ctypes.c_size_t
     return library

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcoa_nmpc.model.dynamics import RotorSet
 from rcoa_nmpc.solvers.dense_qp import DenseQp
-from rcoa_nmpc.solvers.linearisation import REACH, SoftRows
+from rcoa_nmpc.solvers.stages import REACH, SoftRows, Stages
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 NODES = 5
@@ -33,15 +33,14 @@ def random_qp(count, seed, compiled, crowding=0.0):
     hessians[-1, size:] = hessians[-1, :, size:] = gradients[-1, size:] = 0.0
 
     def soft_rows(shape, first_state):
-        values, jacobians = random.normal(3 - crowding, 1, shape), random.normal(size=(*shape, REACH))
-        return SoftRows(values, jacobians, first_state, np.array([1.0, 10.0]))
+        rows = SoftRows(shape, first_state, np.array([1.0, 10.0]))
+        rows.values[...] = random.normal(3 - crowding, 1, shape)
+        rows.jacobians[...] = random.normal(size=(*shape, REACH))
+        return rows
 
-    linear = SimpleNamespace(
-        dynamics=np.eye(size, both) + random.normal(0, 0.1, (NODES, size, both)),
-        defects=random.normal(0, 0.05, (NODES, size)),
-        hessians=hessians,
-        gradients=gradients,
-        faces=soft_rows((NODES, 6, 8), 0),
-        limits=soft_rows((NODES, 4, 2), 7),
-    )
+    dynamics = np.eye(size, both) + random.normal(0, 0.1, (NODES, size, both))
+    defects = random.normal(0, 0.05, (NODES, size))
+    linear = Stages(rotors, soft_rows((NODES, 6, 8), 0), soft_rows((NODES, 4, 2), 7))
+    linear.dynamics[...], linear.defects[...] = dynamics, defects
+    linear.hessians[...], linear.gradients[...] = hessians, gradients
     return data, linear, StagewiseQp(data, linear, 20, math.inf) if compiled else DenseQp(data, linear, 20)

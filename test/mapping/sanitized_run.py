@@ -11,7 +11,7 @@ from rcoa_nmpc import load_scenario, simulate
 from rcoa_nmpc.mapping import native as mapping_native
 from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.planning import native as planning_native
-from rcoa_nmpc.solvers import stagewise_qp
+from rcoa_nmpc.solvers import calls, stagewise_qp
 from rcoa_nmpc.solvers.cache import load_library
 from rcoa_nmpc.studies.bench.scans import Scene
 from rcoa_nmpc.world.sensors import Camera, Lidar, Scan
@@ -104,4 +104,5 @@ def load_sanitized(name, source, options):
 if __name__ == "__main__":
     del os.environ["LD_PRELOAD"]  # it would slow the compiler
     mapping_native.load_library = planning_native.load_library = stagewise_qp.load_library = load_sanitized
+    calls.load_library = load_sanitized
     {"map": work_the_map, "planner": work_the_planner, "qp": work_the_qp}[sys.argv[1]]()

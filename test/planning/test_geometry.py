@@ -125,6 +125,19 @@ def test_the_interpreted_space_agrees_with_the_compiled(random):
             np.testing.assert_allclose(ours, theirs, atol=2e-3)
 
 
+@given(randoms, st.sampled_from([0.0, 1.0]), st.integers(2, 60))
+@settings(max_examples=60)
+def test_a_long_winding_sweep_skips_no_step_that_counts(random, speed, count):
+    clutter, times = boxes(random, 10, speed=speed), np.cumsum(random.uniform(0.01, 0.05, count))
+    track = random.uniform(-3, 3, 3) + np.cumsum(np.cumsum(random.normal(0, 0.03, (count, 3)), 0), 0)
+    attitudes = random.normal(size=4) + np.cumsum(random.normal(0, 0.05, (count, 4)), 0)
+    poses = np.column_stack([track, attitudes / np.linalg.norm(attitudes, axis=1, keepdims=True), times])
+    space, sweep = space_of(clutter), HullSweep(VEHICLE, poses)
+    each = [HullSweep(VEHICLE, poses[k : k + 2]).measure(space, 2, 1.0, 0.2)[0] for k in range(count - 1)]
+    for _ in range(2):  # the second begins where the first came closest
+        assert sweep.measure(space, count, 1.0, 0.2)[0] == pytest.approx(min(each), abs=1e-9)
+
+
 @given(randoms)
 def test_the_collision_check_never_overstates_the_true_clearance(random):
     horizon, clutter = HORIZONS["default"], boxes(random, 8, speed=1.0)
@@ -136,7 +149,7 @@ def test_the_collision_check_never_overstates_the_true_clearance(random):
     times = np.linspace(0, 0.4, 200)
     poses = position + np.outer(times, velocity), np.tile(attitude, (len(times), 1))
     truth = Clearance(VEHICLE, clutter).closest(times, *poses).distance
-    bound, shortfall = CollisionCheck(VEHICLE, horizon, 0.4, 16).measure(space_of(clutter), states)
+    bound, shortfall = CollisionCheck(VEHICLE, horizon, states, 0.4, 16).measure(space_of(clutter))
     assert min(bound, 1.0) <= max(truth, 0.0) + 1e-4
     assert bound > 0 or truth < 0.3
     assert shortfall == 0 or bound < 0

@@ -40,6 +40,7 @@ def problem():
 @pytest.mark.parametrize(
     ("compiler", "lanes"),
     [
+        pytest.param(["cc", "-mavx512f"], 8, marks=on_x86),
         pytest.param(["cc", "-mavx"], 4, marks=on_x86),
         pytest.param(["cc", "-mno-avx"], 2, marks=on_x86),
         (["aarch64-linux-gnu-gcc"], 2),
@@ -48,16 +49,20 @@ def problem():
 def test_vectors_have_the_width_of_the_processor(compiler, lanes):
     if not shutil.which(compiler[0]):
         pytest.skip(f"needs {compiler[0]}")
-    source = c_source.batch_source(ca.Function("f", [X], [Y]), single=False)
+    source = c_source.source_of(ca.Function("f", [X], [Y]), single=False)
     source += f'_Static_assert(sizeof(real) == {8 * lanes}, "width");'
     subprocess.run([*compiler, "-fsyntax-only", "-x", "c", "-"], input=source, text=True, check=True)
 
 
 @on_x86
-def test_two_lanes_give_the_same_numbers(problem, monkeypatch):
+@pytest.mark.parametrize("flag", ["-mno-avx", "-mno-avx512f"])
+def test_fewer_lanes_give_the_same_numbers(problem, monkeypatch, flag):
     monkeypatch.setattr(stagewise_qp, "qp_library", stagewise_qp.qp_library.__wrapped__)
-    monkeypatch.setenv("CC", "cc -mno-avx")
-    kernel, items = Kernel("narrow", [X], [Y]), np.random.default_rng(0).normal(size=(7, 2))
+    monkeypatch.setenv("CC", f"cc {flag}")
+    long = ca.SX.sym("long", 11)
+    kernel = Kernel("narrow", [X, long], [Y, ca.sqrt(1 + long**2)[::-1] * X[0]])
+    items = [np.random.default_rng(0).normal(size=(7, size)) for size in (2, 11)]
     assert kernel.compiled
-    np.testing.assert_allclose(kernel(items)[0], np.array(kernel.function(items.T)).T, atol=1e-14)
+    for ours, theirs in zip(kernel(*items), kernel.function(*(x.T for x in items)), strict=True):
+        np.testing.assert_allclose(ours, np.array(theirs).T, atol=1e-14)
     assert_it_steps_as_the_dense_solver(*problem)

@@ -1,0 +1,106 @@
+"""Work on arrays that is bound once, and then costs one call into C. Without a compiler NumPy does it.
+
+In a tick, a NumPy call takes longer to begin than its arithmetic does.
+"""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.solvers.cache import CompileError, compiler_name, load_library, warn_interpreted
+
+Call = Callable[[], object]
+PACK_HEADER = Path(__file__).with_name("pack.h").read_text()
+#: It keeps the interpreter's lock, which another thread could otherwise hold for longer than the call takes.
+_FUNCTION = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
+
+
+def library() -> ctypes.CDLL | None:
+    """That of `calls.c`; None without a compiler."""
+    return _library_from(compiler_name())
+
+
+@cache
+def _library_from(compiler: str) -> ctypes.CDLL | None:
+    """A kernel needs the one whose vectors are as wide as its own."""
+    try:
+        return load_library("calls", PACK_HEADER + Path(__file__).with_name("calls.c").read_text(), ("-O2",))
+    except CompileError as error:
+        warn_interpreted(error)
+        return None
+
+
+def floats(array: Array) -> Any:
+    """A flat view of it whose elements are read and set several times quicker than an array's."""
+    return array.data.cast("B").cast("d")
+
+
+def address_of(function: Any) -> int:
+    """Of a function in a compiled library."""
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def bound(function: Any, job: Sequence[int] | NDArray[np.int64] | ctypes.Structure, *kept: object) -> Call:
+    """A call of a C function on a job. All that the job points to must be `kept`, so that it stays alive."""
+    if isinstance(job, ctypes.Structure):
+        address = ctypes.addressof(job)
+    else:
+        address = (job := np.asarray(job, dtype=np.int64)).ctypes.data
+    call = partial(_FUNCTION(address_of(function)), ctypes.c_void_p(address))
+    vars(call).update(links=[address_of(function), address], kept=(job, kept))
+    return call
+
+
+def chain(*calls: Call) -> Call:
+    """One after the other."""
+    if (compiled := library()) and all(hasattr(call, "links") for call in calls):
+        return bound(compiled.chain, [*(x for call in calls for x in vars(call)["links"]), 0], calls)
+    return lambda: [call() for call in calls]
+
+
+def product(out: Array, weights: Array, source: Array, add: bool = False) -> Call:
+    """Sets `out` to `weights @ source`, or adds that, where most weights are zero. `source` may be `out`."""
+    if (compiled := library()) is None:
+        return lambda: np.copyto(out, weights @ source + (out if add else 0.0))
+    fits = weights.shape == (len(out), len(source)) and out.shape[1] == source.shape[1]
+    if not fits or (out.shape[1] > 1 and {out.strides[1], source.strides[1]} != {8}):
+        raise ValueError(f"a product of {weights.shape} and {source.shape} does not fit in {out.shape}")
+    rows, columns = np.nonzero(weights)
+    addresses = source.ctypes.data + source.strides[0] * columns
+    terms = np.column_stack([rows, addresses, weights[rows, columns].view(np.int64)])
+    job = np.append([out.ctypes.data, out.strides[0], *out.shape, add, len(terms)], terms)
+    return bound(compiled.product, job, out, source)
+
+
+class Lookup:
+    """Its `call` fills each `out[k]` with a table's rows from `offsets[k] + place` on, rounded down.
+
+    Beyond the table's ends, its first and last rows stand in.
+    """
+
+    def __init__(self, offsets: Array, place: Array, out: Array) -> None:
+        self._offsets, self._place, self._out = np.ascontiguousarray(offsets).reshape(-1, 1), place, out
+        addresses = (array.ctypes.data for array in (self._offsets, place, out))
+        self._job = np.array([0, 0, out[0, 0].nbytes, *out.shape[:2], *addresses], dtype=np.int64)
+        self.use(np.zeros((1, *out.shape[2:])))
+        compiled = library()
+        self.call: Call = bound(compiled.look_up, self._job, self) if compiled else self._interpret
+
+    def use(self, table: Array) -> None:
+        """From now on."""
+        if table.shape[1:] != self._out.shape[2:] or not len(table):
+            raise ValueError(f"a table of shape {table.shape} cannot fill an array of {self._out.shape}")
+        self._table = table = np.ascontiguousarray(table, dtype=float)
+        self._job[0], self._job[1] = table.ctypes.data, len(table)
+
+    def _interpret(self) -> None:
+        first = np.maximum(self._offsets + self._place, 0.0).astype(np.intp)
+        self._table.take(first + np.arange(self._out.shape[1]), 0, self._out, "clip")
