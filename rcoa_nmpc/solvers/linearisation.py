@@ -7,6 +7,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, advance
 from rcoa_nmpc.model.state import BODY_RATES, POSE, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp import problem, slots
@@ -68,6 +69,13 @@ class Linearisation(Stages):
         return total
 
 
+def damped_states(rotors: RotorSet) -> Array:
+    """What a `damping` of 1 adds to the Hessian's diagonal, for each second of a step."""
+    diagonal = np.zeros(rotors.state_size)
+    diagonal[QUATERNION], diagonal[BODY_RATES] = 4.0, 0.01
+    return diagonal
+
+
 def _symbols(rotors: RotorSet) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
     return rotors.state(), rotors.command(), ca.SX.sym("seconds"), MODEL.symbol("model")
 
@@ -106,11 +114,8 @@ def _cost_kernel(rotors: RotorSet) -> Kernel:
     state, command, seconds, model = _symbols(rotors)
     target, damping = problem.TARGET.symbol("target"), ca.SX.sym("damping")
     residual = problem.stage_residual(state, command, target, model)
-    damped = np.zeros(state.numel() + command.numel())
-    damped[QUATERNION], damped[BODY_RATES] = 4.0, 0.01
-    outputs = _gauss_newton(
-        residual, ca.vertcat(state, command), seconds, seconds * damping * ca.sparsify(ca.DM(damped))
-    )
+    damped = ca.sparsify(ca.DM(np.append(damped_states(rotors), np.zeros(rotors.number))))
+    outputs = _gauss_newton(residual, ca.vertcat(state, command), seconds, seconds * damping * damped)
     return Kernel("cost", [state, command, target, seconds, model, damping], outputs)
 
 

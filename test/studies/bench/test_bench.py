@@ -10,7 +10,9 @@ from pytest import approx
 from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE
+from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.studies.bench import crowding, scaling, tables, targets, timing
+from rcoa_nmpc.studies.bench.acados import model
 from rcoa_nmpc.studies.bench.acados.installations import AcadosMissing, installations
 from rcoa_nmpc.studies.bench.acados.link import Acados
 from rcoa_nmpc.studies.bench.acados.solver import Settings
@@ -23,6 +25,18 @@ from rcoa_nmpc.studies.bench.recording import record
 @pytest.fixture(scope="module")
 def slit():
     return record(load_scenario("narrow_passage"))
+
+
+def test_acados_is_given_the_cost_that_our_step_has(slit):
+    data = slit.shape.problem()
+    data.restore(with_slot_count(slit.moments[40].problem, slit.shape.slot_count))
+    linear = RealTimeIteration(data).linear
+    linear.update()
+    parameters = np.append(data.steps[3], data.targets[3])
+    _, gradient, hessian, *_ = model.cost(data, 0, False)(data.states[3], data.commands[3], [], parameters)
+    order = np.roll(np.arange(gradient.numel()), -data.rotors.number)  # acados has the inputs first
+    np.testing.assert_allclose(np.array(gradient).ravel()[order], linear.gradients[3], atol=1e-12)
+    np.testing.assert_allclose(np.tril(np.array(hessian)[order][:, order]), linear.hessians[3], atol=1e-12)
 
 
 def test_without_acados_the_other_rows_run(monkeypatch, tmp_path, capfd):

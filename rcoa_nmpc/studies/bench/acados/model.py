@@ -14,7 +14,7 @@ import numpy as np
 from rcoa_nmpc.model.dynamics import DISTURBANCE, advance
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.linearisation import Linearisation
+from rcoa_nmpc.solvers.linearisation import damped_states
 from rcoa_nmpc.solvers.rti import DAMPING
 
 #: Beyond this many rows, the slots are evaluated in a loop, or they would take minutes to compile.
@@ -47,7 +47,7 @@ def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
     else:
         weight = seconds
         residual = problem.stage_residual(state, inputs[:commands], target, ca.SX(data.model))
-        damping = _damping_per_second(data)
+        damping = DAMPING * damped_states(data.rotors)
     variables, (linear, quadratic) = ca.vertcat(inputs, state), data.face_penalty
     total = weight * ca.sumsqr(residual) / 2 + linear * ca.sum1(slack) + quadratic * ca.sumsqr(slack) / 2
     jacobian = ca.jacobian(residual, variables)
@@ -102,15 +102,3 @@ def _variables(data: ProblemData, input_count: int) -> tuple[ca.SX, ca.SX]:
 
 def _function(name: str, inputs: list[Any], outputs: list[Any]) -> ca.Function:
     return ca.Function(name, inputs, outputs, {"cse": True})
-
-
-def _damping_per_second(data: ProblemData) -> np.ndarray:
-    """What our real-time iteration adds to the diagonal, so that both solve the same QP."""
-    level = ProblemData(data.vehicle, data.horizon)
-    level.states[...] = 1.0
-    damped, plain = Linearisation(level, DAMPING), Linearisation(level, 0.0)
-    damped.update()
-    plain.update()
-    return np.round(
-        np.diag(damped.hessians[0] - plain.hessians[0])[: data.rotors.state_size] / data.steps[0], 9
-    )
