@@ -21,6 +21,7 @@ from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.planning.planner_link import InlineLink, ProcessLink
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.solvers.calls import chain, product
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.order import Order
@@ -55,7 +56,12 @@ class PlanScheduler:
 
     def __init__(self, data: ProblemData, settings: ControllerSettings, realtime: bool) -> None:
         self._data, self._realtime, self._limits = data, realtime, VehicleLimits.of(data.vehicle, settings)
-        self._settings = settings
+        self._settings, self._prediction = settings, np.zeros((1, len(data.start)))
+        later, now = data.horizon.state_weights(np.array([LATENCY, 0.0]))[:, None]
+        self._predict = chain(
+            product(self._prediction, later - now, data.states),
+            product(self._prediction, np.ones((1, 1)), data.start[None], add=True),
+        )
         self.link = (ProcessLink if realtime else InlineLink)(data.vehicle, settings)
         # Geometry alone, among the nearby boxes, and only ever asked to stop: quick enough for a tick.
         self._stand_in = Planner(data.vehicle, dataclasses.replace(settings, planner=False))
@@ -150,7 +156,7 @@ class PlanScheduler:
         assert self._plan is not None
         self._due = self._last_asked + self._period - 1e-6
         if time >= self._due and (self._period < PERIOD or not self._plan.settled or self._displaced()):
-            self._ask(self._request(time + LATENCY, self._predicted(LATENCY)), time)
+            self._ask(self._request(time + LATENCY, self._predicted()), time)
         elif time >= self._due:
             self._last_asked = time
 
@@ -196,15 +202,14 @@ class PlanScheduler:
         goal = self._data.targets[0, TARGET.state]
         return bool(np.linalg.norm(self._data.start[POSITION] - goal[POSITION]) > DISPLACED)
 
-    def _predicted(self, seconds: float) -> Array:
-        """From the iterate, which the tick has just shifted, and corrected by the latest estimate."""
-        data = self._data
-        times = data.horizon.times
-        node = int(times.searchsorted(seconds))
-        share = (seconds - times[node - 1]) / (times[node] - times[node - 1])
-        state = data.start - data.states[0] + (1 - share) * data.states[node - 1] + share * data.states[node]
-        state[QUATERNION] /= max(np.linalg.norm(state[QUATERNION]), 1e-9)
-        return np.asarray(state)
+    def _predicted(self) -> Array:
+        """The state after `LATENCY`: the iterate's, which has just been shifted, plus the latest surprise."""
+        self._predict()
+        state = self._prediction[0].copy()
+        attitude = state[QUATERNION].tolist()
+        size = max(math.hypot(*attitude), 1e-9)
+        state[QUATERNION] = [part / size for part in attitude]
+        return state
 
     def _request(self, time: float, state: Array) -> Request:
         disturbance, order = self._data.disturbance.copy(), self.path

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import starmap
 
 import numpy as np
 
@@ -213,7 +214,7 @@ class Tick:
 
     def _is_clear(self) -> bool:
         if self.time >= self.next_watch:
-            speed = max(math.hypot(*row) for row in self.data.states[:, VELOCITY].tolist())
+            speed = max(starmap(math.hypot, self.data.states[:, VELOCITY].tolist()))
             reach = min(speed, MAX_SPEED) * (self.data.horizon.duration + WATCH_PERIOD) + self._radius + NEAR
             self.nearby.cover(
                 self.scheduler.obstacles, self.data.start[POSITION], reach, self.tracker.plan.surroundings

@@ -16,7 +16,7 @@ from rcoa_nmpc.ocp.reference import ROW, target_between
 from rcoa_nmpc.ocp.slots import FACE, NODE_TIMING
 from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 from rcoa_nmpc.planning.plan import Plan
-from rcoa_nmpc.solvers.calls import Lookup, chain, floats
+from rcoa_nmpc.solvers.calls import Lookup, chain, floats, product
 from rcoa_nmpc.solvers.kernel import Kernel
 
 #: How fast the place in the plan is drawn to where the vehicle really is, per second.
@@ -45,14 +45,20 @@ class ReferenceTracker:
         self._pull, self._row, self._clock = map(floats, (pulls, row, clock))
         self._rows = Lookup(node_rows, row, pairs)
         self._slots = Lookup(node_rows[1:], row, data.slots[:, None])
-        self._merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
         timing = data.timing_from_start
         spans = np.column_stack([node_rows, data.horizon.times, timing[:, NODE_TIMING.span]])
         shared = [row, clock, data.start, data.weight_sets, data.model, data.disturbance]
-        self._fill_targets = _kernel(data.rotors).bind(
+        fill_targets = _kernel(data.rotors).bind(
             [pairs.reshape(nodes, -1), spans, data.states, *shared], [data.targets, timing, pulls]
         )
-        self._fill = chain(self._rows.call, self._slots.call, self._fill_targets)
+        self._fill = chain(self._rows.call, self._slots.call, fill_targets)
+        merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
+        self._merge = chain(
+            product(data.states, -merging, data.states[:1], add=True),
+            product(data.states, merging, data.start[None], add=True),
+            product(data.commands, np.eye(nodes - 1), data.goals[:-1, ROTOR_THRUSTS]),
+            fill_targets,
+        )
 
     def adopt(self, plan: Plan, time: float) -> None:
         """Follow this plan from now on."""
@@ -78,13 +84,13 @@ class ReferenceTracker:
     def guess(self) -> None:
         """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
         data = self._data
-        goals = data.goals.copy()
-        attitudes = goals[:, QUATERNION]
-        earlier = np.concatenate([data.start[None, QUATERNION], attitudes[:-1]])
-        attitudes *= np.copysign(1.0, (earlier * attitudes).sum(axis=1)).cumprod()[:, None]
-        data.states[...] = goals + self._merging * (data.start - goals[0])
-        data.commands[...] = goals[:-1, ROTOR_THRUSTS]
-        self._fill_targets()
+        data.states[...] = data.goals
+        a, b, c, d = data.start[QUATERNION].tolist()
+        for node, (w, x, y, z) in enumerate(data.states[:, QUATERNION].tolist()):
+            if a * w + b * x + c * y + d * z < 0:
+                data.states[node, QUATERNION] = w, x, y, z = -w, -x, -y, -z
+            a, b, c, d = w, x, y, z
+        self._merge()
 
 
 @cache

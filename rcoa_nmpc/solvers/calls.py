@@ -99,7 +99,7 @@ class Lookup:
         if table.shape[1:] != self._out.shape[2:] or not len(table):
             raise ValueError(f"a table of shape {table.shape} cannot fill an array of {self._out.shape}")
         self._table = table = np.ascontiguousarray(table, dtype=float)
-        self._job[0], self._job[1] = table.ctypes.data, len(table)
+        self._job[0], self._job[1] = table.__array_interface__["data"][0], len(table)  # `ctypes` is slower
 
     def _interpret(self) -> None:
         first = np.maximum(self._offsets + self._place, 0.0).astype(np.intp)
