@@ -130,10 +130,9 @@ def _campaign(args: argparse.Namespace) -> Campaign:
 
 
 def _fly(campaign: Campaign, settings: ControllerSettings, args: argparse.Namespace) -> list[Run]:
-    seeds = range(args.seed, args.seed + (args.runs or campaign.runs))
     journal = None if args.resume is None else Journal(Path(args.resume), campaign, settings, args.slowdown)
     kept = journal.runs if journal else {}
-    wanted = [(case, seed) for seed in seeds for case in campaign.cases()]
+    wanted = campaign.flights(args.seed, args.runs or campaign.runs)
     runs = [kept[each] for each in wanted if each in kept]
     trials = [Trial(campaign, *each, settings, args.slowdown) for each in wanted if each not in kept]
     failed, interval = sum(bool(run.failure) for run in runs), 0.2 if sys.stderr.isatty() else 10.0

@@ -118,6 +118,8 @@ class Campaign:
     whole_duration: bool = False
     slowdown: float = 0.0  #: unless the command gives another
     options: str = ""  #: what the command needs besides a case, such as the names of files
+    #: Shared seeds compare the cases in the same worlds. Without them all flights are independent.
+    shares_seeds: bool = True
 
     def along(self, **axes: Sequence[Any]) -> Campaign:
         """The campaign with other values on some of its axes."""
@@ -130,6 +132,12 @@ class Campaign:
         """Every combination of the axes' values."""
         combinations = itertools.product(*(dict.fromkeys(values) for values in self.axes.values()))
         return [Case(**dict(zip(self.axes, values, strict=True))) for values in combinations]
+
+    def flights(self, first_seed: int, runs: int) -> list[tuple[Case, int]]:
+        """Each flight's case and seed. The cases take turns, so more runs only lengthen the list."""
+        cases = self.cases()
+        turn = len(cases) if self.shares_seeds else 1
+        return [(case, first_seed + place // turn) for place, case in enumerate(cases * runs)]
 
     def coordinates(self, case: Case) -> dict[str, Any]:
         """The case's value on each axis."""

@@ -68,5 +68,6 @@ CAMPAIGNS = (
         criterion="no collision, and 99% of all arrive",
         meets=lambda case, runs: no_wreck(runs),
         meets_overall=partial(passes, least=0.99),
+        shares_seeds=False,
     ),
 )

@@ -38,6 +38,33 @@ def test_only_the_flights_that_it_lacks_are_flown(tmp_path, capsys):
     assert [seed for _, seed in journal(path).runs] == [0, 7, 1]
 
 
+def test_the_cases_of_everything_take_the_seeds_in_turn(tmp_path, capsys, monkeypatch):
+    flown, path = [], tmp_path / "runs.jsonl"
+
+    def fly(trials, jobs):
+        flown[:] = [(trial.case.vehicle, trial.seed) for trial in trials]
+        return [Run(trial.case, trial.seed, "arrived", "", {}) for trial in trials]
+
+    def tallied(*flags):
+        main(["campaign", "everything", "--seed", "2", "--json", "--resume", str(path), *flags])
+        return json.loads(capsys.readouterr().out)["runs"]
+
+    monkeypatch.setattr("rcoa_nmpc.cli.campaign.fly_all", fly)
+    assert (tallied("--vehicle", "x500", "--runs", "2"), flown) == (2, [("x500", 2), ("x500", 3)])
+    both = ("--vehicle", "paper", "x500", "--runs")
+    assert (tallied(*both, "1"), flown) == (2, [("paper", 2)])
+    assert (tallied(*both, "2"), flown) == (4, [("paper", 4), ("x500", 5)])
+    # The flight that shares its seed with another case's is not counted, but is kept.
+    assert (tallied("--vehicle", "x500", "--runs", "2"), flown) == (2, [])
+
+
+def test_only_everything_has_a_seed_for_each_flight():
+    for name, campaign in CAMPAIGNS.items():
+        cases, seeds = zip(*campaign.flights(5, 3), strict=True)
+        assert list(cases) == campaign.cases() * 3
+        assert set(seeds) == set(range(5, 5 + (len(cases) if name == "everything" else 3)))
+
+
 @given(st.data())
 def test_a_file_that_was_cut_anywhere_gives_its_whole_runs_and_takes_more(saved, data):
     path, text = saved
