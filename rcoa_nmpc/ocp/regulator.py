@@ -31,11 +31,17 @@ class Regulator:
     gain: Array  #: to rotor thrusts
 
 
-@lru_cache(maxsize=256)
 def hover_regulator(
     vehicle: Vehicle, settings: ControllerSettings, lost_rotors: tuple[int, ...] = ()
 ) -> Regulator:
     """Solve the Riccati equation of the hover problem, linearised at rest."""
+    # Only the weights matter, so settings that differ in nothing else share one solution.
+    emphasis = weights.emphasis(settings, allocation(vehicle, lost_rotors).holds_heading)
+    return _solve(vehicle, tuple(emphasis.tolist()), lost_rotors)
+
+
+@lru_cache(maxsize=256)
+def _solve(vehicle: Vehicle, emphasis: tuple[float, ...], lost_rotors: tuple[int, ...]) -> Regulator:
     rotors, shares = RotorSet.of(vehicle), allocation(vehicle, lost_rotors)
     rest, errors = np.zeros(rotors.state_size), rotors.state_size - 1
     rest[QUATERNION], rest[ROTOR_THRUSTS] = (1, 0, 0, 0), shares.hover
@@ -43,7 +49,7 @@ def hover_regulator(
         (forward, left), up = shares.side_gain @ shares.hover, shares.gain[0] @ shares.hover
         leaning = np.array([np.linalg.norm([forward, left, up]) + up, left, -forward, 0.0])
         rest[QUATERNION] = leaning / np.linalg.norm(leaning)
-    target = TARGET.pack(state=rest, weights=weights.HOVER * weights.emphasis(settings, shares.holds_heading))
+    target = TARGET.pack(state=rest, weights=weights.HOVER * emphasis)
     to_error, dynamics, residual = map(
         np.array,
         _linearisation(rotors)(rest, rest[ROTOR_THRUSTS], target, model_parameters(vehicle, lost_rotors)),

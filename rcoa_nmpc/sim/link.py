@@ -6,8 +6,8 @@ import math
 from collections import deque
 
 import numpy as np
-from transforms3d.quaternions import qmult
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.world.plant_settings import PlantSettings
 
@@ -19,8 +19,8 @@ class Sensor:
         self._settings = settings
         self._random = random
         attitude = math.radians(settings.attitude_noise_deg)
-        self._spreads = np.array(
-            [[settings.position_noise], [settings.velocity_noise], [attitude], [settings.rate_noise]]
+        self._spreads = np.repeat(
+            [settings.position_noise, settings.velocity_noise, attitude, settings.rate_noise], 3
         )
         self._noisy = bool(self._spreads.any())
 
@@ -30,14 +30,27 @@ class Sensor:
             return None
         if not self._noisy:
             return true
-        position, velocity, turn, rates = self._spreads * self._random.standard_normal((4, 3))
+        noise = self._spreads * self._random.standard_normal(12)
+        position, velocity, turn, rates = noise[:3], noise[3:6], noise[6:9], noise[9:]
         quaternion = true.quaternion
         if self._settings.attitude_noise_deg:
-            quaternion = qmult(quaternion, [1.0, *turn / 2])
-            quaternion = quaternion / np.linalg.norm(quaternion)
+            quaternion = _turned(quaternion, turn)
         return State(
             true.time, true.position + position, true.velocity + velocity, quaternion, true.body_rates + rates
         )
+
+
+def _turned(quaternion: Array, turn: Array) -> Array:
+    """By small angles about the body's axes. On four numbers, plain floats are quicker than NumPy."""
+    (w, x, y, z), (a, b, c) = np.asarray(quaternion).tolist(), turn.tolist()
+    product = (
+        2 * w - x * a - y * b - z * c,
+        2 * x + w * a + y * c - z * b,
+        2 * y + w * b + z * a - x * c,
+        2 * z + w * c + x * b - y * a,
+    )
+    norm = math.hypot(*product)
+    return np.array([part / norm for part in product])
 
 
 class CommandQueue:

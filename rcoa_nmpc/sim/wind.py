@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import add
 
 import numpy as np
 
@@ -21,15 +22,17 @@ class Wind:
         self._settings = settings
         self._random = random
         self._memory = math.exp(-GUST_STEP / settings.gust_time)
-        self._gust = random.normal(0.0, settings.gust, 3)
+        self._spread = settings.gust * math.sqrt(1.0 - self._memory**2)
+        self._gust: list[float] = random.normal(0.0, settings.gust, 3).tolist()
         self._step = 0
 
     def velocity(self, time: float) -> list[float]:
         """m/s, world frame. Times must not decrease from call to call."""
         if not self._settings.gust:
             return list(self._settings.wind)
-        spread = self._settings.gust * math.sqrt(1.0 - self._memory**2)
         while self._step < int(time / GUST_STEP + 1e-6):
-            self._gust = self._memory * self._gust + self._random.normal(0.0, spread, 3)
+            (x, y, z), (dx, dy, dz) = self._gust, self._random.standard_normal(3).tolist()
+            memory, spread = self._memory, self._spread
+            self._gust = [memory * x + spread * dx, memory * y + spread * dy, memory * z + spread * dz]
             self._step += 1
-        return list((self._gust + self._settings.wind).tolist())
+        return list(map(add, self._gust, self._settings.wind))
