@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import State
+from rcoa_nmpc.sim.link import Sensor
 from rcoa_nmpc.sim.plant import Plant
 from rcoa_nmpc.sim.trace import Trace
 from rcoa_nmpc.sim.wind import Wind
@@ -77,11 +78,26 @@ def test_rotors_lag_from_hover_and_saturate(lag):
     assert trace.velocities[9::10, 2] == approx(climb[9::10], abs=1e-5)
 
 
+def test_a_step_that_is_too_long_for_its_tolerance_is_divided():
+    spin = {"body_rates": np.array([0.0, 0, 300])}
+    trace = fly([0] * 4, 0.1, start=spin, motor_lag=0)
+    assert trace.quaternions[-1] == approx([math.cos(15), 0, 0, math.sin(15)], abs=1e-5)
+    assert trace.times == approx(np.arange(1, 101) / 1000)
+
+
 def test_wind_acts_through_the_drag_of_each_body_axis():
     vehicle = dataclasses.replace(PAPER, drag=(0.3, 0.6, 0.9))
     north = {"quaternion": quaternion_from_rpy([0, 0, math.pi / 2])}
     trace = fly([HOVER] * 4, vehicle=vehicle, wind=(1, 2, 3), start=north)
     assert trace.velocities[-1] == approx([1, 2, 3] * (1 - np.exp(-np.array([0.6, 0.3, 0.9]) / 1.5)))
+
+
+def test_the_attitude_noise_is_a_turn_about_the_bodys_axes():
+    true = State(0.0, np.zeros(3), quaternion=quaternion_from_rpy([0.3, -0.7, 2.0]))
+    measured = Sensor(PlantSettings(attitude_noise_deg=0.1), np.random.default_rng(1)).measure(true)
+    before, after = (Rotation.from_quat(np.roll(state.quaternion, -1)) for state in (true, measured))
+    drawn = np.random.default_rng(1).normal(0, 0.1, (4, 3))[2]
+    assert np.degrees((before.inv() * after).as_rotvec()) == approx(drawn, rel=1e-5)
 
 
 def test_an_interruption_inside_the_integrator_comes_out_as_itself():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
@@ -17,6 +18,7 @@ _PUSHES = 3
 #: Half of a node's neighbours. With the knight's moves, a level path is at most 3% longer than it need be.
 _STEPS = [step for step in itertools.product((-1, 0, 1), repeat=3) if step > (0, 0, 0)]
 _KNIGHTS_MOVES = [(2, 1, 0), (2, -1, 0), (1, 2, 0), (1, -2, 0)]
+_BLOCK = 2048  # nodes whose edges fit in the processor's cache
 
 
 class Roadmap:
@@ -39,9 +41,9 @@ class Roadmap:
             room, away = solids.nearest(points[tight], radius)
             points[tight] += (radius - room)[:, None] * away
             tight = tight[room < radius - 1e-3]
-        cells, points = np.delete(cells, tight, axis=0), np.delete(points, tight, axis=0)
-        self._points = np.vstack([points, start, goal])
-        self._graph = self._connect(cells, distances.shape)
+        clear = np.delete(np.arange(len(cells)), tight)
+        self._points = np.vstack([points.take(clear, 0), start, goal])
+        self._graph = self._connect(cells.take(clear, 0), distances.shape)
 
     def shortest(self) -> Array | None:
         """The nodes from the start to the goal, if any edges join them."""
@@ -68,19 +70,32 @@ class Roadmap:
         strides = np.array([padded[1] * padded[2], padded[2], 1])
         flat, node_at = (cells + 2) @ strides, np.full(padded.prod(), -1, dtype=np.int32)
         node_at[flat] = np.arange(count)
-        neighbours = [node_at[flat + strides @ step] for step in _STEPS]
-        for move in np.array(_KNIGHTS_MOVES):
-            between = np.minimum(*(node_at[flat + strides @ half] for half in (move // 2, move - move // 2)))
-            neighbours.append(np.where(between < 0, -1, node_at[flat + strides @ move]))
-        table = np.column_stack(neighbours)
-        ends = [
-            np.flatnonzero(lengths_of(self._points[:count] - end) < 2 * self._spacing)
-            for end in self._points[count:]
-        ]
-        degrees = np.r_[(table >= 0).sum(axis=1), len(ends[0]), len(ends[1])]
-        heads = np.concatenate([table[table >= 0], *ends])
-        lengths = np.sqrt(
-            sum((axis.repeat(degrees) - axis.take(heads)) ** 2 for axis in self._points.T.copy())
-        )
-        # A zero would be no edge at all.
-        return csr_matrix((lengths + 1e-9, heads, np.r_[0, degrees.cumsum()]), shape=(count + 2, count + 2))
+        coordinates = self._points.T.copy()
+        steps, moves = np.array(_STEPS) @ strides, np.array(_KNIGHTS_MOVES)
+        halves = (moves // 2 @ strides, (moves - moves // 2) @ strides)
+        offsets, edges = np.r_[steps, moves @ strides], []
+        for first in range(0, count, _BLOCK):
+            nodes = flat[first : first + _BLOCK]
+            table = node_at.take(offsets[:, None] + nodes)
+            for half in halves:
+                table[len(steps) :][node_at.take(half[:, None] + nodes) < 0] = -1
+            edges.append(_edges(coordinates, first, table))
+        for end in (count, count + 1):
+            near = lengths_of(self._points[:count] - self._points[end]) < 2 * self._spacing
+            edges.append(_edges(coordinates, end, np.flatnonzero(near).astype(np.int32)[:, None]))
+        lengths, heads, degrees = map(np.concatenate, zip(*edges, strict=True))
+        return csr_matrix((lengths, heads, np.r_[0, degrees.cumsum()]), shape=(count + 2, count + 2))
+
+
+def _edges(
+    coordinates: Array, first: int, table: NDArray[np.int32]
+) -> tuple[Array, NDArray[np.int32], Indices]:
+    """Their lengths and heads, and each node's count. A column lists a node's neighbours, or -1 for none."""
+    squares, neighbours = np.zeros(table.shape), table.astype(np.intp)
+    for axis in coordinates:
+        along = axis.take(neighbours)
+        along -= axis[first : first + table.shape[1]]
+        squares += np.square(along, out=along)
+    joined = table >= 0
+    # A zero would be no edge at all.
+    return np.sqrt(squares.T[joined.T]) + 1e-9, table.T[joined.T], joined.sum(axis=0)

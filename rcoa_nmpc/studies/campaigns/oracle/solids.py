@@ -32,20 +32,27 @@ class Solids:
     def nearest(self, points: Array, within: float) -> tuple[Array, Array]:
         """Each point's distance to the nearest solid, at most `within`, and the direction away from it."""
         order = np.argsort(points[:, 0])
-        x, y, z = (ordered := points[order]).T.copy()
-        distances, away = np.full(len(points), within), np.zeros_like(points)
-        for box, low, high in self._surroundings(within):
-            first, last = x.searchsorted([low[0], high[0]])
+        # A row for each axis: NumPy is slow along many rows of three.
+        x, y, z = ordered = points.take(order, 0).T.copy()
+        distances, away = np.full(len(points), within), np.zeros_like(ordered)
+        reach = self._extents + within
+        lows, highs = self._centers - reach, self._centers + reach
+        spans = x.searchsorted([lows[:, 0], highs[:, 0]]).tolist()
+        for box, (first, last, low, high) in enumerate(
+            zip(*spans, lows.tolist(), highs.tolist(), strict=True)
+        ):
             across, up = y[first:last], z[first:last]
-            near = first + np.flatnonzero(
-                (across > low[1]) & (across < high[1]) & (up > low[2]) & (up < high[2])
-            )
+            (near,) = ((across > low[1]) & (across < high[1]) & (up > low[2]) & (up < high[2])).nonzero()
             if len(near):
-                offsets = self._offsets(box, ordered.take(near, 0))
-                lengths, index = lengths_of(offsets), order[near]
-                closer = lengths < distances[index]
-                distances[index[closer]], away[index[closer]] = lengths[closer], offsets[closer]
-        return distances, away / np.maximum(distances, 1e-12)[:, None]
+                near += first
+                offsets = self._offsets(box, ordered.take(near, 1))
+                lengths = lengths_of(offsets.T.copy())
+                (closer,) = (lengths < distances.take(near)).nonzero()
+                index = near.take(closer)
+                distances[index], away[:, index] = lengths.take(closer), offsets.take(closer, 1)
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        return distances.take(place), (away / np.maximum(distances, 1e-12)).T.take(place, 0)
 
     def contacts(self, points: Array, within: float) -> tuple[Indices, Array, Array]:
         """For each point and solid that are near: the point's index, the distance and the direction."""
@@ -71,9 +78,14 @@ class Solids:
                 (axis[part] - middle).astype(np.float32)
                 for axis, part, middle in zip(axes, block, self._centers[box], strict=True)
             )
+            # Along an axis of the world a box's own coordinate does not vary with the other two.
+            nodes = (x[:, None, None], y[:, None], z)
             own = sum(
-                np.maximum(np.abs(a * x[:, None, None] + b * y[:, None] + c * z) - half, 0) ** 2
-                for (a, b, c), half in zip(
+                np.maximum(
+                    np.abs(sum(part * node for part, node in zip(axis, nodes, strict=True) if part)) - half, 0
+                )
+                ** 2
+                for axis, half in zip(
                     self._rotations[box].T.tolist(), self._halves[box].tolist(), strict=True
                 )
             )
@@ -86,9 +98,10 @@ class Solids:
         return zip(range(len(reach)), self._centers - reach, self._centers + reach, strict=True)
 
     def _offsets(self, box: int, points: Array) -> Array:
-        rotation, half = self._rotations[box], self._halves[box]
-        local = (points - self._centers[box]) @ rotation
-        return np.asarray((local - np.minimum(np.maximum(local, -half), half)) @ rotation.T)
+        """From the solid to points, both by axis and then by point."""
+        rotation, half = self._rotations[box], self._halves[box, :, None]
+        local = rotation.T @ (points - self._centers[box, :, None])
+        return np.asarray(rotation @ (local - np.minimum(np.maximum(local, -half), half)))
 
 
 def lengths_of(vectors: Array) -> Array:
