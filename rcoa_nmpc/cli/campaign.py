@@ -10,7 +10,7 @@ import contextlib
 import json
 import os
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,7 @@ from rcoa_nmpc.formats.vehicle_file import load_vehicle
 from rcoa_nmpc.sim.flight_computer import checked_slowdown
 from rcoa_nmpc.studies.campaigns.campaign import Campaign, Run
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS, find_campaign
+from rcoa_nmpc.studies.campaigns.commands import ALLOWED_ERRORS
 from rcoa_nmpc.studies.campaigns.forests import VARIANTS
 from rcoa_nmpc.studies.campaigns.journal import Journal
 from rcoa_nmpc.studies.campaigns.map_pairs import MAP_PAIRS, through_files
@@ -69,7 +70,7 @@ def _number(axis: str, low: float, high: float) -> Callable[[str], float]:
 _AXES: dict[str, tuple[Callable[[str], Any], str]] = {
     "vehicle": (_vehicle, "presets or files"),
     "variant": _choice("variant", VARIANTS),
-    "kind": _choice("kind", KINDS),
+    "kind": (str, f"{', '.join(KINDS)}; for figure_eight, {', '.join(ALLOWED_ERRORS)}"),
     "sensor": _choice("sensor", (*SENSORS, NO_SENSOR)),
     "speed": (_number("speed", 0.5, 50.0), "m/s"),
     "width": (_number("width", 0.01, 5.0), "of the slit, m"),
@@ -103,7 +104,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     given = {axis: texts for axis in _AXES if (texts := getattr(args, axis))}
     axes = {axis: [_AXES[axis][0](text) for text in texts] for axis, texts in given.items()}
-    campaign = _campaign(args).along(**axes)
+    whole = _campaign(args)
+    campaign = whole.along(**axes)
+    _check_kinds(whole, axes.get("kind", ()))
     args.slowdown = checked_slowdown(campaign.slowdown if args.slowdown is None else args.slowdown)
     settings = ControllerSettings() if args.controller is None else load_controller_settings(args.controller)
     for case in campaign.cases():
@@ -127,6 +130,14 @@ def _campaign(args: argparse.Namespace) -> Campaign:
     if campaign is not MAP_PAIRS and (args.pairs or args.maps):
         raise InputError(f"--pairs and --maps are for {MAP_PAIRS.name} only")
     return campaign
+
+
+def _check_kinds(campaign: Campaign, kinds: Iterable[str]) -> None:
+    """A campaign in generated worlds takes any kind of them, and another only its own kinds."""
+    own = campaign.axes.get("kind", ())
+    parse, _ = _choice("kind", KINDS if set(own) <= set(KINDS) else own)
+    for kind in kinds:
+        parse(kind)
 
 
 def _fly(campaign: Campaign, settings: ControllerSettings, args: argparse.Namespace) -> list[Run]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.formats.scenario import load_scenario, parse_scenario
 from rcoa_nmpc.sim.clearance import Approach, Clearance
@@ -126,3 +127,11 @@ def test_the_report_gives_the_longest_plan_and_replays_with_the_slowdown():
     assert "12.5" in report
     assert "--slowdown=4 --seed=0" in report
     assert Trial(campaign, case, 0, slowdown=4).text().splitlines()[0].endswith("--seed 0 --slowdown 4")
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "status"),
+    [("figure_eight", "ideal", 0), ("figure_eight", "maze", 2), ("no_way", "ideal", 2)],
+)
+def test_a_campaign_takes_only_the_kinds_that_it_can_fly(name, kind, status):
+    assert main(["campaign", name, "--kind", kind, "--runs", "1", "--jobs", "1"]) == status
