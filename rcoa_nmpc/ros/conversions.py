@@ -28,7 +28,6 @@ BODY_FRAME = "base_link"
 UNTOUCHED_ORIENTATION = (1.0, 0.0, 0.0, 0.0)
 #: m. A z nearer to zero than this was never filled in.
 FLAT = 1e-9
-_NONE = vector("zero", (0, 0, 0))
 
 
 def seconds_of(stamp: Any) -> float:
@@ -73,17 +72,15 @@ def pose_of(position: ArrayLike, quaternion: ArrayLike) -> Pose:
     return Pose(position=point_of(position), orientation=quaternion_of(quaternion))
 
 
-def pose_from_odometry(message: Odometry) -> State:
-    """Without its twist. Numbers that are not finite pass through, for the control loop to judge."""
-    pose, covariance = message.pose.pose, np.asarray(message.pose.covariance)
-    numbers = np.array((*xyz(pose.position), *wxyz(pose.orientation)))
-    deviation = largest_deviation(covariance.reshape(6, 6)[:3, :3]) if any(covariance.tolist()) else 0.0
-    return State(seconds_of(message.header.stamp), numbers[:3], _NONE, numbers[3:], _NONE, deviation)
-
-
 def state_from_odometry(message: Odometry) -> State:
     """The twist is in the child frame: the body, unless it is named the same as the world frame."""
-    pose, twist = pose_from_odometry(message), message.twist.twist
+    placed, twist, covariance = message.pose.pose, message.twist.twist, np.asarray(message.pose.covariance)
+    pose = State(
+        seconds_of(message.header.stamp),
+        np.array(xyz(placed.position)),
+        quaternion=np.array(wxyz(placed.orientation)),
+        position_deviation=largest_deviation(covariance.reshape(6, 6)[:3, :3]),
+    )
     linear, angular = np.array(xyz(twist.linear)), np.array(xyz(twist.angular))
     with np.errstate(all="ignore"):
         body_to_world = rotation_body_to_world(pose.quaternion)

@@ -84,10 +84,10 @@ class BaseControllerNode(BaseNode):
         return vehicle, settings
 
     def subscribe_state(
-        self, message_type: type, topic: str, callback: Callable[[Any], None]
+        self, message_type: type, topic: str, callback: Callable[[Any], None], raw: bool = False
     ) -> Subscription:
         """Subscribe on the tick thread, to any publisher, keeping only the newest message."""
-        return self._states.subscribe(message_type, topic, callback, NEWEST)
+        return self._states.subscribe(message_type, topic, callback, NEWEST, raw)
 
     def send(self, command: Command) -> None:
         """Hand a command to the vehicle. The tick thread and the watchdog call it, never both at once."""

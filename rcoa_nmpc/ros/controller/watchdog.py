@@ -49,7 +49,7 @@ class Watchdog:
     @property
     def is_caller(self) -> bool:
         """Whether this is the watchdog's thread."""
-        return threading.current_thread() is self._thread
+        return threading.get_ident() == self._thread.ident
 
     def feed(self) -> None:
         """Note that a command goes out now."""

@@ -5,17 +5,19 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from nav_msgs.msg import Odometry
+from builtin_interfaces.msg import Time
+from std_msgs.msg import Header
 
 from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.errors import InputError, RcoaError
 from rcoa_nmpc.ros.controller.node import ControllerNode
 from rcoa_nmpc.ros.controller.scenario_source import ScenarioSource
-from rcoa_nmpc.ros.conversions import BODY_FRAME, seconds_of, stamp_of
+from rcoa_nmpc.ros.conversions import BODY_FRAME, stamp_of
 from rcoa_nmpc.ros.gazebo import ROS_GZ
 from rcoa_nmpc.ros.gazebo.ending import Ending, EndingOptions
 from rcoa_nmpc.ros.gazebo.motors import rotor_speeds
 from rcoa_nmpc.ros.gazebo.take_off import TakeOff
+from rcoa_nmpc.ros.odometry_bytes import OdometryReading
 from rcoa_nmpc.ros.parameters import declare_settings
 from rcoa_nmpc.ros.pose_broadcaster import BroadcastOptions, PoseBroadcaster, broadcast_mountings
 from rcoa_nmpc.world.order import Order
@@ -65,18 +67,19 @@ class GazeboNode(ControllerNode):
     def on_target(self, path: Order | None, frame: str) -> None:
         (self._take_off.aim if self._take_off else super().on_target)(path, frame)
 
-    def _on_odometry(self, message: Odometry) -> None:
-        if self.options.realtime and 0 < seconds_of(message.header.stamp) < FIRST_STEPS:
+    def _on_odometry(self, reading: OdometryReading) -> None:
+        if self.options.realtime and 0 < reading.pose.time < FIRST_STEPS:
             return
         before = self.loop.state
-        super()._on_odometry(message)
-        state, child = self.loop.state, message.child_frame_id or BODY_FRAME
+        super()._on_odometry(reading)
+        state, child = self.loop.state, reading.child_frame or BODY_FRAME
         if state is None or state is before:
             return
         if self._take_off:
             self._take_off.watch(state)
-        if message.header.frame_id not in ("", child):
-            self._transforms.send(state, message.header, child)
+        if reading.frame not in ("", child):
+            stamp = Time(sec=reading.stamp[0], nanosec=reading.stamp[1])
+            self._transforms.send(state, Header(stamp=stamp, frame_id=reading.frame), child)
 
     def silence_hint(self) -> str:
         return (
