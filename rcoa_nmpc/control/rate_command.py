@@ -23,14 +23,15 @@ class RateCommand:
 
     def __init__(self, vehicle: Vehicle) -> None:
         lead = np.array([lag or USUAL_RATE_LAG for lag in vehicle.rate_lag]) * LEAD_SHARES + IN_FORCE
-        self._per_thrust = vehicle.mixer * np.append(1.0, lead / vehicle.inertia)[:, None]
+        self._per_thrust = (vehicle.mixer.T * np.append(1.0, lead / vehicle.inertia)).tolist()
         self._most = vehicle.max_body_rates
 
     def from_thrusts(self, thrusts: Array, body_rates: Array) -> tuple[Array, float]:
         """The setpoint for a vehicle that turns at `body_rates`, and the newtons along its up axis."""
-        collective, roll, pitch, yaw = self._per_thrust.dot(thrusts).tolist()
-        (p, q, r), most = body_rates.tolist(), self._most
-        rates = p, q, r = p + roll, q + pitch, r + yaw
-        if abs(p) <= most[0] and abs(q) <= most[1] and abs(r) <= most[2]:
-            return np.array(rates), collective
-        return np.array([min(max(x, -top), top) for x, top in zip(rates, most, strict=True)]), collective
+        collective, (p, q, r), (x, y, z) = 0.0, body_rates.tolist(), self._most
+        for thrust, (up, roll, pitch, yaw) in zip(thrusts.tolist(), self._per_thrust, strict=True):
+            collective += up * thrust
+            p, q, r = p + roll * thrust, q + pitch * thrust, r + yaw * thrust
+        if not (-x <= p <= x and -y <= q <= y and -z <= r <= z):
+            p, q, r = min(max(p, -x), x), min(max(q, -y), y), min(max(r, -z), z)
+        return np.array((p, q, r), float), collective

@@ -89,7 +89,7 @@ class Tick:
         if plan := self.scheduler.attend(time):
             self._adopt(plan)
         if plan or not is_ready:
-            self._linearise()
+            self._pose()
         solved = self.solver.solve() and self.solver.qp.step_size < WILD_STEP
         if solved and self._is_clear():
             thrusts = self.data.commands[0].copy()
@@ -106,7 +106,7 @@ class Tick:
         """Do all of a step for the command at `time` that needs no state."""
         self._shift_to(time)
         self.data.start[...] = self.data.states[0]
-        self._linearise()
+        self._pose()
         self._anticipated = True
 
     def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
@@ -183,9 +183,9 @@ class Tick:
         self.solver.shift(time - self.posed_for)
         self.posed_for = time
 
-    def _linearise(self) -> None:
+    def _pose(self) -> None:
         self.tracker.aim(self.posed_for)
-        self.solver.linear.update()
+        self.solver.prepare()
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:

@@ -34,6 +34,13 @@ class DenseQp:
 
     def step(self) -> int:
         """Returns a `StepStatus`."""
+        return self.finish()
+
+    def factorise(self) -> None:
+        """It does nothing ahead."""
+
+    def finish(self) -> int:
+        """The whole step."""
         data, rows = self._data, self._binding
         self.forget()
         with np.errstate(all="ignore"):

@@ -54,12 +54,17 @@ class RealTimeIteration:
 
     def iterate(self) -> bool:
         """One step. Returns whether it worked; if not, the iterate is as it was."""
-        self.linear.update()
+        self.prepare()
         return self.solve()
 
+    def prepare(self) -> None:
+        """The part of a step that needs no start."""
+        self.linear.update()
+        self.qp.factorise()
+
     def solve(self) -> bool:
-        """The same, from the last linearisation. The start may have changed since."""
-        return self.qp.step() != FAILED
+        """The rest. Only the start may have changed since `prepare`."""
+        return self.qp.finish() != FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
         """Step until the iterate moves by less than `tolerance`. Returns whether it came to that."""
@@ -75,7 +80,7 @@ class RealTimeIteration:
         while True:
             data.states[0], damping[0] = data.start, raised
             merit, states, commands = self.merit(), data.states.copy(), data.commands.copy()
-            worked, damping[0] = self.solve(), usual
+            worked, damping[0] = self.qp.step() != FAILED, usual
             if not worked or self.qp.step_size < tolerance:
                 yield worked
                 return

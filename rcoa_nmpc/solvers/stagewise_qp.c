@@ -57,6 +57,7 @@ typedef struct {
   double steps[NODES + 1][WIDE], free_steps[NODES + 1][WIDE]; /* (dx, du, 1), and the same at v = 0 */
   double gradients[MAX_ROWS][WIDE];                           /* of new rows, on their way back to the first node */
   LeastDistance qp;
+  int is_factorised;
   Row rows[MAX_ROWS], slacks[MAX_SLACKS]; /* what those of `qp` stand for */
 } Memory;
 
@@ -124,7 +125,7 @@ INLINE int inverse_root(double (*h)[WIDE], double inverse[INPUTS][INPUTS]) {
 }
 
 /* The Riccati recursion. */
-static int factorise(const Problem* p, Memory* m) {
+static int recurse(const Problem* p, Memory* m) {
   _Alignas(64) double h[WIDE][WIDE], weighted[STATES][WIDE] = {{0}}, half[INPUTS][WIDE] = {{0}}, negated[INPUTS][WIDE];
   const double (*to_go)[WIDE] = p->quadratics[NODES];
   for (int k = NODES - 1; k >= 0; --k, to_go = h) {
@@ -341,7 +342,7 @@ static int take_step(Problem* p, const Memory* m) {
 }
 
 static int solve(Problem* p, Memory* m) {
-  if (!factorise(p, m)) return FAILED;
+  if (!m->is_factorised) return FAILED;
   memset(m->qp.v, 0, sizeof m->qp.v);
   roll_out(p, m);
   memcpy(m->free_steps, m->steps, sizeof m->steps);
@@ -361,8 +362,11 @@ static int solve(Problem* p, Memory* m) {
 
 void forget(Problem* p) { ((Memory*)p->memory)->qp.row_count = 0; }
 
-/* Move `states` and `inputs` to the QP's solution. */
-void step(Problem* p) {
+/* All that needs no `start`. */
+void factorise(Problem* p) { ((Memory*)p->memory)->is_factorised = recurse(p, p->memory); }
+
+/* Move `states` and `inputs` to the solution of the QP that was factorised last. */
+void finish(Problem* p) {
   Memory* m = p->memory;
   m->qp.operations = 0;
   const int status = solve(p, m);

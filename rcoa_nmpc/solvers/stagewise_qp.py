@@ -64,11 +64,18 @@ class StagewiseQp:
             result.ctypes.data,
         )
         self._address, self._result = ctypes.byref(problem), calls.floats(result)
-        self._step = calls.bound(self._library.step, problem, data, linear, memory, result)
+        #: Does all of a step that needs no start.
+        self.factorise = calls.bound(self._library.factorise, problem, data, linear, memory, result)
+        self._finish = calls.bound(self._library.finish, problem)
 
     def step(self) -> int:
         """Returns a `StepStatus`."""
-        self._step()
+        self.factorise()
+        return self.finish()
+
+    def finish(self) -> int:
+        """The rest of a step, after `factorise`."""
+        self._finish()
         return int(self._result[0])
 
     def shift(self, nodes: int) -> None:

@@ -28,7 +28,8 @@ PARTS = {
     "shift": "solver.shift",
     "targets and slots": "tracker.aim",
     "linearise": "solver.linear.update",
-    "QP": "solver.qp.step",
+    "factorise": "solver.qp.factorise",
+    "active set": "solver.qp.finish",
     "collision check": "_is_clear",
 }
 REST = "the rest"

@@ -82,9 +82,9 @@ class _Tap:
     def __init__(self, qp: Any, data: ProblemData) -> None:
         self._qp, self._data = qp, data
 
-    def step(self) -> Any:
+    def finish(self) -> Any:
         self.problem = self._data.snapshot()
-        return self._qp.step()
+        return self._qp.finish()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._qp, name)

@@ -68,6 +68,11 @@ class AcadosQp:
         data.states[...], data.commands[...] = step.states, np.clip(step.commands, *data.thrust_range)
         return StepStatus.SOLVED
 
+    finish = step
+
+    def factorise(self) -> None:
+        """acados does it all in one call."""
+
     def forget(self) -> None:
         """acados manages its own warm start."""
 
