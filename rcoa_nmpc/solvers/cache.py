@@ -183,34 +183,34 @@ def _open(path: Path) -> ctypes.CDLL:
 
 
 def _run(command: list[str], text: str = "") -> subprocess.CompletedProcess[str]:
-    pipe = subprocess.PIPE
-    try:
-        process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=pipe, text=True, start_new_session=True
-        )
-    except OSError as error:
-        raise CompileError(f"no C compiler: cannot run {command[0]!r} ({error.strerror})") from None
-    with process:
+    """On a thread that no signal reaches: an interrupt while the child starts would leave it running."""
+    if (unwanted := _UNWANTED.get()) is not None:
+        return _run_unless(unwanted, command, text)
+    with ThreadPoolExecutor(1, "compiler") as pool:
+        unwanted = threading.Event()
         try:
-            output, errors = _communicate(process, text)
-        except BaseException:
-            # The driver has children of its own, which an interrupt would leave running.
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            raise
-    return subprocess.CompletedProcess(command, process.returncode, output, errors)
+            return pool.submit(_run_unless, unwanted, command, text).result()
+        finally:
+            unwanted.set()
 
 
-def _communicate(process: subprocess.Popen[str], text: str) -> tuple[str, str]:
-    """A signal reaches only the main thread, so another asks whether its library is still wanted."""
-    if (unwanted := _UNWANTED.get()) is None:
-        return process.communicate(text)
-    assert process.stdin is not None
-    with contextlib.suppress(BrokenPipeError):
-        process.stdin.write(text)  # `communicate` sends no more once it has timed out
-    while not unwanted.is_set():
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            return process.communicate(timeout=0.1)
+def _run_unless(unwanted: threading.Event, command: list[str], text: str) -> subprocess.CompletedProcess[str]:
+    pipe = subprocess.PIPE
+    with tempfile.TemporaryFile("w+") as source:  # writing to a pipe could block
+        source.write(text)
+        source.seek(0)
+        try:
+            process = subprocess.Popen(
+                command, stdin=source, stdout=pipe, stderr=pipe, text=True, start_new_session=True
+            )
+        except OSError as error:
+            raise CompileError(f"no C compiler: cannot run {command[0]!r} ({error.strerror})") from None
+    with process:
+        while not unwanted.is_set():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                output, errors = process.communicate(timeout=0.1)
+                return subprocess.CompletedProcess(command, process.returncode, output, errors)
+        os.killpg(process.pid, signal.SIGKILL)  # the driver has children of its own
     raise CancelledError
 
 
