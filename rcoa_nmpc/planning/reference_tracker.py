@@ -40,7 +40,7 @@ class ReferenceTracker:
         self._easing = np.interp(data.horizon.times[1:, None], EASING_TIMES, (0.0, margin))
         nodes = len(data.states)
         self.place = 0.0  #: s into the plan
-        node_rows = data.horizon.times[:, None] / PLANNER_STEP
+        node_rows = np.round(data.horizon.times[:, None] / PLANNER_STEP, 9)  # or some fall a row short
         pairs, pulls, (row, clock) = np.zeros((nodes, 2, ROW.size)), np.zeros((nodes, 1)), np.zeros((2, 1))
         self._pull, self._row, self._clock = map(floats, (pulls, row, clock))
         self._rows = Lookup(node_rows, row, pairs)
