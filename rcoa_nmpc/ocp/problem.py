@@ -22,7 +22,7 @@ from rcoa_nmpc.model.state import (
     ROTOR_THRUSTS,
     VELOCITY,
 )
-from rcoa_nmpc.ocp.weights import FREE_SWING, INVERTED, ON_ITS_SIDE, POSITION_KNEE, WEIGHTS
+from rcoa_nmpc.ocp.weights import FREE_SWING, POSITION_KNEE, TOPPLING, WEIGHTS
 
 ANY_STATE = UpTo(RIGID_BODY.stop + MAX_ROTORS)
 #: The rotor thrusts of `state` are also the reference for the command.
@@ -40,7 +40,7 @@ def stage_residual(state: ca.SX, command: ca.SX, target: ca.SX, model: ca.SX) ->
         weights[WEIGHTS.position] * _position_error(state, goal),
         weights[WEIGHTS.attitude] * algebra.attitude_error(state[QUATERNION], goal[QUATERNION]),
         weights[WEIGHTS.swing] * _swing(state, goal),
-        INVERTED * ca.fmax(-algebra.rotation(state[QUATERNION])[2, 2] - ON_ITS_SIDE, 0),
+        TOPPLING * ca.fmax(weights[WEIGHTS.free_tilt] - algebra.rotation(state[QUATERNION])[2, 2], 0),
         weights[WEIGHTS.velocity] * (state[VELOCITY] - goal[VELOCITY]),
         weights[WEIGHTS.body_rates] * (state[BODY_RATES] - goal[BODY_RATES]),
         weights[WEIGHTS.effect] * nominal_effect(effort, model),

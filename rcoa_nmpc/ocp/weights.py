@@ -16,6 +16,7 @@ WEIGHTS = Layout(
     position=3,  # per m, world frame
     attitude=3,  # per rad, about the target's body axes
     swing=1,  # on the cosine of the angle between the nose and the line of flight
+    free_tilt=1,  # no weight, but the cosine of the tilt beyond which `TOPPLING` is paid
     velocity=3,  # per m/s, world frame
     body_rates=3,  # per rad/s
     effect=4,  # per m/s² along the up axis, and per rad/s² about each axis
@@ -25,10 +26,15 @@ WEIGHTS = Layout(
 )
 WEIGHT_SETS = Layout(flight=WEIGHTS.size, hover=WEIGHTS.size)
 
+#: A flip is often the quickest way to turn, and seldom wanted. So the up axis pays this weight for pointing
+#: further down than `free_tilt`, which is at most a tilt of 96°.
+TOPPLING, ON_ITS_SIDE = 12.0, -0.1
+
 #: Following a route. Height is cheap, because rolling hard takes more thrust than level flight.
 FLIGHT = WEIGHTS.pack(
     position=(3.0, 3.0, 2.0),
     attitude=(0.6, 0.6, 1.5),
+    free_tilt=ON_ITS_SIDE,
     velocity=(0.8, 0.8, 0.5),
     body_rates=(0.1, 0.1, 0.3),
     effect=(0.03, 0.012, 0.012, 0.012),
@@ -40,6 +46,7 @@ FLIGHT = WEIGHTS.pack(
 HOVER = WEIGHTS.pack(
     position=(3.0, 3.0, 3.0),
     attitude=(1.5, 1.5, 1.5),
+    free_tilt=ON_ITS_SIDE,
     velocity=(1.2, 1.2, 1.0),
     body_rates=(0.15, 0.15, 0.3),
     effect=(0.05, 0.012, 0.012, 0.012),
@@ -59,9 +66,6 @@ FACE_PENALTY, LIMIT_PENALTY = (50.0, 2000.0), (3.0, 100.0)
 #: What the planner multiplies the first by for a roll through a snug gap: at first, and once it is firm.
 #: Tuned against the campaigns `thin_slit` and `envelope`.
 SNUG_PENALTY = (4.0, 16.0)
-#: A flip is often the quickest way to turn, and seldom wanted. So the up axis pays for pointing further down
-#: than this, which is a tilt of 96°.
-INVERTED, ON_ITS_SIDE = 12.0, 0.1
 #: Beyond this many metres, a position error costs in proportion, not squared.
 POSITION_KNEE = 1.0
 
@@ -75,6 +79,7 @@ def emphasis(settings: ControllerSettings, holds_heading: bool = True) -> Array:
         velocity=position,
         attitude=(attitude, attitude, heading * attitude),
         swing=attitude,
+        free_tilt=1.0,
         body_rates=(attitude, attitude, turning * attitude),
         effect=effort,
         thrust=effort,

@@ -37,6 +37,8 @@ RUN_TIME, RUN_SHARES = 0.5, (1.0, 0.5, 0.2, 0.0)
 SENSED_RUN = 0.6
 #: A gap is steep if gravity changes the speed through it by this share during the roll.
 STEEP = 0.25
+#: A line runs through a gap, and does not merely cross it, if the cosine between them exceeds this.
+ALIGNED = math.cos(math.radians(15.0))
 #: The search goes no farther than this many metres to the side of its ends.
 FARTHEST = 2000.0
 #: The work after which a second search sets out from the goal, in case that is walled in.
@@ -135,17 +137,20 @@ class DetourSearch:
         return Route.joined(*parts, self._taut(pieces[-1], target))
 
     def _is_risky(self, gap: Gap) -> bool:
-        """Off the line asked for, some gaps are the last resort: a roll amid jitter or on a slope, and any
-        that has no room for its runs. But one that only the sensors show may well be a door.
+        """Some gaps are the last resort: any without room for its runs and, off the line asked for, a roll
+        amid jitter or on a slope. A door needs no runs if the line leads through it, or sensors show it.
         """
-        if self._line.nearest(gap.center)[1] <= self._limits.radius:
+        line, rolls = self._line, gap.needs_roll(self._limits)
+        along, off = line.nearest(gap.center)
+        on_line = off <= self._limits.radius
+        if on_line and not rolls and abs(line.directions[line.leg_at(along)] @ gap.direction) > ALIGNED:
             return False
         ends, run = np.array([gap.entry, gap.exit]), RUN_TIME * self._speed * gap.direction
         room = self._query.everything.distances(ends, ends + np.array([-run, run]), self._limits.tight)
         cramped = room.min() < self._limits.tight
         steep = GRAVITY * abs(gap.direction[2]) * ROLL_TIME > STEEP * self._speed
-        if gap.needs_roll(self._limits):
-            return bool(cramped or steep or self._noise > 0)
+        if rolls:
+            return bool(cramped or (not on_line and (steep or self._noise > 0)))
         return bool(cramped) and not self._sight.trees
 
     def _taut(self, points: Array, target: float) -> Route:

@@ -49,6 +49,8 @@ FADING_TIME = 0.3
 PARTED = 0.7
 #: A roll that comes this many seconds after its reference has been put off, and would be again in each plan.
 PUT_OFF = 0.6
+#: A solution has toppled if the cosine of its tilt is this far below `free_tilt`, which is 12° or more.
+TOPPLED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,7 @@ class LongHorizon:
     ) -> Solution:
         """From the reference, or from what is left of an earlier solution, while the budget lasts.
 
-        It is clear only with a clearance of `least`.
+        It is clear only with a clearance of `least` and, if there is one, without a needless roll.
         """
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
@@ -148,6 +150,8 @@ class LongHorizon:
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:
                 shortfall = max(shortfall, least - clearance)
+            if least and not candidate.rolls:
+                shortfall = max(shortfall, self._toppling())
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
     def _pose(self, request: Request, candidate: Candidate, earlier: Solution | None) -> None:
@@ -171,6 +175,8 @@ class LongHorizon:
             # Other vehicles gain little by a swing, and need their thrust for the roll.
             if gap in candidate.rolls and self._limits.yaws_readily and not gap.is_snug(self._limits):
                 data.targets[:, TARGET.weights][: math.ceil(row) + 1, WEIGHTS.swing] = SWING
+        if not candidate.rolls:
+            data.targets[:, TARGET.weights][:, WEIGHTS.free_tilt] = self._limits.free_tilt
         if known < len(data.states) // 2:
             self._solver.qp.forget()
         else:
@@ -224,6 +230,11 @@ class LongHorizon:
             if lagging and (reached - gap.center) @ gap.direction < gap.half_depth:
                 return 1e-3
         return 0.0
+
+    def _toppling(self) -> float:
+        """A solution may squeeze through a gap on its side, and fall. That counts as a small shortfall."""
+        upright = 1 - 2 * (self._data.states[:, QUATERNION][:, 1:3] ** 2).sum(axis=1)
+        return 1e-3 * float(upright.min() < min(self._limits.free_tilt, upright[0]) - TOPPLED)
 
     def _in_unseen_walls(self, candidate: Candidate) -> float:
         """How deep the hull goes into the far half of a slit that only its funnels know of."""

@@ -116,6 +116,11 @@ class VehicleLimits:
         return not self.growth or self.growth < self.slim - self.thin
 
     @property
+    def free_tilt(self) -> float:
+        """The cosine of the tilt beyond which full thrust no longer bears the vehicle's weight."""
+        return GRAVITY / self.lift
+
+    @property
     def tight(self) -> float:
         """Needed at any attitude, with the least gap."""
         return self.radius + self.margin
