@@ -45,6 +45,7 @@ class Planner:
         self._stopper, self._mission = Stopper(vehicle, limits), Mission(limits, settings.speed)
         self._long_horizon = LongHorizon(vehicle, settings, limits) if settings.planner else None
         self._restarts = -1
+        self._growth = 0.0  # that is due, for the position's uncertainty or the map's cells
 
     def plan(self, request: Request) -> Plan:
         """The plan from the request's moment on."""
@@ -79,18 +80,19 @@ class Planner:
     def _update_limits(self, request: Request, restarted: bool) -> bool:
         """Returns whether the margin has grown. A gap that it is too late to refuse keeps the one it had."""
         before = self._limits.growth
-        waits = request.growth > before and not restarted and self._router.is_passing_a_gap()
+        self._growth = max(request.growth, 0.0 if restarted else self._world.sight.padding)
+        waits = self._growth > before and not restarted and self._router.is_passing_a_gap()
         self._limits.update(
-            self._vehicle, self._settings, request.lost_rotors, before if waits else request.growth
+            self._vehicle, self._settings, request.lost_rotors, before if waits else self._growth
         )
         return self._limits.growth > before
 
     def _explained(self, plan: Plan, request: Request) -> Plan:
         """With what the margin's growth means for it."""
         limits = self._limits
-        if limits.growth != request.growth:
+        if limits.growth != self._growth:
             plan = dataclasses.replace(plan, settled=False, unfinished=True)
-        if plan.blocked and limits.growth:
+        if plan.blocked and limits.growth and self._growth == request.growth:
             cause = f"the position's uncertainty has grown the margin to {limits.margin:.2f} m"
             plan = dataclasses.replace(plan, blocked=f"{plan.blocked}; {cause}")
         return plan

@@ -31,6 +31,7 @@ class RoutePlace:
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
         self.progress = 0.0  #: m along the route
         self.speed = 0.0  #: m/s along the route
+        self.held_at = math.inf  #: m along the route. A vehicle that drifts beyond it makes no `progress`
 
     def locate(self, request: Request) -> None:
         """Find the vehicle on the route."""
@@ -43,7 +44,7 @@ class RoutePlace:
         # Where legs overlap, as on a turn back, the vehicle is on the one that it flies along.
         against = np.maximum(-line.directions @ velocity, 0.0)
         leg = int((off + 0.1 * np.abs(along - expected) + np.minimum(against, 0.3)).argmin())
-        self.progress, self._time = float(along[leg]), request.time
+        self.progress, self._time = min(float(along[leg]), self.held_at), request.time
         self.speed = max(float(line.directions[leg] @ velocity), 0.0)
         self._mission.along = float(self.route.path_distance(self.progress))
 

@@ -143,7 +143,7 @@ class Router(RoutePlace):
     def _take(self, route: Route, progress: float = 0.0) -> None:
         self.route, self.progress, self.end = route, progress, route.length
         self.phase, self._detour, self.revision = Phase.FOLLOWING, None, self.revision + 1
-        self._checked = -math.inf
+        self._checked, self.held_at = -math.inf, math.inf
         self._polisher.restart()
 
     def _lay_out(self, velocity: Array, keep: bool) -> None:

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.mapping.local_map import LocalMap
+from rcoa_nmpc.mapping.local_map import CELL_LIMITS, LocalMap
 from rcoa_nmpc.model.frames import rotation_body_to_world
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.plan import Request
@@ -28,6 +28,8 @@ NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
 LIDAR_BLUR = 0.008
 #: The hull's whole section need have been seen only from about this many radii ahead.
 BLIND_RADII = 4.0
+#: The ball round the hull, with the margin, counts as at least so many of the map's cells in radius.
+LEAST_CELLS = 2
 #: What is within this many radians of where it looks counts as ahead.
 AHEAD = math.radians(30.0)
 #: A route is sampled for at most so many points.
@@ -69,6 +71,15 @@ class Sight:
     def limiting(self) -> bool:
         """Whether the vehicle must keep to what it has seen."""
         return self._avoid_unseen and self.map is not None
+
+    @property
+    def padding(self) -> float:
+        """The metres by which a vehicle that is too small for the map's cells counts as larger.
+
+        The map cannot tell seen from unseen within a cell, and takes returns that near for the vehicle's own.
+        """
+        plain = self._limits.tight - self._limits.growth
+        return max(LEAST_CELLS * CELL_LIMITS[0] - plain, 0.0) if self.limiting else 0.0
 
     @property
     def near(self) -> float:
@@ -190,8 +201,9 @@ class Sight:
         With it comes the point that must be looked at to go on, if that is right beside the way.
         """
         limits, end = self._limits, max(end, start)
-        count = min(math.ceil((end - start + limits.radius) / (limits.radius / 2)) + 1, SAMPLES)
-        distances = np.linspace(start, end + limits.radius, count)
+        reach = limits.radius + self.padding
+        count = min(math.ceil((end - start + reach) / (limits.radius / 2)) + 1, SAMPLES)
+        distances = np.linspace(start, end + reach, count)
         directions = line.directions[line.leg_at(distances)]
         centers = line.at(distances)
         right = np.column_stack([directions[:, 1], -directions[:, 0] - 1e-9, np.zeros(count)])
@@ -200,9 +212,10 @@ class Sight:
         )
         # The map cannot tell what is right beside a surface.
         room = np.maximum(space.distances(centers, limit=limits.roomy) - 2 * SURE_ROOM, 0.0)
-        halves = np.minimum(np.array([limits.slim, limits.thin]) - limits.margin, room[:, None])
+        hull = np.array([limits.slim, limits.thin]) - limits.margin + self.padding
+        halves = np.minimum(hull, room[:, None])
         # No sensor sees right beside itself. That is forgiven, but not where a wall may go on out of view.
-        beyond = np.maximum(distances - start - limits.radius, 0.0)[:, None]
+        beyond = np.maximum(distances - start - reach, 0.0)[:, None]
         tapered = np.minimum(halves, beyond / (BLIND_RADII - 1))
         inner, outer = (centers[:, None] + SECTION @ (axes * each[..., None]) for each in (tapered, halves))
         doubtful = (tapered < halves).any(axis=1, keepdims=True) & (beyond > 0) & (SECTION[:, 0] != 0)
@@ -213,7 +226,7 @@ class Sight:
             return end, None
         first = int(unseen.argmax())
         beside = outer[first, doubtful[first].argmax()] if doubtful[first].any() else None
-        return max(float(distances[max(first - 1, 0)]) - limits.radius, start), beside
+        return max(float(distances[max(first - 1, 0)]) - reach, start), beside
 
 
 def _near_part(scan: Scan) -> Scan:

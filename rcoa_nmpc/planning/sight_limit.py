@@ -48,6 +48,9 @@ class SightLimit:
         elif sight.limiting:
             seen, self.glance = sight.seen_until(*span, self._world.still)
             self.end = self.end if seen >= reach else seen
+            # A stop that went along with the vehicle would let it drift into what it has not seen.
+            resting = router.speed < WAITING_SPEED or router.progress >= router.held_at
+            router.held_at = max(self.end, router.progress) if resting else math.inf
             self._look_further(request.time)
         elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():
             # Even where unseen space counts as free, it turns to look before it goes.

@@ -1,0 +1,51 @@
+"""Risks that a flight need not take: a roll as a short cut, a fall from a tilt, and a drift out of sight."""
+
+import numpy as np
+import pytest
+from flights import bounds, ended, limits_of, peak_tilt_deg
+from scenarios import make_scenario, window
+
+from rcoa_nmpc import Bounds, Controller, Lidar, Scan, State, load_vehicle, simulate
+from rcoa_nmpc.studies.campaigns.campaign import Case
+from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
+from rcoa_nmpc.studies.campaigns.trial import Trial
+
+HALL = bounds([-3, -8, 0], [14, 8, 4])
+LIDAR = {"type": "lidar", "points": 10000, "noise": 0.02}
+
+
+@pytest.mark.parametrize(("width", "yaw_deg"), [(0.55, 0), (0.8, 30)], ids=["a roll", "a squeeze askew"])
+def test_a_gap_on_the_line_with_a_wall_behind_it_is_flown_round(width, yaw_deg):
+    turn = np.exp(1j * np.radians(yaw_deg))
+    walls = [
+        {"center": (5 + (turn * at).real, (turn * at).imag, 2), "size": size, "rpy_deg": (0, 0, yaw_deg)}
+        for at, size in [(side * (width / 2 + 2) * 1j, (0.3, 4, 6)) for side in (-1, 1)] + [(2, (0.3, 1, 6))]
+    ]
+    scenario = make_scenario((0, 0, 2), [(12, 0, 2)], walls, vehicle="sih", speed=5, bounds=HALL)
+    assert np.abs(ended(simulate(scenario), "arrived").trace.positions[:, 1]).max() > 3
+
+
+def test_a_vehicle_that_is_smaller_than_the_cells_of_its_map_keeps_more_room():
+    door = window((3, 0, 1.5), 0.24, 2.0)
+    hall = bounds([-1, -2, 0.5], [7, 2, 2.5])
+    scenario = make_scenario(
+        (0, 0, 1.5), [(6, 0, 1.5)], door, vehicle="crazyflie", sensors=[LIDAR], bounds=hall, duration=6
+    )
+    assert simulate(scenario).trace.positions[:, 0].max() < 3
+
+
+def test_a_vehicle_that_waits_to_see_its_way_does_not_drift_along_it():
+    with Controller(load_vehicle("crazyflie")) as controller:
+        controller.set_bounds(Bounds((-0.3, -0.3, 0), (0.3, 0.3, 4)))
+        controller.set_goal([0, 0, 1], speed=2)
+        for tick in range(200):
+            time, position = tick / 100, (0, 0, 3 - tick / 1000)
+            if tick % 10 == 0:
+                controller.add_scan(Scan(time, Lidar(), position, (1, 0, 0, 0), np.zeros((0, 3))))
+            controller.step(State(time, position, (0, 0, -0.1)))
+        assert controller._tick.tracker.plan.positions[-1, 2] > 2.95
+
+
+def test_a_weak_vehicle_tilts_little_further_than_its_thrust_can_bear():
+    result = simulate(Trial(CAMPAIGNS["everything"], Case("sih"), 2225).scenario(), 2225)
+    assert peak_tilt_deg(result) < np.degrees(np.arccos(limits_of("sih").free_tilt)) + 5
