@@ -110,8 +110,11 @@ class DetourSearch:
         chord = Polyline(points[::-1] if self._backwards else points).at(reach) - self.start
         return chord / max(float(norms(chord)), 1e-9)
 
-    def route(self, approach: Array, target: float) -> Route:
-        """Through the points of `approach` to the start, and on to the goal or as near as there is a way."""
+    def route(self, approach: Array, target: float, position: Array, speed: float) -> Route:
+        """Through the points of `approach` to the start, and on to the goal or as near as there is a way.
+
+        The vehicle is at `position`, and has that `speed`.
+        """
         points, numbers = self._searches[self._backwards].route()
         gaps = [self._gaps[number] for number in numbers if number != NO_GAP]
         pieces = np.split(points, np.flatnonzero(numbers != NO_GAP))
@@ -125,8 +128,9 @@ class DetourSearch:
         for index, gap in enumerate(gaps):
             retried = any(each.gap.covers(gap, self._noise) for each in self._given_up)
             # A long, straight run also gives the sensors a look into the gap, while there is time to stop.
-            sensed = bool(self._sight.trees) and gap.needs_roll(self._limits)
-            pieces[index] = self._with_run(pieces[index], -gap.direction, max(retried, SENSED_RUN * sensed))
+            wanted = max(self._would_leap(gap, position, speed), SENSED_RUN * bool(self._sight.trees))
+            least = max(retried, wanted * gap.needs_roll(self._limits))
+            pieces[index] = self._with_run(pieces[index], -gap.direction, least)
             pieces[index + 1] = self._with_run(pieces[index + 1][::-1], gap.direction, 0.0)[::-1]
             parts += [
                 self._taut(pieces[index], target),
@@ -135,6 +139,12 @@ class DetourSearch:
                 Route.of([gap.exit, pieces[index + 1][0]], Leg.STRAIGHT, target, gap),
             ]
         return Route.joined(*parts, self._taut(pieces[-1], target))
+
+    def _would_leap(self, gap: Gap, position: Array, speed: float) -> bool:
+        """Whether the vehicle is too near and slow to reach its speed by the gap, and can still go back."""
+        limits, left = self._limits, math.dist(position, gap.entry)
+        falls_short = speed**2 + 2 * limits.acceleration * left < self._speed**2
+        return falls_short and limits.stopping_distance(speed, hard=True) < left
 
     def _is_risky(self, gap: Gap) -> bool:
         """Some gaps are the last resort: any without room for its runs and, off the line asked for, a roll

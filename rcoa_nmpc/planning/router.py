@@ -303,7 +303,7 @@ class Router(RoutePlace):
         if self._world.routed.distances(back[-1], limit=limits.tight)[0] < limits.tight - limits.tolerance:
             parts.append(Route.of([*back, detour.search.start], Leg.ESCAPE, detour.rejoin))
             back = back[:0]
-        found = detour.search.route(back, detour.rejoin)
+        found = detour.search.route(back, detour.rejoin, self._position, self.speed)
         parts.append(found if arrives else obstructions.stood_off(found, self._world.solids, self._stand_off))
         turns_back = bool(head.line.directions[-1] @ found.line.directions[0] < 0)
         if turns_back:

@@ -101,6 +101,14 @@ def test_the_slit_opens_again_when_the_estimate_recovers():
     assert {tick.mode.value for tick in result.ticks[:50]} == {"blocked"}
 
 
+@pytest.mark.parametrize("speed", [8.25, 9.5, 10.5])
+def test_a_vehicle_that_had_stopped_at_the_slit_goes_back_for_a_full_run(speed):
+    scenario = course(window((15, 0, 2), 0.4, 2), speed)
+    result = ended(fly(scenario, lambda state: GPS if state.time < 0.5 else CAPTURE), "arrived")
+    forward = result.trace.positions[:, 0]
+    assert (np.maximum.accumulate(forward) - forward)[forward < 15].max() > 1.5
+
+
 @pytest.mark.parametrize("nonsense", [math.nan, -1.0, "text", math.inf, pytest.param(10**400, id="huge")])
 def test_a_source_that_turns_to_nonsense_shuts_the_slit_and_is_named(nonsense):
     result = fly(slit(), lost_after(0.3, nonsense))

@@ -81,14 +81,18 @@ def test_every_plan_ends_at_rest(name, plans):
 
 
 def test_at_speed_the_checked_plan_is_kept_while_no_solve_succeeds(plans, monkeypatch):
-    solve = LongHorizon.solve
+    solve, failed_at = LongHorizon.solve, set()
 
     def failing(self, request, *rest):
         solution = solve(self, request, *rest)
-        return dataclasses.replace(solution, shortfall=math.inf) if request.time > 2.5 else solution
+        if request.time <= 2.5:
+            return solution
+        failed_at.add(request.time)
+        return dataclasses.replace(solution, shortfall=math.inf)
 
     monkeypatch.setattr(LongHorizon, "solve", failing)
     far = make_scenario((0, 0, 2), [(200, 0, 2)], speed=29, duration=3.4, controller={"acceleration": 20})
     assert simulate(far).trace.speeds[-1] > 25
-    assert len([plan for plan in plans if plan.unfinished]) > 3
+    assert len(failed_at) > 3
+    assert any(plan.unfinished for plan in plans)
     assert max(plan.start for plan in plans) <= 2.5

@@ -74,7 +74,7 @@ def _our_route(
     search = DetourSearch(ends, world, limits, (), Mission(limits, speed))
     while (status := search.run(Budget())) is Status.RUNNING:
         pass
-    return search.route(np.zeros((0, 3)), 0.0).line if status is Status.FOUND else None
+    return search.route(np.zeros((0, 3)), 0.0, ends[0], speed).line if status is Status.FOUND else None
 
 
 def _on_grid(
