@@ -82,7 +82,7 @@ static void in_lanes(const Batch* job) {
         double* const items[LANES] = {LIST(ITEM)};
         FOR_EACH_RUN(cursor) gather(cursor, items, run);
       } else FOR_EACH_RUN(cursor) { /* all items share it */
-        ROLLED for (int64_t at = 0; !done && at < run->length; ++at) cursor[at] = spread(item(operand, 0, 0)[run->offset + at]);
+        for (int64_t at = 0; !done && at < run->length; ++at) cursor[at] = spread(item(operand, 0, 0)[run->offset + at]);
       }
     }
     job->evaluate(given, results);
