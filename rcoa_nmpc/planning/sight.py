@@ -178,6 +178,21 @@ class Sight:
             seen |= norms(points - self.position - offset) < self._limits.radius
         return seen
 
+    def strays(self, track: Array, on_route: Array, space: Space) -> Mask:
+        """For each place of a track, whether the hull leaves its place on the route for unseen space."""
+        limits, offsets = self._limits, track - on_route
+        steps = np.gradient(on_route, axis=0)
+        offsets -= steps * ((offsets * steps).sum(axis=1) / (norms(steps) ** 2 + 1e-12))[:, None]
+        apart = norms(offsets)
+        outward = offsets / np.maximum(apart, 1e-9)[:, None]
+        level = limits.needed_level(outward) - limits.margin
+        hull = np.minimum(level, self._visible_room(track, space))
+        farthest = np.minimum(apart + hull, self._taper(norms(track - self.position)))
+        farthest = np.where(apart > limits.radius, np.maximum(farthest, apart), farthest)
+        strays = (apart > SURE_ROOM) & (farthest > hull)
+        strays[strays] = ~self.seen((track + (farthest - apart)[:, None] * outward)[strays])
+        return strays
+
     def faced_until(self, line: Polyline, start: float, end: float, heading: float) -> float:
         """How far along the line, between two distances, it lies ahead of a `heading` or has been seen."""
         distances = np.linspace(start, max(end, start), SAMPLES // 4)
@@ -210,15 +225,13 @@ class Sight:
         axes = np.stack(
             [right / norms(right)[:, None], np.cross(right, directions) / norms(right)[:, None]], axis=1
         )
-        # The map cannot tell what is right beside a surface.
-        room = np.maximum(space.distances(centers, limit=limits.roomy) - 2 * SURE_ROOM, 0.0)
         hull = np.array([limits.slim, limits.thin]) - limits.margin + self.padding
-        halves = np.minimum(hull, room[:, None])
+        halves = np.minimum(hull, self._visible_room(centers, space)[:, None])
         # No sensor sees right beside itself. That is forgiven, but not where a wall may go on out of view.
-        beyond = np.maximum(distances - start - reach, 0.0)[:, None]
-        tapered = np.minimum(halves, beyond / (BLIND_RADII - 1))
+        taper = self._taper(distances - start)[:, None]
+        tapered = np.minimum(halves, taper)
         inner, outer = (centers[:, None] + SECTION @ (axes * each[..., None]) for each in (tapered, halves))
-        doubtful = (tapered < halves).any(axis=1, keepdims=True) & (beyond > 0) & (SECTION[:, 0] != 0)
+        doubtful = (tapered < halves).any(axis=1, keepdims=True) & (taper > 0) & (SECTION[:, 0] != 0)
         doubtful[doubtful] = ~self.seen(outer[doubtful])
         doubtful[doubtful] = self.space.distances(outer[doubtful], limit=limits.radius) < limits.radius
         unseen = ~self.seen(inner).all(axis=1) | doubtful.any(axis=1)
@@ -227,6 +240,14 @@ class Sight:
         first = int(unseen.argmax())
         beside = outer[first, doubtful[first].argmax()] if doubtful[first].any() else None
         return max(float(distances[max(first - 1, 0)]) - reach, start), beside
+
+    def _taper(self, ahead: Array) -> Array:
+        """How far aside from its way the vehicle can be asked to have seen, so many metres ahead."""
+        return np.asarray(np.maximum(ahead - self._limits.radius - self.padding, 0.0) / (BLIND_RADII - 1))
+
+    def _visible_room(self, points: Array, space: Space) -> Array:
+        """The room round each point, less what is right beside a surface, which the map cannot tell."""
+        return np.asarray(np.maximum(space.distances(points, limit=self._limits.roomy) - 2 * SURE_ROOM, 0.0))
 
 
 def _near_part(scan: Scan) -> Scan:

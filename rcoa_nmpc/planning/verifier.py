@@ -132,7 +132,7 @@ class Verifier:
         if sight.limiting:
             # The speed profile keeps to the part of the route that has been seen.
             on_route = self._router.route.line.at(solution.candidate.distances)
-            unseen = (norms(plan.positions - on_route) > self._limits.radius) & ~sight.seen(plan.positions)
+            unseen = sight.strays(plan.positions, on_route, self._world.still)
             reach = int(unseen.argmax()) if unseen.any() else None
         return self._stopper.checked(plan, self._world.still, reach)
 

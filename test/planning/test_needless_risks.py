@@ -6,6 +6,9 @@ from flights import bounds, ended, limits_of, peak_tilt_deg
 from scenarios import make_scenario, window
 
 from rcoa_nmpc import Bounds, Controller, Lidar, Scan, State, load_vehicle, simulate
+from rcoa_nmpc.mapping.local_map import LocalMap
+from rcoa_nmpc.planning.sight import Sight
+from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.studies.campaigns.campaign import Case
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
 from rcoa_nmpc.studies.campaigns.trial import Trial
@@ -34,7 +37,7 @@ def test_a_vehicle_that_is_smaller_than_the_cells_of_its_map_keeps_more_room():
     assert simulate(scenario).trace.positions[:, 0].max() < 3
 
 
-def test_a_vehicle_that_waits_to_see_its_way_does_not_drift_along_it():
+def test_a_vehicle_that_drifts_while_it_waits_to_see_its_way_is_called_back():
     with Controller(load_vehicle("crazyflie")) as controller:
         controller.set_bounds(Bounds((-0.3, -0.3, 0), (0.3, 0.3, 4)))
         controller.set_goal([0, 0, 1], speed=2)
@@ -43,9 +46,18 @@ def test_a_vehicle_that_waits_to_see_its_way_does_not_drift_along_it():
             if tick % 10 == 0:
                 controller.add_scan(Scan(time, Lidar(), position, (1, 0, 0, 0), np.zeros((0, 3))))
             controller.step(State(time, position, (0, 0, -0.1)))
-        assert controller._tick.tracker.plan.positions[-1, 2] > 2.95
+        assert controller._tick.tracker.plan.positions[-1, 2] > position[2] + 0.04
 
 
 def test_a_weak_vehicle_tilts_little_further_than_its_thrust_can_bear():
     result = simulate(Trial(CAMPAIGNS["everything"], Case("sih"), 2225).scenario(), 2225)
     assert peak_tilt_deg(result) < np.degrees(np.arccos(limits_of("sih").free_tilt)) + 5
+
+
+@pytest.mark.parametrize(("sag", "strays"), [(0.0, False), (0.35, True)])
+def test_a_track_that_sags_out_of_view_strays_though_its_centre_is_in_view(sag, strays):
+    sight, route = Sight(limits_of("x500"), avoid_unseen=True), np.outer([2.9, 3.0, 3.1], (1, 0, 0))
+    sight.map, track = LocalMap(0.5), route - (0, 0, sag)
+    sight.map.add(Scan(0.0, Lidar(elevation_deg=(-7, 52)), (0, 0, 0), (1, 0, 0, 0), np.zeros((0, 3))))
+    assert sight.seen(track[1:]).all()
+    assert sight.strays(track, route, Space()).all() == strays
