@@ -1,4 +1,4 @@
-"""The least that a Python node can do with odometry, as the yardstick of the latency benchmark."""
+"""A plain rclpy node that only answers odometry, as the yardstick of the latency benchmark."""
 
 from __future__ import annotations
 
