@@ -139,11 +139,13 @@ class DetourSearch:
     def _is_risky(self, gap: Gap) -> bool:
         """Some gaps are the last resort: any without room for its runs and, off the line asked for, a roll
         amid jitter or on a slope. A door needs no runs if the line leads through it, or sensors show it.
+        Nor does a gap on the line, at a speed at which the fall during a roll hardly bends the flight.
         """
         line, rolls = self._line, gap.needs_roll(self._limits)
         along, off = line.nearest(gap.center)
         on_line = off <= self._limits.radius
-        if on_line and not rolls and abs(line.directions[line.leg_at(along)] @ gap.direction) > ALIGNED:
+        is_door = not rolls and abs(line.directions[line.leg_at(along)] @ gap.direction) > ALIGNED
+        if on_line and (is_door or STEEP * self._speed > GRAVITY * ROLL_TIME):
             return False
         ends, run = np.array([gap.entry, gap.exit]), RUN_TIME * self._speed * gap.direction
         room = self._query.everything.distances(ends, ends + np.array([-run, run]), self._limits.tight)
