@@ -98,6 +98,7 @@ def test_the_last_plan_of_a_dead_planner_is_not_flown_into_a_slit_that_has_shut(
 
 def test_the_slit_opens_again_when_the_estimate_recovers():
     result = ended(fly(slit(), lambda state: GPS if state.time < 0.5 else CAPTURE), "arrived")
+    assert result.trace.positions[:, 2].min() > 1, "it threw itself through from a standstill"
     assert {tick.mode.value for tick in result.ticks[:50]} == {"blocked"}
 
 
