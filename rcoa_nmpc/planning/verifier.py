@@ -8,7 +8,7 @@ import math
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
-from rcoa_nmpc.planning.candidate import STILL, Candidate, CandidateBuilder, Choice
+from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
 from rcoa_nmpc.planning.gaps import Gap
 from rcoa_nmpc.planning.interim import BRAKE, Interim
 from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
@@ -144,9 +144,6 @@ class Verifier:
         must_keep = optional and any(
             gap.is_snug(limits) and gap.spare(limits) < 2 * limits.drift for gap in rolls
         )
-        # A throw from a standstill is slow and falls far, and a vehicle at rest loses nothing by a full run.
-        if optional and rolls and norms(request.state[VELOCITY]) < STILL:
-            must_keep = must_keep or not self._can_wait(request, rolls[0])
         if choice.reserve and not must_keep and not HOPELESS < solution.shortfall < math.inf:
             return dataclasses.replace(choice, reserve=False, firm=optional)
         if rows := [passage.row for passage in passages if passage.gap in rolls]:
