@@ -183,20 +183,22 @@ static inline int is_covered(const Walk* walk, const Plane* plane, double suppor
 static inline double node_distance(const Walk* walk, const Node* node) {
   ++tests;
   const Vec half = scaled(0.5, minus(node->high, node->low)), middle = plus(node->low, 1, half);
+  const double travel = node->speed * walk->longest_time, limit = greater(walk->limit, 1e-12) + travel;
+  Vec gap;
+  EACH(i) gap.v[i] = greater(greater(node->low.v[i] - walk->high.v[i], walk->low.v[i] - node->high.v[i]), 0);
+  if (dot(gap, gap) > limit * limit) return INFINITY; /* the cheapest way out comes first */
   for (const Plane* p = walk->planes; p && p < walk->planes + walk->plane_count; ++p) {
     double support = dot(p->normal, middle);
     EACH(i) support += fabs(p->normal.v[i]) * half.v[i];
-    if (is_covered(walk, p, support + node->speed * walk->longest_time, 0)) return INFINITY;
+    if (is_covered(walk, p, support + travel, 0)) return INFINITY;
   }
-  Vec gap;
-  EACH(i) gap.v[i] = greater(greater(node->low.v[i] - walk->high.v[i], walk->low.v[i] - node->high.v[i]), 0);
   double distance = norm(gap);
   if (walk->inverse_square) {
     const Vec offset = minus(middle, walk->segment.start);
     const double share = clamp(dot(offset, walk->step) * walk->inverse_square, 0, 1);
     distance = greater(distance, norm(plus(offset, -share, walk->step)) - norm(half));
   }
-  return distance - node->speed * walk->longest_time;
+  return distance - travel;
 }
 
 static inline __attribute__((always_inline)) void walk_over(
