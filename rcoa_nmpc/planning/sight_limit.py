@@ -8,7 +8,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import heading_of
-from rcoa_nmpc.model.state import QUATERNION
+from rcoa_nmpc.model.state import QUATERNION, VELOCITY
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Request
 from rcoa_nmpc.planning.router import Phase, Router
@@ -24,6 +24,8 @@ LOOK_TIME = 4.0
 GENTLEST = 0.3
 #: It is waiting only below this speed, in m/s.
 WAITING_SPEED = 0.5
+#: Below this many m/s it is called back to its stop. A faster one would have to throw itself back.
+DRIFTING_SPEED = 2 * WAITING_SPEED
 
 
 class SightLimit:
@@ -49,8 +51,8 @@ class SightLimit:
             seen, self.glance = sight.seen_until(*span, self._world.still)
             self.end = self.end if seen >= reach else seen
             # A stop that went along with the vehicle would let it drift into what it has not seen.
-            resting = router.speed < WAITING_SPEED or router.progress >= router.held_at
-            router.held_at = max(self.end, router.progress) if resting else math.inf
+            drifting = math.hypot(*request.state[VELOCITY]) < DRIFTING_SPEED
+            router.held_at = max(self.end, router.progress) if drifting else math.inf
             self._look_further(request.time)
         elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():
             # Even where unseen space counts as free, it turns to look before it goes.
