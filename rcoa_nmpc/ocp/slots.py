@@ -9,14 +9,17 @@ from rcoa_nmpc.model import algebra
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import POSITION, QUATERNION
 
-SLOT_COUNT = 6
+#: Fewer leave the free space open in a sensed thicket, and a solution may flee into a box with no slot.
+SLOT_COUNT = 12
 #: `center` and `face` are coordinates along `axis` and `normal` at the plan's start, and move at their
 #: `_rate`. `face` includes the margin. `lean` says which way to roll out of level flight, in radians.
 FACE = Layout(axis=3, normal=3, center=1, center_rate=1, half_length=1, face=1, face_rate=1, slope=1, lean=1)
 #: For comparison only: with a non-zero `to_unit_ball`, the slot holds an ellipsoid in place of the face.
 FACE_OR_ELLIPSOID = Layout(face=FACE.size, center=3, velocity=3, to_unit_ball=9)
 SLOTS = {"rncoa": FACE, "ellipsoid": FACE_OR_ELLIPSOID}
-EMPTY_FACE = FACE.pack(face=-1e3)
+#: The metres of room that an empty slot leaves. Its `normal` is zero.
+EMPTY_ROOM = 1e3
+EMPTY_FACE = FACE.pack(face=-EMPTY_ROOM)
 #: `time` counts from the plan's start. `span` is the longer of the steps on either side of the node.
 #: `velocity` is the vehicle's in the warm start.
 NODE_TIMING = Layout(time=1, span=1, velocity=3)

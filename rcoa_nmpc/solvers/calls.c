@@ -15,6 +15,8 @@ typedef struct { char* address; int64_t strides[2], run_count; Run runs[]; } Ope
 typedef struct {
   void (*evaluate)(const void* given, void* results);
   int64_t single, counts[2], input_count, output_count, given_size, result_size;
+  int64_t skips; /* whether an item is skipped if a last operand's run is all zeros */
+  double filler; /* for the first output of such an item; its others are zero */
   int64_t operands[]; /* the inputs, and then the outputs */
 } Batch;
 
@@ -66,15 +68,40 @@ INLINE void scatter(const Pack* from, double* const items[LANES], const Run* run
   }
 }
 
+static void fill(const Batch* job, const Operand* operand, int64_t i, int64_t j) {
+  double value = job->filler;
+  if (item(operand, i, j)[operand->runs->offset] == value) return; /* since an earlier call */
+  FOR_EACH_OPERAND(job->output_count) {
+    for (const Run* run = operand->runs; run < operand->runs + operand->run_count; ++run)
+      for (int64_t at = 0; at < run->length; ++at) item(operand, i, j)[run->offset + at] = value;
+    value = 0;
+  }
+}
+
+/* Lists the items to work on, and returns how many there are. */
+static int64_t choose(const Batch* job, int64_t* is, int64_t* js) {
+  const Operand* operand = (const Operand*)job->operands;
+  FOR_EACH_OPERAND(job->skips * job->input_count);
+  const Operand* outputs = operand;
+  FOR_EACH_OPERAND(job->skips * job->output_count);
+  int64_t count = 0;
+  for (int64_t i = 0; i < job->counts[0]; ++i)
+    for (int64_t j = 0; j < job->counts[1]; ++j) {
+      int wanted = !job->skips;
+      for (int64_t at = 0; !wanted && at < operand->runs->length; ++at) wanted = item(operand, i, j)[at] != 0;
+      if (wanted) is[count] = i, js[count++] = j;
+      else fill(job, outputs, i, j);
+    }
+  return count;
+}
+
 static void in_lanes(const Batch* job) {
   _Alignas(64) Pack given[job->given_size + 1], results[job->result_size + 1];
-  for (int64_t done = 0, count = job->counts[0] * job->counts[1], i = 0, j = 0; done < count; done += LANES) {
-    int64_t is[LANES], js[LANES];
-    for (int lane = 0; lane < LANES; ++lane) { /* spare lanes repeat the last item */
-      is[lane] = i, js[lane] = j;
-      if (done + lane + 1 < count && ++j == job->counts[1]) j = 0, ++i;
-    }
-#define ITEM(lane) item(operand, is[lane], js[lane])
+  int64_t is[job->counts[0] * job->counts[1] + LANES], js[job->counts[0] * job->counts[1] + LANES];
+  const int64_t count = choose(job, is, js);
+  for (int64_t spare = count; spare % LANES; ++spare) is[spare] = is[count - 1], js[spare] = js[count - 1];
+  for (int64_t done = 0; done < count; done += LANES) {
+#define ITEM(lane) item(operand, is[done + lane], js[done + lane])
     const Operand* operand = (const Operand*)job->operands;
     Pack* cursor = given;
     FOR_EACH_OPERAND(job->input_count) {

@@ -50,11 +50,20 @@ class Kernel:
         """Whether calls go to generated C."""
         return bool(self._evaluate and self._runner)
 
-    def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Call:
+    def bind(
+        self,
+        inputs: Sequence[Array],
+        outputs: Sequence[Array],
+        where: Array | None = None,
+        filler: float = 0.0,
+    ) -> Call:
         """A call that reads and writes these very arrays. An item may overwrite its own input, but no other.
 
         The last axis of each is one item. The outputs may have up to two axes before it, to which the inputs
         are broadcast. They are zeroed here, since elements that are always zero may never be written.
+
+        To save time it may skip an item for which `where` is all zeros. The function must give such an item
+        `filler` throughout its first output, which no other item's may begin with, and zeros in the rest.
         """
         batch = outputs[0].shape[:-1]
         function = self.function
@@ -77,9 +86,13 @@ class Kernel:
         missing, (read, written) = 2 - len(batch), self._runs
         job = [self._evaluate, self._single, *[1] * missing, *batch, len(inputs), len(outputs)]
         job += [sum(length for runs in side for _, length in runs) for side in (read, written)]
-        for array, runs in zip([*spread, *outputs], read + written, strict=True):
+        job += [where is not None, np.float64(filler).view(np.int64).item()]
+        operands = list(zip([*spread, *outputs], read + written, strict=True))
+        if where is not None:
+            operands.append((np.broadcast_to(where, (*batch, where.shape[-1])), [(0, where.shape[-1])]))
+        for array, runs in operands:
             job += [array.ctypes.data, *[0] * missing, *array.strides[:-1], len(runs), *sum(runs, ())]
-        return calls.bound(self._runner.batch, job, spread, outputs)
+        return calls.bound(self._runner.batch, job, operands)
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Apply it once, to new outputs. For work outside the tick."""

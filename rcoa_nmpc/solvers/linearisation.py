@@ -53,6 +53,8 @@ class Linearisation(Stages):
             _slot_kernel(data.avoidance, vertex_count).bind(
                 [after[:, None, POSE], data.slots, data.timing[:, None], data.hull.reshape(-1)],
                 [self.faces.values, self.faces.by_state.reshape(count, slot_count, -1)],
+                where=data.slots[..., slots.FACE.normal],
+                filler=slots.EMPTY_ROOM,
             ),
             _limit_kernel().bind(
                 [after[:, : MOTION.stop], data.model],

@@ -67,6 +67,7 @@ size_t memory_size(void) { return sizeof(Memory); }
 #define LANE_OF(packs, i) (packs)[(i) / LANES][(i) % LANES]
 #define IS_STATE(lane) j * LANES + lane < STATES ? -1 : 0
 
+static const double OUT_OF_REACH = 1e3; /* room that no sane step uses up, such as an empty slot's */
 static const double AT_ONE[WIDE] = {[ONE] = 1};
 
 INLINE double wide_dot(const double* a, const Pack* b) {
@@ -184,6 +185,7 @@ INLINE double room(const Block* b, int index, int row, const double* dx) {
 INLINE int may_be_violated(const Block* b, int index, const double* dx) {
   Pack lack = {0};
   int row = 0;
+  if (b->values[index * b->rows] >= OUT_OF_REACH) return 0;
   for (; row + LANES <= b->rows; row += LANES) {
     Pack sum = PACK(b->values + index * b->rows + row, 0);
     UNROLLED for (int i = 0; i < REACH; ++i) sum += PACK(b->jacobians + (index * REACH + i) * b->rows + row, 0) * dx[b->first_state + i];

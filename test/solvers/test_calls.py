@@ -73,3 +73,17 @@ def test_a_kernel_moves_runs_of_every_length_and_zeroes_the_holes_in_them(single
     call()
     np.testing.assert_array_equal(guarded[:-1, 1:-1], np.array(kernel.function(items.T, factors)).T)
     assert {*guarded[-1], *guarded[:, 0], *guarded[:, -1]} == {7.0}
+
+
+@given(randoms)
+def test_items_that_are_skipped_get_what_the_function_would_give_them(random):
+    x, weights = ca.SX.sym("x", 9), ca.SX.sym("weights", 2)
+    kernel = Kernel("skipping", [x, weights], [5 + weights[0] * x + weights[1], weights[0] * x[:3]])
+    items, factors = random.normal(size=(5, 1, 9)), np.zeros((5, 4, 2))
+    outputs = [np.zeros((5, 4, 9)), np.zeros((5, 4, 3))]
+    call = kernel.bind([items, factors], outputs, where=factors, filler=5.0)
+    for share in (0.5, 0.0, 0.3, 0.3):
+        factors[...] = random.normal(size=factors.shape) * (random.uniform(size=factors.shape) < share)
+        call()
+        for ours, whole in zip(outputs, kernel(items, factors), strict=True):
+            np.testing.assert_array_equal(ours, whole)

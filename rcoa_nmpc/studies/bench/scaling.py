@@ -11,7 +11,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.horizon import Horizon
-from rcoa_nmpc.ocp.slots import FACE, SLOT_COUNT
+from rcoa_nmpc.ocp.slots import FACE
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.studies.bench.acados.search import FEW_CHOICES, KNOWN_GOOD, Search
 from rcoa_nmpc.studies.bench.acados.solver import Settings
@@ -24,6 +24,7 @@ from rcoa_nmpc.studies.bench.timing import interleave
 LOG = logging.getLogger("rcoa_nmpc")
 
 AXES = ("nodes", "boxes", "vertices")
+FEWEST_BOXES = 6
 #: Each further copy of a face is turned by this many radians more, and set back by this many metres more.
 COPY_TURN, COPY_SETBACK = 0.002, 0.002
 
@@ -46,7 +47,7 @@ def _grown(shape: Shape, axis: str, factor: int) -> tuple[int, Shape]:
         steps = tuple(step / factor for step in shape.horizon.steps for _ in range(factor))
         return len(steps), dataclasses.replace(shape, horizon=Horizon(steps))
     if axis == "boxes":
-        return factor * SLOT_COUNT, dataclasses.replace(shape, slot_count=factor * SLOT_COUNT)
+        return factor * FEWEST_BOXES, dataclasses.replace(shape, slot_count=factor * FEWEST_BOXES)
     count = factor * len(shape.problem().hull)
     return count, dataclasses.replace(shape, vertex_count=count if factor > 1 else None)
 
