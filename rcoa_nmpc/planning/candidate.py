@@ -20,7 +20,7 @@ from rcoa_nmpc.planning.feed_forward import body_rates
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
 from rcoa_nmpc.planning.gaps import ROLL_TIMES, Gap
 from rcoa_nmpc.planning.guide import Guide
-from rcoa_nmpc.planning.heading import eased, forward_headings
+from rcoa_nmpc.planning.heading import eased, forward_headings, is_slow_to_turn
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME, turn_into
@@ -129,6 +129,11 @@ class CandidateBuilder:
         rows[:, ROW.acceleration], hover_after = reference.accelerations, math.inf
         if timer is None:
             rows[:, ROW.heading] = self._headings(reference, state)
+            looks_ahead = mission.looks_ahead(self.world.sight.look_yaw is not None)
+            if looks_ahead and is_slow_to_turn(self.limits):
+                headings = rows[:, ROW.heading.start]
+                headings[:] = eased(headings, state, self.limits, timed=False)
+                rows[:, ROW.state][:, BODY_RATES.stop - 1] = np.gradient(headings, PLANNER_STEP)
             rows[:, ROW.hover.start], hover_after = self._hover(reference)
         else:
             self._feed_forward(rows, timer, reference, state)

@@ -48,19 +48,28 @@ def forward_headings(
     return np.array(headings)
 
 
-def eased(headings: Array, state: Array, limits: VehicleLimits) -> Array:
+def is_slow_to_turn(limits: VehicleLimits) -> bool:
+    """Whether it would climb or swing for the torque to follow headings that have not been `eased`."""
+    return limits.yaw_acceleration < limits.yaw_rate / TURNING_TIME
+
+
+def eased(headings: Array, state: Array, limits: VehicleLimits, timed: bool = True) -> Array:
     """From the vehicle's own heading and rate of turn on to these, with no jump in that rate.
 
     Rotors have little torque to turn with, and would make up for it by swinging the vehicle about.
+    Headings that are not `timed` are only aimed at, and their own rate does not count.
     """
     (w, x, y, z), (p, q, r) = state[QUATERNION].tolist(), state[BODY_RATES].tolist()
     rate = r + (p * (x * z - w * y) + q * (w * x + y * z)) / max(w * w + z * z, 0.1)
     heading = headings[0] + math.remainder(heading_of(state[QUATERNION]) - headings[0], math.tau)
-    change, result = limits.yaw_rate / TURNING_TIME * PLANNER_STEP, []
-    for aim, pace in zip(headings.tolist(), np.gradient(headings, PLANNER_STEP).tolist(), strict=True):
+    turning = min(limits.yaw_rate / TURNING_TIME, limits.yaw_acceleration)
+    change, result = turning * PLANNER_STEP, []
+    paces = timed * np.gradient(headings, PLANNER_STEP)
+    for aim, pace in zip(headings.tolist(), paces.tolist(), strict=True):
         result.append(heading)
         most = max(limits.yaw_rate, abs(pace))
-        wanted = min(max(pace + (aim - heading) / TURNING_TIME, -most), most)
+        closing = min(abs(aim - heading) / TURNING_TIME, math.sqrt(turning * abs(aim - heading)))
+        wanted = min(max(pace + math.copysign(closing, aim - heading), -most), most)
         earlier, rate = rate, min(max(wanted, rate - change), rate + change)
         heading += PLANNER_STEP * (earlier + rate) / 2
     return np.array(result)

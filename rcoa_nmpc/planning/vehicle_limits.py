@@ -45,6 +45,7 @@ class VehicleLimits:
     drift: float  #: m by which a vehicle on its side strays before its rotors can act on an error
     max_speed: float  #: m/s
     yaw_rate: float  #: rad/s
+    yaw_acceleration: float  #: rad/s², with no more thrust than a hover takes
     lift: float  #: m/s², the most thrust over mass
     tilt_rate: float  #: rad/s
     yaws_readily: bool  #: whether it turns about its up axis more readily than it tilts
@@ -67,6 +68,8 @@ class VehicleLimits:
         hard_braking = min(HARD_BRAKING * acceleration, most, AGILITY[1] * turning)
         angle = math.atan2(hard_braking, GRAVITY)
         tilting = max(math.sqrt(angle / turning), angle / min(vehicle.max_body_rates[:2]) / 2)
+        spare = np.minimum(shares.hover - vehicle.thrust_min, vehicle.thrust_max - shares.hover)
+        twisting = float(np.abs(vehicle.mixer[3]) @ np.maximum(spare, 0.0)) / vehicle.inertia[2]
         return cls(
             radius=hull_radius(vehicle),
             margin=settings.margin,
@@ -79,6 +82,7 @@ class VehicleLimits:
             tilt_time=max(tilting + vehicle.motor_lag, 0.1),
             drift=STRAYING * (settings.delay + vehicle.motor_lag),
             yaw_rate=THRUST_SHARE * min(vehicle.max_body_rates[2], math.tau),
+            yaw_acceleration=max(THRUST_SHARE * twisting, 1e-2),
             max_speed=min(vehicle.max_speed, against_drag),
             lift=lift,
             tilt_rate=min(vehicle.max_body_rates[:2]),

@@ -1,5 +1,7 @@
 """Risks that a flight need not take: a roll as a short cut, a fall from a tilt, and a drift out of sight."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from flights import bounds, ended, limits_of, peak_tilt_deg
@@ -72,3 +74,29 @@ def test_a_solution_has_toppled_only_if_it_goes_on_to_its_side_by_itself(first, 
     attitudes = long_horizon._data.states[:, QUATERNION]
     attitudes[0], attitudes[1:] = (quaternion_from_rpy(np.radians([roll, 0, 0])) for roll in (first, most))
     assert bool(long_horizon._toppling()) == toppled
+
+
+@pytest.mark.parametrize("vehicle", ["hummingbird", "x500"])
+def test_a_vehicle_with_little_torque_in_yaw_keeps_its_place_as_it_turns_to_look(vehicle):
+    camera = {"type": "camera", "pixels": [32, 24]}
+    scenario = make_scenario((0, 0, 2), [(6, 0, 2)], vehicle=vehicle, sensors=[camera], duration=3)
+    start = State(0.0, scenario.start.position, quaternion=quaternion_from_rpy(np.radians([0, 0, 175])))
+    trace = simulate(dataclasses.replace(scenario, start=start)).trace
+    facing_away = np.abs(trace.quaternions[:, 3]) > np.sin(np.radians(90) / 2)
+    assert not facing_away[-1]
+    assert np.linalg.norm(trace.positions[facing_away] - start.position, axis=1).max() < 0.02
+
+
+def test_the_free_space_is_closed_among_many_small_faces():
+    """Ten posts stand round the goal, and each needs a face of its own."""
+    turns = np.arange(10) * 36
+    posts = [
+        {"center": (0.6 * np.cos(turn), 0.6 * np.sin(turn), 2), "size": (0.05, 0.05, 4)}
+        for turn in np.radians(turns)
+    ]
+    scenario = make_scenario((0, 0, 2), [(0, 0, 2)], posts, duration=0.1)
+    with Controller(scenario.vehicle) as controller:
+        simulate(scenario, controller=controller)
+        normals = np.array([funnel.normal for funnel in controller.status().funnels])
+    outwards = np.column_stack([np.cos(np.radians(turns)), np.sin(np.radians(turns)), 0 * turns])
+    assert ((normals @ outwards.T).min(axis=0) < -0.98).all()
