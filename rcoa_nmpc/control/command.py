@@ -67,7 +67,7 @@ class Status:
 
     mode: Mode
     fault: str  #: that of the last command
-    reason: str  #: why it is blocked, or slower than its trajectory
+    reason: str  #: why it is blocked, or slower than asked
     predicted_clearance: float  #: m, a lower bound over the horizon; infinite with nothing near
     external_force: Array  #: N, world frame, estimated
     external_torque: Array  #: N·m, body frame, estimated

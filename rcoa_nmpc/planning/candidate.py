@@ -91,7 +91,8 @@ class CandidateBuilder:
         mission, router, state = self.mission, self.router, request.state
         motion, guide = self._motion(state), self.guide
         timer = guide if guide is not None and guide.scaling is not None else None
-        cruise = max(mission.speed, motion.speed) if mission.hovering else mission.speed * choice.speed_share
+        allowed = min(mission.speed, self._sight_limit.speed)
+        cruise = max(mission.speed, motion.speed) if mission.hovering else allowed * choice.speed_share
         top = max(cruise, motion.speed)
 
         def profile(share: float) -> Reference:
@@ -153,7 +154,7 @@ class CandidateBuilder:
             route=router.route.line.points,
             remaining=mission.remaining,
             blocked=self._sight_limit.reason or router.reason or (guide.blocked if guide else ""),
-            slowed=guide.slowed if guide else "",
+            slowed=guide.slowed if guide else self._why_slow(allowed),
             timed=timer is not None,
             hover_after=hover_after if guide is None or guide.is_finished else math.inf,
             hover_gate=mission.gate,
@@ -169,6 +170,13 @@ class CandidateBuilder:
         passages = [each for each in passages if each.rows.start < reached and each.row < reached + 4]
         rolls = [each.gap for each in passages if each.gap.needs_roll(self.limits)]
         return Candidate(plan, reference.distances, resting, choice, passages, rolls)
+
+    def _why_slow(self, allowed: float) -> str:
+        if self.mission.hovering or allowed == self.mission.speed:
+            return ""
+        return (
+            f"boxes are listed only within {self.world.list_range.metres:.0f} m: slowed to {allowed:.1f} m/s"
+        )
 
     def _is_resting(self, reference: Reference, state: Array) -> bool:
         left = max(

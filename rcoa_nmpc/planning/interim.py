@@ -31,13 +31,16 @@ class Interim:
         self.is_pressed = False  #: whether it is in flight on a plan that is not both solved and clear
 
     def plan(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
-        """The last plan if it is still clear, or else whichever goes least deep into a box."""
+        """The last plan, if it or a stop on it is still clear; or else whichever goes least deep into a box."""
         last, risk, margin = self.last, self._risk_of_last(request), self._limits.margin
         # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
         if self._router.is_in_a_gap() and solution.finished and solution.shortfall < margin:
             last, risk = None, math.inf
         is_sound = last is not None and last.solved and risk == 0
         self.is_pressed = bool(norms(request.state[VELOCITY]) > STILL) and not is_sound
+        if 0 < risk < math.inf and (halt := self._halt_on_last(request)):
+            self.braking_since = min(self.braking_since, request.time)
+            return dataclasses.replace(halt, settled=False, unfinished=True)
         others = self._others(request, solution, is_on_last=risk < math.inf) if risk > 0 else []
         risks = [self._stopper.shortfall(plan, 0, self._world.real, request.state) for plan in others]
         # A bare reference is never flown as closely as a solution, so it must win by a margin.
@@ -71,18 +74,33 @@ class Interim:
     def _brake(self, request: Request) -> Plan:
         return self._stopper.unchecked(self._builder.build(request, BRAKE, Budget()).plan)
 
+    def _halt_on_last(self, request: Request) -> Plan | None:
+        """A clear stop on the track being flown. A brake along a new route may also have to swerve, and no
+        vehicle does both at its limit.
+        """
+        last, row = self.last, self._row_on_last(request)
+        if last is None or row is None or not last.solved or self._world.traffic.trees:
+            return None
+        if self._router.is_passing_a_gap():
+            return None
+        return self._stopper.halted(last, row, self._world.real, request.state)
+
     def _risk_of_last(self, request: Request) -> float:
         """How deep the rest of the last plan may lead into a box; infinite if the vehicle is not on it."""
-        if (last := self.last) is None:
+        if self.last is None or (row := self._row_on_last(request)) is None:
             return math.inf
+        return self._stopper.shortfall(self.last, row, self._world.real, request.state)
+
+    def _row_on_last(self, request: Request) -> int | None:
+        if (last := self.last) is None:
+            return None
         row = min(round((request.time - last.start) / PLANNER_STEP), len(last.rows) - 1)
         # The vehicle may be early or late, and at speed the rows lie further apart than the room that it has.
         first = max(row - 1, 0)
         track = Polyline(last.positions[first : row + 2])
         if not track.nearest(request.state[POSITION])[1] < self._limits.roomy:
-            return math.inf
-        row = first + int(norms(last.positions[first : row + 2] - request.state[POSITION]).argmin())
-        return self._stopper.shortfall(last, row, self._world.real, request.state)
+            return None
+        return first + int(norms(last.positions[first : row + 2] - request.state[POSITION]).argmin())
 
     def _others(self, request: Request, solution: Solution, is_on_last: bool) -> list[Plan]:
         """What else there is to fly. A bare reference knows nothing of a roll, so it may not end one."""

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.world.box import MAX_BOXES
-from rcoa_nmpc.world.obstacles import BOX, Indices
+from rcoa_nmpc.world.obstacles import BOX, Indices, Mask
 from rcoa_nmpc.world.polyline import norms
 
 #: A box that is within this many metres of one in the last list, and about as large, is the same box.
@@ -21,6 +21,8 @@ SIGHTINGS = 10
 MOVE = 4.0
 #: Of a long list, so many boxes count as near.
 NEAREST = 500
+#: A source has a range once so many lists have added a box beyond this share of the farthest that it listed.
+EDGE_SIGNS, EDGE = 4, 0.8
 
 
 class JitterFilter:
@@ -114,6 +116,25 @@ class ObstacleMemory:
         self._table = np.vstack([self._table[kept], dropped[left_behind]])[-MAX_BOXES:]
         self._ranges = np.append(self._ranges[kept], ranges[left_behind])[-MAX_BOXES:]
         self._position = position
+
+
+class ListRange:
+    """Notices a source that lists only the boxes near the vehicle, by the new ones coming in at its edge."""
+
+    def __init__(self) -> None:
+        self._farthest, self._signs = 0.0, 0
+
+    @property
+    def metres(self) -> float:
+        """Beyond which a box may be unknown; infinite for a source that has shown no such edge."""
+        return self._farthest if self._signs >= EDGE_SIGNS else math.inf
+
+    def update(self, table: Array, is_added: Mask, position: Array) -> None:
+        """Take a list, with the vehicle at `position`."""
+        if is_added.any():
+            ranges = _ranges(table, position)
+            self._farthest = max(self._farthest, float(ranges.max()))
+            self._signs += bool(ranges[is_added].max() > EDGE * self._farthest)
 
 
 def _largest(rows: Array) -> Array:

@@ -64,7 +64,7 @@ class Plan:
     route: Array  #: its points
     remaining: Array  #: the waypoints of the path that are still to come
     blocked: str = ""  #: why it stops short of the goal, if it does
-    slowed: str = ""  #: why it is slower than its trajectory, if that is too fast for the vehicle
+    slowed: str = ""  #: why it is slower than it was asked to be
     hover_after: float = math.inf  #: s from `start`
     #: A point and a direction: the vehicle must truly be past it before it hovers.
     hover_gate: tuple[Array, Array] | None = None

@@ -10,10 +10,10 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.frames import heading_of
 from rcoa_nmpc.model.state import QUATERNION, VELOCITY
 from rcoa_nmpc.planning.mission import Mission
-from rcoa_nmpc.planning.plan import Request
+from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.switchback import with_switchback
-from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.planning.vehicle_limits import THRUST_SHARE, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 
 #: The route need be seen for no more than this many seconds of cruise, and then a stop.
@@ -22,6 +22,8 @@ SIGHT_TIME = 1.3
 LOOK_TIME = 4.0
 #: The least share of the slope that it can see, at which it then climbs or descends.
 GENTLEST = 0.3
+#: Seconds from a box coming into range until a plan knows of it, if lists come at 10 Hz.
+NEWS_TIME = 0.1 + LATENCY
 #: It is waiting only below this speed, in m/s.
 WAITING_SPEED = 0.5
 #: Below this many m/s it is called back to its stop. A faster one would have to throw itself back.
@@ -37,6 +39,14 @@ class SightLimit:
         self.end = 0.0  #: m along the route, by which the vehicle must stop
         self.reason = ""  #: why it cannot go on, if it cannot
         self.glance: Array | None = None  #: a point beside the way that it must see before it goes on
+
+    @property
+    def speed(self) -> float:
+        """The m/s from which the vehicle can stop before a box that has only just come into the list."""
+        limits = self._limits
+        braking, room = THRUST_SHARE * limits.hard_braking, self._world.list_range.metres - limits.tight
+        lost = braking * (2 * limits.tilt_time + NEWS_TIME)  # it may be tilted to speed up
+        return max(math.sqrt(lost**2 + 2 * braking * max(room, 0.0)) - lost, DRIFTING_SPEED)
 
     def update(self, request: Request, mission: Mission) -> None:
         """Call it after the router's own `update`."""

@@ -28,6 +28,8 @@ EASING = 0.25
 LEVELLING_ROWS = 5
 #: The time constant, in seconds, with which the tick brings a vehicle back to its plan.
 RETURN_TIME = 0.2
+#: So many lengths are tried for a stop that begins at once.
+HALTS = 5
 SWEEPS_PER_STEP = 4
 _SHARES = np.arange(SWEEPS_PER_STEP)[:, None] / SWEEPS_PER_STEP
 
@@ -54,6 +56,16 @@ class Stopper:
         return _stopped(
             plan, USUAL_ROW, _braking_rows(self._speed(plan, USUAL_ROW), self._limits.acceleration)
         )
+
+    def halted(self, plan: Plan, row: int, space: Space, state: Array) -> Plan | None:
+        """With a stop from that row on, if one is clear. It is the gentlest that leaves room to overshoot."""
+        speed = self._speed(plan, row)
+        hard, gentle = self._hard_rows(speed), _braking_rows(speed, self._limits.acceleration)
+        counts = np.geomspace(max(gentle, hard), hard, HALTS).round().astype(int).tolist()
+        for longer, count in zip(counts, [*counts[1:], hard], strict=True):
+            if self.shortfall(_stopped(plan, row, longer), row, space, state) == 0:
+                return _stopped(plan, row, count)
+        return None
 
     def checked(self, plan: Plan, space: Space, reach: int | None = None) -> Plan | None:
         """With a stop that is clear, and is over by the row `reach`; None if there is no such stop.
@@ -100,11 +112,14 @@ class Stopper:
         rows = slice(max(row - earlier, 0), row + FEWEST_ROWS)
         return max(norms(plan.rows[rows, ROW.state][:, VELOCITY]).tolist())
 
+    def _hard_rows(self, speed: float) -> int:
+        return _braking_rows(speed, (1 - EASING) * self._limits.hard_braking)
+
     def _within(self, plan: Plan, first: int, last: int) -> tuple[int, int]:
         """The row at which to brake between two, or 0 if there is no room; and for how many rows."""
         row = max(first, USUAL_ROW)
         speed = self._speed(plan, min(row, last), FEWEST_ROWS)
-        hard = _braking_rows(speed, (1 - EASING) * self._limits.hard_braking)
+        hard = self._hard_rows(speed)
         row = min(row, last - 1 - hard // 2)
         count = min(_braking_rows(speed, self._limits.acceleration), 2 * (last - 1 - row))
         return row if row >= first else 0, max(count, hard)

@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import POSITION
 from rcoa_nmpc.planning.given_faces import forbidden_regions
-from rcoa_nmpc.planning.obstacle_filter import MOVE, JitterFilter, ObstacleMemory
+from rcoa_nmpc.planning.obstacle_filter import MOVE, JitterFilter, ListRange, ObstacleMemory
 from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space, Tree
@@ -42,7 +42,7 @@ class WorldModel:
         self._listed_at = -math.inf
         self._map: Map | None = None
         self._mapped: tuple[Tree, ...] = ()
-        self._filter, self.memory = JitterFilter(), ObstacleMemory()
+        self._filter, self.memory, self.list_range = JitterFilter(), ObstacleMemory(), ListRange()
         self._serial, self._drift, self._age = -1, 0.0, 0.0
         self._still = self._remembered = self._fence = self._route_fence = self._moving = Tree(NOTHING)
         self._creeping = self._given = self._moving_table = NOTHING
@@ -187,6 +187,7 @@ class WorldModel:
         dropped[earlier[matched]] = False
         gone, added, self._still = before[dropped], table[~matched], Tree(table)
         self.memory.update(gone, added, position)
+        self.list_range.update(table, ~matched, position)
         self._remembered = Tree(self.memory.table)
         change = _largest_change(before.take(earlier[matched], 0), table[matched])
         self._drift = change + (0.0 if self.noise else self._drift)
