@@ -31,7 +31,7 @@ class Interim:
         self.is_pressed = False  #: whether it is in flight on a plan that is not both solved and clear
 
     def plan(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
-        """The last plan, if it or a stop on it is still clear; or else whichever goes least deep into a box."""
+        """The last plan, if it or a stop on it is still clear; or else what goes least deep into a box."""
         last, risk, margin = self.last, self._risk_of_last(request), self._limits.margin
         # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
         if self._router.is_in_a_gap() and solution.finished and solution.shortfall < margin:

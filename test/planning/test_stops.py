@@ -96,3 +96,28 @@ def test_at_speed_the_checked_plan_is_kept_while_no_solve_succeeds(plans, monkey
     assert len(failed_at) > 3
     assert any(plan.unfinished for plan in plans)
     assert max(plan.start for plan in plans) <= 2.5
+
+
+def test_without_a_solution_it_stops_on_its_own_track_before_a_box_that_appears(monkeypatch):
+    solve = LongHorizon.solve
+
+    def failing(self, request, *rest):
+        solution = solve(self, request, *rest)
+        return dataclasses.replace(solution, shortfall=math.inf) if request.time > 2 else solution
+
+    monkeypatch.setattr(LongHorizon, "solve", failing)
+    box = {"center": (22, 0.3, 2), "size": (1, 3, 8), "appear": 2}
+    result = simulate(make_scenario((0, 0, 2), [(60, 0, 2)], [box], vehicle="x500", speed=9, duration=3.3))
+    assert result.trace.speeds.max() > 8.5 > 1.5 > result.trace.speeds[-1]
+    assert np.abs(result.trace.positions[:, 1]).max() < 0.05 < result.min_clearance
+
+
+@pytest.mark.parametrize(("listed_within", "slowed"), [(8, True), (0, False)])
+def test_it_flies_no_faster_than_it_can_stop_within_the_range_of_its_list(listed_within, slowed):
+    posts = [{"center": (x, 2.5, 2), "size": (0.3, 0.3, 4)} for x in range(4, 60, 2)]
+    plant = {"obstacle_range": listed_within, "obstacle_rate": 10}
+    avenue = make_scenario((0, 0, 2), [(60, 0, 2)], posts, vehicle="x500", speed=12, duration=3, plant=plant)
+    with Controller(avenue.vehicle) as controller:
+        speed, reason = simulate(avenue, controller=controller).trace.speeds[-1], controller.status().reason
+    assert (7 < speed < 9) if slowed else speed > 11.5
+    assert ("listed only within 8 m" in reason) is slowed
