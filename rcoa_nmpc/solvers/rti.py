@@ -67,7 +67,7 @@ class RealTimeIteration:
         return self.qp.finish() != FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
-        """Step until the iterate moves by less than `tolerance`. Returns whether it came to that."""
+        """Step until the iterate moves by no more than `tolerance`. Returns whether it came to that."""
         return any(itertools.islice(self.steps(tolerance), max_steps))
 
     def steps(self, tolerance: float) -> Iterator[bool | None]:
@@ -81,7 +81,7 @@ class RealTimeIteration:
             data.states[0], damping[0] = data.start, raised
             merit, states, commands = self.merit(), data.states.copy(), data.commands.copy()
             worked, damping[0] = self.qp.step() != FAILED, usual
-            if not worked or self.qp.step_size < tolerance:
+            if not worked or self.qp.step_size <= tolerance:
                 yield worked
                 return
             full = self._search_line(states, commands, merit)

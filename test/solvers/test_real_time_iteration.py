@@ -110,3 +110,11 @@ def test_an_array_of_the_wrong_shape_is_refused_before_c_sees_it():
     x = ca.SX.sym("x", 3)
     with pytest.raises(ValueError, match="3 adjacent"):
         Kernel("twice", [x], [2 * x]).bind([np.zeros((4, 6))[:, ::2]], [np.zeros((4, 3))])
+
+
+def test_a_step_of_no_length_ends_a_solve_that_has_no_tolerance(problems):
+    data, snapshots = problems
+    data.restore(snapshots[2])
+    solver = RealTimeIteration(data)
+    solver.qp.step = lambda: StepStatus.SOLVED  # as when the iterate is the solution already
+    assert solver.converge(4, 0.0)
