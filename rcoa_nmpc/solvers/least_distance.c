@@ -81,7 +81,9 @@ static void activate(LeastDistance* q, int index) {
   }
   for (int i = 0; i < n; ++i) {
     const double entry = q->factor[i][n] = column[i] *= q->pivots[i];
-    for (int j = i + 1; j < n; ++j) column[j] -= entry * q->factor[i][j];
+    int j = i + 1;
+    for (; j + LANES <= n; j += LANES) PACK(column + j, 0) -= entry * PACK(q->factor[i] + j, 0);
+    for (; j < n; ++j) column[j] -= entry * q->factor[i][j];
   }
   const double square = row->square + give;
   q->factor[n][n] = sqrt(fmax(square - dot(column, column, n), 1e-13 * square + 1e-20));
@@ -102,7 +104,13 @@ static void deactivate(LeastDistance* q, int place) {
     double *restrict upper = q->factor[i], *restrict lower = q->factor[i + 1];
     q->pivots[i] = 1 / sqrt(upper[i] * upper[i] + lower[i + 1] * lower[i + 1]);
     const double c = upper[i] * q->pivots[i], s = lower[i + 1] * q->pivots[i];
-    for (int j = i; j < n; ++j) {
+    int j = i;
+    for (; j + LANES <= n; j += LANES) {
+      const Pack a = PACK(upper + j, 0), b = PACK(lower + j + 1, 0);
+      PACK(upper + j, 0) = c * a + s * b;
+      PACK(lower + j, 0) = c * b - s * a;
+    }
+    for (; j < n; ++j) {
       const double a = upper[j], b = lower[j + 1];
       upper[j] = c * a + s * b;
       lower[j] = c * b - s * a;
