@@ -24,6 +24,7 @@ from rcoa_nmpc.planning.heading import eased, forward_headings, is_slow_to_turn
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME, turn_into
+from rcoa_nmpc.planning.route_place import STILL
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.sight_limit import SightLimit
 from rcoa_nmpc.planning.speed_profile import Motion, Reference, speed_profile
@@ -36,8 +37,8 @@ from rcoa_nmpc.world.settings import ControllerSettings
 
 #: The hover problem is blended in over the last so many metres, or so many seconds after a gate.
 HOVER_DISTANCE, HOVER_TIME = 2.0, 0.3
-#: Within this many metres of its place, and slower than this many m/s, a vehicle is as good as there.
-THERE, STILL = 0.2, 0.5
+#: Within this many metres of its place, a vehicle at rest is as good as there.
+THERE = 0.2
 WORK_PER_CANDIDATE = 1.0
 
 

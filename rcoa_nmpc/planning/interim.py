@@ -9,9 +9,10 @@ from rcoa_nmpc.model.frames import upness
 from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
-from rcoa_nmpc.planning.candidate import STILL, CandidateBuilder, Choice
+from rcoa_nmpc.planning.candidate import CandidateBuilder, Choice
 from rcoa_nmpc.planning.long_horizon import Solution
 from rcoa_nmpc.planning.plan import LATENCY, Plan, Request
+from rcoa_nmpc.planning.route_place import STILL
 from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.world.polyline import Polyline, norms
 

@@ -10,12 +10,13 @@ from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.slots import SLOT_COUNT
 from rcoa_nmpc.planning.budget import PER_PLAN, Budget
-from rcoa_nmpc.planning.candidate import STILL, CandidateBuilder, Choice
+from rcoa_nmpc.planning.candidate import CandidateBuilder, Choice
 from rcoa_nmpc.planning.collision_check import NEAR
 from rcoa_nmpc.planning.guide import Guide
 from rcoa_nmpc.planning.long_horizon import LongHorizon
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import Plan, Request
+from rcoa_nmpc.planning.route_place import STILL
 from rcoa_nmpc.planning.router import Phase, Router
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.sight_limit import SightLimit

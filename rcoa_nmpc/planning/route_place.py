@@ -19,6 +19,10 @@ from rcoa_nmpc.planning.world_model import WorldModel
 MERGE_TIME = 0.3
 #: However small the vehicle, a solution may take it so many metres off its route.
 SWING = 0.2
+#: Slower than this many m/s, a vehicle is as good as at rest.
+STILL = 0.5
+#: The metres of room that a slow vehicle may lose on its way back to the route.
+SLACK = 0.01
 
 
 class RoutePlace:
@@ -30,6 +34,7 @@ class RoutePlace:
         self._given_up: list[GivenUp] = []
         self.route = Route.of(np.zeros((2, 3)), Leg.DETOUR, 0.0)
         self.progress = 0.0  #: m along the route
+        self.end = 0.0  #: m along the route, up to which it is clear
         self.speed = 0.0  #: m/s along the route
         self.held_at = math.inf  #: m along the route. A vehicle that drifts beyond it makes no `progress`
 
@@ -79,10 +84,16 @@ class RoutePlace:
         turning = max(share * self._limits.stopping_distance(self.speed, hard=True), 2 * LATENCY * self.speed)
         return min(max(self.progress + turning, self.gap_end()), self.route.length)
 
-    def _is_lost(self) -> bool:
+    def _is_lost(self, velocity: Array) -> bool:
         """Whether something stands in the way back to the route. Near a gap, a swing is no straying."""
         limits, line, still = self._limits, self.route.line, self._world.still
-        off = math.dist(line.at(self.progress), self._position)
+        place, has_overrun = line.at(self.progress), self.progress > self.end + SURE_ROOM
+        off = math.dist(place, self._position)
+        # At rest it is led back without a solve, and beyond `end` to a place that may have no room at all.
+        if off > SLACK and (has_overrun or math.hypot(*velocity) < STILL):
+            ends = np.array([self._position] if has_overrun else [self._position, place])
+            needed = still.distances(ends, limit=limits.tight - limits.tolerance).min() - SLACK
+            return bool(still.distances(self._position, place, limits.tight)[0] < needed)
         if off < max(limits.radius, SWING):
             return False
         ahead = self.progress + max(2 * off, self.speed * MERGE_TIME)

@@ -69,7 +69,6 @@ class Router(RoutePlace):
         self._checked = -math.inf  # the progress up to which no new look is needed
         self._blocked_at, self._stopping = position, False
         self.phase = Phase.FOLLOWING
-        self.end = 0.0  #: m along the route, up to which it is clear
         self.reason = ""  #: why it is blocked; it stands while a changed world is searched again
         self.revision = 0  #: rises when the route takes another way
 
@@ -79,7 +78,7 @@ class Router(RoutePlace):
             self.reason, self._given_up, self._progress_check = "", [], ProgressCheck()
         if change is Change.HOVER or (change is Change.NONE and self._overruns()):
             self._stop(request.state[VELOCITY], restarted)
-        elif change in (Change.PATH, Change.NUDGE) or self._is_lost():
+        elif change in (Change.PATH, Change.NUDGE) or self._is_lost(request.state[VELOCITY]):
             self._lay_out(request.state[VELOCITY], keep=not restarted and self.is_in_a_gap())
         elif change is Change.END:
             self._lay_out(request.state[VELOCITY], keep=True)
