@@ -93,9 +93,10 @@ class Planner:
         limits = self._limits
         if limits.growth != self._growth:
             plan = dataclasses.replace(plan, settled=False, unfinished=True)
-        if plan.blocked and limits.growth and self._growth == request.growth:
-            cause = f"the position's uncertainty has grown the margin to {limits.margin:.2f} m"
-            plan = dataclasses.replace(plan, blocked=f"{plan.blocked}; {cause}")
+        if plan.blocked and limits.growth:
+            cause = "the position's uncertainty" if self._growth == request.growth else "the map's cell size"
+            blocked = f"{plan.blocked}; {cause} has grown the margin to {limits.margin:.2f} m"
+            plan = dataclasses.replace(plan, blocked=blocked)
         return plan
 
     def _guide_for(self, request: Request) -> Guide | None:

@@ -61,8 +61,14 @@ def test_a_vehicle_that_tilts_slowly_is_given_no_more_acceleration_than_it_can_s
 
 @pytest.mark.parametrize(
     ("vehicle", "seed"),
-    [("sih", 20049), ("sih", 30145), ("crazyflie", 30156), ("firefly", 30149)],
-    ids=["a roll without a run", "a squeeze without a run", "a small vehicle's swing", "a jamb out of view"],
+    [("sih", 20049), ("sih", 30145), ("crazyflie", 30156), ("firefly", 30149), ("crazyflie", 605576)],
+    ids=[
+        "a roll without a run",
+        "a squeeze without a run",
+        "a small vehicle's swing",
+        "a jamb out of view",
+        "an overrun",
+    ],
 )
 def test_hard_worlds_with_every_fault(vehicle, seed):
     passed("everything", Case(vehicle), seed)

@@ -112,3 +112,8 @@ def test_what_is_no_scan_and_no_map_is_refused():
             controller.add_scan(np.zeros((4, 3)))
         with pytest.raises(InputError, match="load_map"):
             controller.set_map("wall.ply")
+
+
+def test_a_vehicle_too_small_for_the_map_is_told_so_when_it_is_blocked():
+    result = ended(simulate(sensed(LIDAR, [0, 0, -1], vehicle="crazyflie")), "blocked")
+    assert "the map's cell size has grown the margin to 0.08 m" in result.reason
