@@ -28,6 +28,8 @@ NEAR_SHARE, SHARP_SHARE = 0.35, 0.24
 LIDAR_BLUR = 0.008
 #: The hull's whole section need have been seen only from about this many radii ahead.
 BLIND_RADII = 4.0
+#: Nearer than that, a solid may go on for so many metres from its sensed surface, and the hull stray so far.
+HIDDEN_DEPTH, STRAYING = 0.8, 0.08
 #: The ball round the hull, with the margin, counts as at least so many of the map's cells in radius.
 LEAST_CELLS = 2
 #: What is within this many radians of where it looks counts as ahead.
@@ -59,6 +61,7 @@ class Sight:
         self._kept: tuple[Array, Tree] | None = None  # from a map that was begun again, and where that was
         self._views = Views()
         self._outriggers: dict[Sensor, Array] = {}  # from the vehicle to each sensor that looks away from it
+        self._eye_height = 0.0  # of the last scan's sensor, above the vehicle's centre
         self._first_heard: dict[Sensor, float] = {}
         self._has_camera, self._view = False, np.zeros(DIRECTIONS.shape[:2], dtype=bool)
 
@@ -121,6 +124,7 @@ class Sight:
             )
             offset = scan.position - pose[POSITION]
             self._outriggers[scan.sensor] = offset * scan.sensor.covers(offset @ scan.rotation)
+            self._eye_height = float(offset[2])
             self._views.note(scan)
             self._has_camera |= isinstance(scan.sensor, Camera)
             if self._first_heard.setdefault(scan.sensor, scan.time) > scan.time - SILENCE:
@@ -226,20 +230,28 @@ class Sight:
             [right / norms(right)[:, None], np.cross(right, directions) / norms(right)[:, None]], axis=1
         )
         hull = np.array([limits.slim, limits.thin]) - limits.margin + self.padding
-        halves = np.minimum(hull, self._visible_room(centers, space)[:, None])
+        room, taper = self._visible_room(centers, space)[:, None], self._taper(distances - start)[:, None]
         # No sensor sees right beside itself. That is forgiven, but not where a wall may go on out of view.
-        taper = self._taper(distances - start)[:, None]
-        tapered = np.minimum(halves, taper)
-        inner, outer = (centers[:, None] + SECTION @ (axes * each[..., None]) for each in (tapered, halves))
-        doubtful = (tapered < halves).any(axis=1, keepdims=True) & (taper > 0) & (SECTION[:, 0] != 0)
-        doubtful[doubtful] = ~self.seen(outer[doubtful])
-        doubtful[doubtful] = self.space.distances(outer[doubtful], limit=limits.radius) < limits.radius
+        inner, outer = (
+            centers[:, None] + SECTION @ (axes * np.minimum(halves, room)[..., None])
+            for halves in (np.minimum(hull, taper), hull + STRAYING)
+        )
+        doubtful = (taper < np.minimum(hull, room)).any(axis=1, keepdims=True) & (SECTION[:, 0] != 0)
+        doubtful[doubtful] = self._may_be_wall(outer[doubtful])
         unseen = ~self.seen(inner).all(axis=1) | doubtful.any(axis=1)
         if not unseen.any():
             return end, None
         first = int(unseen.argmax())
         beside = outer[first, doubtful[first].argmax()] if doubtful[first].any() else None
         return max(float(distances[max(first - 1, 0)]) - reach, start), beside
+
+    def _may_be_wall(self, points: Array) -> Mask:
+        """Whether each is near a sensed surface, and unseen even when moved towards the sensor's level."""
+        radius, levelled = self._limits.radius, points.copy()
+        levelled[:, 2] += np.clip(self.position[2] + self._eye_height - points[:, 2], -radius, radius)
+        doubtful = ~(self.seen(points) | self.seen(levelled))
+        doubtful[doubtful] = self.space.distances(points[doubtful], limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
+        return doubtful
 
     def _taper(self, ahead: Array) -> Array:
         """How far aside from its way the vehicle can be asked to have seen, so many metres ahead."""
