@@ -115,13 +115,13 @@ class CandidateBuilder:
 
         reference = profile(1.0)
         resting = timer is None and self._is_resting(reference, state)
-        passages = self._passages(reference)
+        passages = self._passages(reference, choice)
         # Before a gap the reference stays on its line, which draws the vehicle there the soonest.
         lining_up = any(each.row * PLANNER_STEP < RUN_TIME + ROLL_TIME for each in passages)
         if not resting and (self.world.traffic.trees or not lining_up):
             slower = profile if choice.speed_share else None
             reference = self._traffic.choose(reference, slower, request, self.world, budget)
-            passages = self._passages(reference) if self.world.traffic.trees else passages
+            passages = self._passages(reference, choice) if self.world.traffic.trees else passages
         budget.spend(WORK_PER_CANDIDATE)
         rows = np.zeros((len(reference.positions), ROW.size))
         rows[:, ROW.state][:, POSITION], rows[:, ROW.state][:, VELOCITY] = (
@@ -218,11 +218,13 @@ class CandidateBuilder:
             return headings[:, None]
         return mission.heading
 
-    def _passages(self, reference: Reference) -> list[Passage]:
+    def _passages(self, reference: Reference, choice: Choice) -> list[Passage]:
+        """Not a gap in whose mouth it stops, since the funnels would squeeze it for what lies further in."""
         distances, passages, free = reference.distances, [], 0
-
+        stop = self.router.end if choice.speed_share else distances[-1]
         for gap, first, middle, last in self.router.route.gaps():
-            if distances[0] - gap.half_depth - self.limits.roomy < middle < distances[-1] + gap.half_depth:
+            behind = distances[0] - gap.half_depth - self.limits.roomy
+            if behind < middle < min(distances[-1] + gap.half_depth, stop):
                 start, stop = np.searchsorted(distances, [first, last]).tolist()
                 rows = slice(max(start - 2, free), free := stop + 1)
                 passages.append(
