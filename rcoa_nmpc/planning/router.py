@@ -330,4 +330,6 @@ def _no_way(detour: _Detour, status: Status, world: WorldModel) -> str:
         reason += (
             "; it made no progress among the boxes that are listed, so it also counts those that were dropped"
         )
+    if len(world.shunned.table):
+        reason += "; it keeps out of steep ways that the sensors cannot see"
     return reason

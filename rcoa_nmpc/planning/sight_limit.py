@@ -22,6 +22,8 @@ SIGHT_TIME = 1.3
 LOOK_TIME = 4.0
 #: The least share of the slope that it can see, at which it then climbs or descends.
 GENTLEST = 0.3
+#: It then shuns the place so many radii along the route; but no more than so many places for one order.
+SHUN_AHEAD, MOST_SHUNNED = 2.5, 6
 #: Seconds from a box coming into range until a plan knows of it, if lists come at 10 Hz.
 NEWS_TIME = 0.1 + LATENCY
 #: It is waiting only below this speed, in m/s.
@@ -63,7 +65,7 @@ class SightLimit:
             # A stop that went along with the vehicle would let it drift into what it has not seen.
             drifting = math.hypot(*request.state[VELOCITY]) < DRIFTING_SPEED
             router.held_at = max(self.end, router.progress) if drifting else math.inf
-            self._look_further(request.time)
+            self._look_further(request.time, may_reroute=request.guidance is None)
         elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():
             # Even where unseen space counts as free, it turns to look before it goes.
             # A roll turns the nose away, and must not end in the gap for that.
@@ -72,8 +74,8 @@ class SightLimit:
             faced = sight.faced_until(*span[:2], until, heading_of(request.state[QUATERNION]))
             self.end = self.end if faced >= until else faced
 
-    def _look_further(self, time: float) -> None:
-        """A vehicle that waits to see its way takes a switchback if that is too steep, or else gives up."""
+    def _look_further(self, time: float, may_reroute: bool) -> None:
+        """A vehicle that cannot see a steep way tries a switchback, then other routes, and gives up."""
         router, limits, world = self._router, self._limits, self._world
         held = self.end < min(router.progress + limits.radius, router.end - limits.radius)
         waiting = held and router.speed < WAITING_SPEED and router.phase is not Phase.SEARCHING
@@ -85,5 +87,13 @@ class SightLimit:
             if route is not None:
                 router.amend(route)
                 self.end, self._switched = 0.0, time
-        if time - self._waiting_since > LOOK_TIME:
+        if time - self._waiting_since <= LOOK_TIME:
+            return
+        here, place = world.sight.position, router.route.line.at(router.progress + SHUN_AHEAD * limits.tight)
+        rise = math.atan2(place[2] - here[2], math.dist(place[:2], here[:2]))
+        is_steep = abs(rise) > GENTLEST * world.sight.steepest(math.copysign(1.0, rise))
+        if may_reroute and is_steep and len(world.shunned.table) < MOST_SHUNNED:
+            world.shun(place, limits.tight / 2)
+            self._waiting_since = time
+        else:
             self.reason = "the sensors cannot see the way ahead"

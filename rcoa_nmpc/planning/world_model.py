@@ -49,6 +49,7 @@ class WorldModel:
         self._manoeuvring, self._moving_time, self._accelerations = False, 0.0, np.zeros((0, 3))
         self._faces, self._laid_out = np.zeros((0, 2)), Polyline(np.zeros(3))
         self._growth = 0.0
+        self.shunned = Tree(NOTHING)  #: places that the sensors could not look into, for a route to go round
         #: For a route. They are moved out by the margin's growth, which so holds only for obstacles.
         self.bounds: Bounds | None = None
         self.is_new = True  #: whether the boxes differ at all from the last plan's
@@ -88,7 +89,7 @@ class WorldModel:
     @property
     def limits(self) -> tuple[Array, Array]:
         """The corners of a box round everything but the fence."""
-        trees = Space(*self._mapped, self._still, self._remembered, Tree(self._creeping)).trees
+        trees = Space(*self._mapped, self._still, self._remembered, self.shunned, Tree(self._creeping)).trees
         corners = np.array([tree.corners for tree in trees]).reshape(-1, 3)
         return corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)
 
@@ -150,14 +151,19 @@ class WorldModel:
         )
         self.traffic = Space(self._moving, moving_regions)
         self.forbidden = Space(fixed, moving_regions, *self.real.trees)
-        self.solids = Space(self._still, *self._mapped, fixed, self._remembered, Tree(creeping))
+        self.solids = Space(self._still, *self._mapped, fixed, self._remembered, self.shunned, Tree(creeping))
         self.routed = Space(*self.solids.trees, self._route_fence)
 
     def forget(self) -> None:
-        """Drop the boxes that are only remembered."""
+        """Drop the boxes that are only remembered or shunned."""
         self.memory.clear()
         self.sight.trust()
-        self._remembered, self.is_new = Tree(NOTHING), True
+        self._remembered, self.shunned, self.is_new = Tree(NOTHING), Tree(NOTHING), True
+
+    def shun(self, place: Array, half: float) -> None:
+        """From the next scan on, routes go round a cube there."""
+        cube = BOX.pack(center=place, half=half, axes=np.eye(3).ravel())
+        self.shunned = Tree(np.vstack([self.shunned.table, cube]))
 
     def _take_maps(self, request: Request) -> None:
         given = self._mapped[-1] if self._mapped and request.map is self._map else _tree_of(request.map)

@@ -117,3 +117,12 @@ def test_what_is_no_scan_and_no_map_is_refused():
 def test_a_vehicle_too_small_for_the_map_is_told_so_when_it_is_blocked():
     result = ended(simulate(sensed(LIDAR, [0, 0, -1], vehicle="crazyflie")), "blocked")
     assert "the map's cell size has grown the margin to 0.08 m" in result.reason
+
+
+def test_before_a_shaft_that_it_cannot_look_down_it_seeks_another_way():
+    shaft = [between([x, -0.6, 0], [x + 0.2, 0.6, 6]) for x in (-0.6, 0.4)]
+    shaft += [between([-0.4, y, 0], [0.4, y + 0.2, 6]) for y in (-0.6, 0.4)]
+    tower = {"start": [0, 0, 5.4], "bounds": bounds([-1, -3, 0], [8, 3, 6]), "duration": 60}
+    result = ended(simulate(sensed(CAMERA, [0, 0, 0.6], shaft, **tower)), "blocked")
+    assert result.reason.startswith("no corridor")
+    assert result.reason.endswith("steep ways that the sensors cannot see")

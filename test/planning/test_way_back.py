@@ -24,7 +24,7 @@ def plans_at(places, boxes):
 
 
 def room_on_the_way(position, plan, box):
-    """The least distance from the centre to an upright box, on a straight line to the plan and then along it."""
+    """The least distance to an upright box, on a straight line to the plan and then along it."""
     points = np.vstack([np.linspace(position, plan.positions[0], 50), plan.positions])
     return np.linalg.norm(np.maximum(np.abs(points - box.center) - box.size / 2, 0), axis=1).min()
 
@@ -38,5 +38,5 @@ def test_at_rest_it_is_not_drawn_back_past_a_corner():
 
 def test_where_the_way_back_is_clear_it_keeps_its_place():
     wall = Box((0.6, 0, 1), (1, 2, 2))
-    *_, plan = plans_at([(HOME, (0, 0, 0)), (HOME + (-0.1, 0.1, 0), (0, 0, 0))], [wall])
+    *_, plan = plans_at([(HOME, (0, 0, 0)), ((-0.1, 0.1, 1), (0, 0, 0))], [wall])
     assert plan.positions[-1] == pytest.approx(HOME, abs=1e-6)
