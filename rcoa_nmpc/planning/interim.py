@@ -6,7 +6,7 @@ import dataclasses
 import math
 
 from rcoa_nmpc.model.frames import upness
-from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.candidate import CandidateBuilder, Choice
@@ -17,8 +17,10 @@ from rcoa_nmpc.planning.stop import Stopper
 from rcoa_nmpc.world.polyline import Polyline, norms
 
 BRAKE = Choice(speed_share=0.0)
-#: Below this cosine of the tilt, the vehicle is in a roll.
+#: Below this cosine of its tilt, or of the turn that it makes before it can brake, the vehicle is in a roll.
 ROLLED = 0.5
+#: The share of the margin that an old plan must keep to count as clear.
+KEPT_MARGIN = 0.5
 
 
 class Interim:
@@ -33,7 +35,11 @@ class Interim:
 
     def plan(self, request: Request, solution: Solution, unfinished: bool = True) -> Plan:
         """The last plan, if it or a stop on it is still clear; or else what goes least deep into a box."""
-        last, risk, margin = self.last, self._risk_of_last(request), self._limits.margin
+        last, margin = self.last, self._limits.margin
+        # Its half-spaces know nothing of new boxes, so only in a gap is it enough that it does not touch.
+        at_a_gap = solution.candidate.passages or self._router.is_passing_a_gap()
+        wanted = 0.0 if at_a_gap else KEPT_MARGIN * margin
+        risk = self._risk_of_last(request, wanted)
         # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
         if self._router.is_in_a_gap() and solution.finished and solution.shortfall < margin:
             last, risk = None, math.inf
@@ -43,9 +49,10 @@ class Interim:
             self.braking_since = min(self.braking_since, request.time)
             return dataclasses.replace(halt, settled=False, unfinished=True)
         others = self._others(request, solution, is_on_last=risk < math.inf) if risk > 0 else []
-        risks = [self._stopper.shortfall(plan, 0, self._world.real, request.state) for plan in others]
         # A bare reference is never flown as closely as a solution, so it must win by a margin.
-        if last is None or min(risks, default=math.inf) + margin * last.solved <= risk:
+        room = wanted + (margin if last is not None and last.solved else 0.0)
+        risks = [self._stopper.shortfall(plan, 0, self._world.real, request.state, room) for plan in others]
+        if last is None or min(risks, default=math.inf) <= risk:
             return dataclasses.replace(others[risks.index(min(risks))], settled=False, unfinished=True)
         news = solution.candidate.plan
         return dataclasses.replace(
@@ -86,11 +93,11 @@ class Interim:
             return None
         return self._stopper.halted(last, row, self._world.real, request.state)
 
-    def _risk_of_last(self, request: Request) -> float:
-        """How deep the rest of the last plan may lead into a box; infinite if the vehicle is not on it."""
+    def _risk_of_last(self, request: Request, room: float = 0.0) -> float:
+        """The `Stopper.shortfall` of the rest of the last plan; infinite if the vehicle is not on it."""
         if self.last is None or (row := self._row_on_last(request)) is None:
             return math.inf
-        return self._stopper.shortfall(self.last, row, self._world.real, request.state)
+        return self._stopper.shortfall(self.last, row, self._world.real, request.state, room)
 
     def _row_on_last(self, request: Request) -> int | None:
         if (last := self.last) is None:
@@ -106,7 +113,9 @@ class Interim:
     def _others(self, request: Request, solution: Solution, is_on_last: bool) -> list[Plan]:
         """What else there is to fly. A bare reference knows nothing of a roll, so it may not end one."""
         in_a_gap = self._router.is_in_a_gap()
-        rolling = is_on_last and (in_a_gap or upness(request.state[QUATERNION]) < ROLLED)
+        swing = math.hypot(*request.state[BODY_RATES][:2]) * self._limits.tilt_time
+        rolled = upness(request.state[QUATERNION]) < ROLLED or swing > math.acos(ROLLED)
+        rolling = is_on_last and (in_a_gap or rolled)
         if not in_a_gap:
             self.braking_since = min(self.braking_since, request.time)
         plans = [] if in_a_gap or rolling else [self._brake(request)]

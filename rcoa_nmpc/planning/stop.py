@@ -88,8 +88,13 @@ class Stopper:
             return stopped
         return _stopped(plan, *options[-1]) if options else None
 
-    def shortfall(self, plan: Plan, first: int, space: Space, state: Array | None = None) -> float:
-        """How deep the hull may go into a box from a row on. From `state` it must first get back there."""
+    def shortfall(
+        self, plan: Plan, first: int, space: Space, state: Array | None = None, room: float = 0.0
+    ) -> float:
+        """How deep the hull may go into a box, and the `room` round it, from a row on.
+
+        From `state` it must first get back there.
+        """
         rows = plan.rows[min(first, len(plan.rows) - 2) :]
         states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
         if state is not None:
@@ -106,7 +111,8 @@ class Stopper:
             poses.reshape(count, -1),
             states[-1, POSE],
         )
-        return self._sweep.measure(space, count + 1, 0.0)[1]
+        clearance, shortfall = self._sweep.measure(space, count + 1, room)
+        return shortfall + room - max(clearance, 0.0)
 
     def _speed(self, plan: Plan, row: int, earlier: int = 0) -> float:
         rows = slice(max(row - earlier, 0), row + FEWEST_ROWS)

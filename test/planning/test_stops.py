@@ -9,7 +9,8 @@ from flights import story
 from scenarios import make_scenario
 from test_faults import break_solver
 
-from rcoa_nmpc import Controller, Mode, load_scenario, simulate
+from rcoa_nmpc import Controller, Mode, load_scenario, load_vehicle, simulate
+from rcoa_nmpc.model.hull import hull_vertices
 from rcoa_nmpc.model.state import VELOCITY
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.planning.long_horizon import LongHorizon
@@ -110,6 +111,22 @@ def test_without_a_solution_it_stops_on_its_own_track_before_a_box_that_appears(
     result = simulate(make_scenario((0, 0, 2), [(60, 0, 2)], [box], vehicle="x500", speed=9, duration=3.3))
     assert result.trace.speeds.max() > 8.5 > 1.5 > result.trace.speeds[-1]
     assert np.abs(result.trace.positions[:, 1]).max() < 0.05 < result.min_clearance
+
+
+@pytest.mark.parametrize("room", [-0.005, 0.005])
+def test_without_a_solution_it_does_not_speed_up_along_a_plan_that_has_lost_its_room(room, monkeypatch):
+    solve = LongHorizon.solve
+
+    def failing(self, request, *rest):
+        solution = solve(self, request, *rest)
+        return dataclasses.replace(solution, shortfall=math.inf) if request.time > 0.02 else solution
+
+    monkeypatch.setattr(LongHorizon, "solve", failing)
+    side = hull_vertices(load_vehicle("paper"))[:, 1].max() + load_vehicle("paper").hull_rounding + room
+    box = {"center": (1.3, side + 0.5, 2), "size": (1, 1, 4), "appear": 0.02}
+    result = simulate(make_scenario((0, 0, 2), [(20, 0, 2)], [box], vehicle="paper", speed=6, duration=2))
+    assert result.trace.positions[:, 0].max() < 0.8, story(result)
+    assert result.min_clearance > 0.03, story(result)
 
 
 @pytest.mark.parametrize(("listed_within", "slowed"), [(8, True), (0, False)])
