@@ -29,7 +29,7 @@ LIDAR_BLUR = 0.008
 #: The hull's whole section need have been seen only from about this many radii ahead.
 BLIND_RADII = 4.0
 #: Nearer than that, a solid may go on for so many metres from its sensed surface, and the hull stray so far.
-HIDDEN_DEPTH, STRAYING = 0.8, 0.08
+HIDDEN_DEPTH, STRAYING = 0.8, 0.05
 #: The ball round the hull, with the margin, counts as at least so many of the map's cells in radius.
 LEAST_CELLS = 2
 #: What is within this many radians of where it looks counts as ahead.
@@ -40,6 +40,8 @@ SAMPLES = 200
 CLIMB_SHARE = 0.7
 #: Across the way, in half widths and half heights of the level hull: what must have been seen.
 SECTION = np.array([(0.0, 0.0), (1.0, 0.0), (-1.0, 0.0), (0.0, 1.0), (0.0, -1.0)])
+#: The middle of the level hull, and its rim.
+RIM = np.pad(SECTION, ((0, 0), (0, 1)))
 #: The directions, in the body frame, for which it notes whether any sensor looks that way.
 BEARINGS, ELEVATIONS = np.radians(np.arange(0, 360, 10)), np.radians(np.arange(-87, 88, 3))
 DIRECTIONS = np.stack(
@@ -191,10 +193,14 @@ class Sight:
         outward = offsets / np.maximum(apart, 1e-9)[:, None]
         level = limits.needed_level(outward) - limits.margin
         hull = np.minimum(level, self._visible_room(track, space))
-        farthest = np.minimum(apart + hull, self._taper(norms(track - self.position)))
-        farthest = np.where(apart > limits.radius, np.maximum(farthest, apart), farthest)
+        taper = self._taper(norms(track - self.position))
+        farthest = np.minimum(apart + hull, taper)
         strays = (apart > SURE_ROOM) & (farthest > hull)
         strays[strays] = ~self.seen((track + (farthest - apart)[:, None] * outward)[strays])
+        # A wide swing is not forgiven for being too near the vehicle to see.
+        swings = (apart > 3 * STRAYING) & (taper < apart + hull)
+        rims = np.minimum(limits.slim - limits.margin, self._visible_room(track[swings], space))
+        strays[swings] |= ~self.seen(track[swings, None] + rims[:, None, None] * RIM).all(axis=1)
         return strays
 
     def faced_until(self, line: Polyline, start: float, end: float, heading: float) -> float:
@@ -229,15 +235,22 @@ class Sight:
         axes = np.stack(
             [right / norms(right)[:, None], np.cross(right, directions) / norms(right)[:, None]], axis=1
         )
-        hull = np.array([limits.slim, limits.thin]) - limits.margin + self.padding
+        # The hull stays level, so on a steep way its width lies along both axes.
+        upward, height = axes[..., 2] ** 2, limits.thin - limits.margin
+        narrowest, widest = (
+            np.sqrt(width**2 + upward * (height**2 - width**2)) + self.padding
+            for width in (limits.slim - limits.margin, limits.radius + STRAYING)
+        )
         room, taper = self._visible_room(centers, space)[:, None], self._taper(distances - start)[:, None]
         # No sensor sees right beside itself. That is forgiven, but not where a wall may go on out of view.
         inner, outer = (
             centers[:, None] + SECTION @ (axes * np.minimum(halves, room)[..., None])
-            for halves in (np.minimum(hull, taper), hull + STRAYING)
+            for halves in (np.minimum(narrowest, taper), widest)
         )
-        doubtful = (taper < np.minimum(hull, room)).any(axis=1, keepdims=True) & (SECTION[:, 0] != 0)
-        doubtful[doubtful] = self._may_be_wall(outer[doubtful])
+        sideways = (upward < 0.5) @ (SECTION.T != 0)
+        doubtful = sideways & (taper < np.minimum(widest, room)).any(axis=1, keepdims=True)
+        lifts = np.where(sideways[:, -1], 0.0, limits.radius)  # a steep way may lead under a wall that leans
+        doubtful[doubtful] = self._may_be_wall(outer[doubtful], lifts[doubtful.nonzero()[0]])
         unseen = ~self.seen(inner).all(axis=1) | doubtful.any(axis=1)
         if not unseen.any():
             return end, None
@@ -245,10 +258,10 @@ class Sight:
         beside = outer[first, doubtful[first].argmax()] if doubtful[first].any() else None
         return max(float(distances[max(first - 1, 0)]) - reach, start), beside
 
-    def _may_be_wall(self, points: Array) -> Mask:
-        """Whether each is near a sensed surface, and unseen even when moved towards the sensor's level."""
-        radius, levelled = self._limits.radius, points.copy()
-        levelled[:, 2] += np.clip(self.position[2] + self._eye_height - points[:, 2], -radius, radius)
+    def _may_be_wall(self, points: Array, lifts: Array) -> Mask:
+        """Whether each is near a sensed surface, and unseen even if moved that far to the sensor's level."""
+        levelled = points.copy()
+        levelled[:, 2] += np.clip(self.position[2] + self._eye_height - points[:, 2], -lifts, lifts)
         doubtful = ~(self.seen(points) | self.seen(levelled))
         doubtful[doubtful] = self.space.distances(points[doubtful], limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
         return doubtful
