@@ -103,9 +103,7 @@ class CandidateBuilder:
                     end,
                     motion.distance + self.limits.stopping_distance(motion.speed, not choice.speed_share),
                 )
-            provisional = (
-                bool(share * choice.speed_share) and end < router.end and not self._sight_limit.reason
-            )
+            provisional = bool(share * choice.speed_share) and self._sight_limit.is_provisional
             speed = share * cruise or max(motion.speed, STILL)
             count = rows_needed(top, self.limits)
             if timer is not None:
@@ -221,10 +219,10 @@ class CandidateBuilder:
     def _passages(self, reference: Reference, choice: Choice) -> list[Passage]:
         """Not a gap in whose mouth it stops, since the funnels would squeeze it for what lies further in."""
         distances, passages, free = reference.distances, [], 0
-        stop = self.router.end if choice.speed_share else distances[-1]
+        end = self.router.end if choice.speed_share else distances[-1]
         for gap, first, middle, last in self.router.route.gaps():
             behind = distances[0] - gap.half_depth - self.limits.roomy
-            if behind < middle < min(distances[-1] + gap.half_depth, stop):
+            if behind < middle < min(distances[-1] + gap.half_depth, end):
                 start, stop = np.searchsorted(distances, [first, last]).tolist()
                 rows = slice(max(start - 2, free), free := stop + 1)
                 passages.append(

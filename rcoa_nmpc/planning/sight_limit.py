@@ -18,8 +18,8 @@ from rcoa_nmpc.planning.world_model import WorldModel
 
 #: The route need be seen for no more than this many seconds of cruise, and then a stop.
 SIGHT_TIME = 1.3
-#: A vehicle has had time to turn and look after this many seconds.
-LOOK_TIME = 4.0
+#: A vehicle has had time to look after this many seconds; or, to look beside it too, so many half turns.
+LOOK_TIME, HALF_TURNS = 4.0, 3
 #: The least share of the slope that it can see, at which it then climbs or descends.
 GENTLEST = 0.3
 #: It then shuns the place so many radii along the route; but no more than so many places for one order.
@@ -50,6 +50,16 @@ class SightLimit:
         lost = braking * (2 * limits.tilt_time + NEWS_TIME)  # it may be tilted to speed up
         return max(math.sqrt(lost**2 + 2 * braking * max(room, 0.0)) - lost, DRIFTING_SPEED)
 
+    @property
+    def is_provisional(self) -> bool:
+        """Whether `end` is likely to move on, and has room for the swing of a late stop if it does not."""
+        router, limits = self._router, self._limits
+        if self.reason or self.end >= router.end:
+            return False
+        needed = limits.tight + limits.preferred_margin
+        before, after = router.route.line.at([self.end - limits.radius, self.end + limits.radius])
+        return bool(self._world.still.distances(before, after, needed)[0] >= needed)
+
     def update(self, request: Request, mission: Mission) -> None:
         """Call it after the router's own `update`."""
         router, limits, sight = self._router, self._limits, self._world.sight
@@ -62,6 +72,8 @@ class SightLimit:
         elif sight.limiting:
             seen, self.glance = sight.seen_until(*span, self._world.still)
             self.end = self.end if seen >= reach else seen
+            if router.phase is Phase.BLOCKED and router.end < router.progress + limits.radius:
+                self.glance = None  # there is nowhere to go, so it would turn for ever
             # A stop that went along with the vehicle would let it drift into what it has not seen.
             drifting = math.hypot(*request.state[VELOCITY]) < DRIFTING_SPEED
             router.held_at = max(self.end, router.progress) if drifting else math.inf
@@ -87,7 +99,8 @@ class SightLimit:
             if route is not None:
                 router.amend(route)
                 self.end, self._switched = 0.0, time
-        if time - self._waiting_since <= LOOK_TIME:
+        half_turn = 0.0 if self.glance is None else 2 * math.sqrt(math.pi / limits.yaw_acceleration)
+        if time - self._waiting_since <= max(LOOK_TIME, HALF_TURNS * half_turn):
             return
         here, place = world.sight.position, router.route.line.at(router.progress + SHUN_AHEAD * limits.tight)
         rise = math.atan2(place[2] - here[2], math.dist(place[:2], here[:2]))

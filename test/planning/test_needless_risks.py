@@ -7,7 +7,17 @@ import pytest
 from flights import bounds, ended, limits_of, peak_tilt_deg
 from scenarios import make_scenario, window
 
-from rcoa_nmpc import Bounds, Controller, ControllerSettings, Lidar, Scan, State, load_vehicle, simulate
+from rcoa_nmpc import (
+    Bounds,
+    Controller,
+    ControllerSettings,
+    Lidar,
+    Scan,
+    State,
+    load_scenario,
+    load_vehicle,
+    simulate,
+)
 from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.state import QUATERNION
@@ -100,3 +110,17 @@ def test_the_free_space_is_closed_among_many_small_faces():
         normals = np.array([funnel.normal for funnel in controller.status().funnels])
     outwards = np.column_stack([np.cos(np.radians(turns)), np.sin(np.radians(turns)), 0 * turns])
     assert ((normals @ outwards.T).min(axis=0) < -0.98).all()
+
+
+def test_a_second_slit_within_the_long_horizon_is_planned_for_before_the_first_is_passed(monkeypatch):
+    solve, foreseen = LongHorizon.solve, []
+
+    def noting(self, request, candidate, *rest):
+        if -5 < request.state[0] < 0:
+            foreseen.append(len(candidate.passages))
+        return solve(self, request, candidate, *rest)
+
+    monkeypatch.setattr(LongHorizon, "solve", noting)
+    scenario = load_scenario("three_slits")
+    simulate(dataclasses.replace(scenario, duration=1))
+    assert min(foreseen) >= 2
