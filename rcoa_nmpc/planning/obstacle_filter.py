@@ -23,6 +23,8 @@ MOVE = 4.0
 NEAREST = 500
 #: A source has a range once so many lists have added a box beyond this share of the farthest that it listed.
 EDGE_SIGNS, EDGE = 4, 0.8
+#: It has none after all if it still lists a box at this many times that range.
+FAR_BEYOND = 2.0
 
 
 class JitterFilter:
@@ -91,6 +93,7 @@ class ObstacleMemory:
 
     def __init__(self) -> None:
         self.forgetful = False
+        self.has_dropped = False  #: whether the source has ever dropped a box that the vehicle left behind
         self._table, self._ranges = np.zeros((0, BOX.size)), np.zeros(0)
         self._position: Array | None = None
 
@@ -113,6 +116,7 @@ class ObstacleMemory:
         before = position if self._position is None else self._position
         ranges = _ranges(dropped, position)
         left_behind = ranges > _ranges(dropped, before) + 1e-3
+        self.has_dropped |= bool(left_behind.any())
         self._table = np.vstack([self._table[kept], dropped[left_behind]])[-MAX_BOXES:]
         self._ranges = np.append(self._ranges[kept], ranges[left_behind])[-MAX_BOXES:]
         self._position = position
@@ -135,6 +139,11 @@ class ListRange:
             ranges = _ranges(table, position)
             self._farthest = max(self._farthest, float(ranges.max()))
             self._signs += bool(ranges[is_added].max() > EDGE * self._farthest)
+
+    def doubt(self, table: Array, position: Array) -> None:
+        """Start afresh if the list reaches far beyond the range: its boxes only happened to be near."""
+        if self.metres < math.inf and _ranges(table, position).max(initial=0.0) > FAR_BEYOND * self.metres:
+            self._farthest, self._signs = 0.0, 0
 
 
 def _largest(rows: Array) -> Array:

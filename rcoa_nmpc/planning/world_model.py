@@ -119,6 +119,8 @@ class WorldModel:
             ):
                 self._fence, self._growth = Tree(walls), math.nan
             self._faces = faces
+        if not self.memory.has_dropped:  # else the far boxes are those of a list that is overdue
+            self.list_range.doubt(self._still.table, request.state[POSITION])
         if growth != self._growth:
             bounds = obstacles.bounds
             self.bounds = bounds.widened(growth) if bounds and growth else bounds

@@ -1,6 +1,7 @@
 """Every plan holds a checked stop, and a controller that can do no more ends in it."""
 
 import dataclasses
+import itertools
 import math
 
 import numpy as np
@@ -138,3 +139,19 @@ def test_it_flies_no_faster_than_it_can_stop_within_the_range_of_its_list(listed
         speed, reason = simulate(avenue, controller=controller).trace.speeds[-1], controller.status().reason
     assert (7 < speed < 9) if slowed else speed > 11.5
     assert ("listed only within 8 m" in reason) is slowed
+
+
+def test_a_few_near_boxes_added_one_by_one_do_not_slow_it_for_good():
+    boxes = [{"center": (0.4 * k, 1.5, 2), "size": (0.1, 0.1, 4), "appear": 0.1 * k} for k in range(5)]
+    flight = make_scenario((0, 0, 2), [(60, 0, 2)], boxes, vehicle="kingfisher", speed=8, duration=5)
+    assert simulate(flight).trace.speeds[-1] > 7.5
+
+
+def test_it_does_not_speed_up_when_a_list_of_near_boxes_stops_coming(monkeypatch):
+    given, lists = Controller.set_obstacles, itertools.count()
+    monkeypatch.setattr(Controller, "set_obstacles", lambda *a, **k: next(lists) < 25 and given(*a, **k))
+    posts = [{"center": (x, 2.5, 2), "size": (0.3, 0.3, 4)} for x in range(4, 90, 2)]
+    plant = {"obstacle_range": 8, "obstacle_rate": 10}
+    avenue = make_scenario((0, 0, 2), [(90, 0, 2)], posts, vehicle="x500", speed=12, duration=6, plant=plant)
+    assert 7 < simulate(avenue).trace.speeds[-1] < 9
+    assert next(lists) > 50
