@@ -19,7 +19,7 @@ from rcoa_nmpc.world.polyline import Polyline, norms
 BRAKE = Choice(speed_share=0.0)
 #: Below this cosine of its tilt, or of the turn that it makes before it can brake, the vehicle is in a roll.
 ROLLED = 0.5
-#: The share of the margin that an old plan must keep to count as clear.
+#: The share of the margin that a plan must keep, away from gaps, to count as clear.
 KEPT_MARGIN = 0.5
 
 

@@ -127,7 +127,7 @@ class LongHorizon:
     ) -> Solution:
         """From the reference, or from what is left of an earlier solution, while the budget lasts.
 
-        It is clear only with a clearance of `least` and, if there is one, without a needless roll.
+        It is clear only with a clearance of `least` and, if there is one, without a needless roll in a gap.
         """
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
@@ -150,7 +150,7 @@ class LongHorizon:
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:
                 shortfall = max(shortfall, least - clearance)
-            if least and not candidate.rolls:
+            if least and candidate.passages and not candidate.rolls:
                 shortfall = max(shortfall, self._toppling())
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 

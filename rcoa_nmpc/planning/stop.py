@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import GRAVITY, POSE, POSITION, QUATERNION, VELOCITY
+from rcoa_nmpc.model.frames import rotation_body_to_world
+from rcoa_nmpc.model.state import GRAVITY, POSE, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import HORIZONS, PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
@@ -47,6 +48,7 @@ class Stopper:
     """For one vehicle."""
 
     def __init__(self, vehicle: Vehicle, limits: VehicleLimits) -> None:
+        self._mass = vehicle.mass
         poses = SWEEPS_PER_STEP * (MOST_ROWS + 2 * len(PLANNER_HORIZON))
         self._limits, self._sweep = limits, HullSweep(vehicle, np.zeros((poses, POSE.stop + 1)))
         self._sweep.poses[:, -1] = PLANNER_STEP / SWEEPS_PER_STEP * np.arange(poses)
@@ -98,7 +100,7 @@ class Stopper:
         rows = plan.rows[min(first, len(plan.rows) - 2) :]
         states, unsolved = rows[:, ROW.state].copy(), rows[:, ROW.solved.start] == 0
         if state is not None:
-            states[:, POSITION] += _straying(states, state)
+            states[:, POSITION] += _straying(states, state, self._overshoot(rows[0], state))
         attitudes = states[:, QUATERNION]
         attitudes[unsolved] = attitudes_for(
             rows[unsolved, ROW.acceleration], rows[unsolved, ROW.heading.start]
@@ -113,6 +115,14 @@ class Stopper:
         )
         clearance, shortfall = self._sweep.measure(space, count + 1, room)
         return shortfall + room - max(clearance, 0.0)
+
+    def _overshoot(self, row: Array, state: Array) -> Array:
+        """The m/s that a vehicle gains while its thrust swings round to where a bare reference has it."""
+        if row[ROW.solved.start]:
+            return np.zeros(3)
+        thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * state[ROTOR_THRUSTS].sum() / self._mass
+        # It is twice the time to tilt, since a vehicle that brakes has little thrust left to undo it.
+        return np.asarray(2 * self._limits.tilt_time * (thrust - row[ROW.acceleration] - (0, 0, GRAVITY)))
 
     def _speed(self, plan: Plan, row: int, earlier: int = 0) -> float:
         rows = slice(max(row - earlier, 0), row + FEWEST_ROWS)
@@ -131,9 +141,13 @@ class Stopper:
         return row if row >= first else 0, max(count, hard)
 
 
-def _straying(states: Array, state: Array) -> Array:
-    """By row, how far aside a vehicle is that returns to these from `state`, critically damped."""
+def _straying(states: Array, state: Array, overshoot: Array) -> Array:
+    """By row, how far aside a vehicle is that returns to these from `state`, critically damped.
+
+    `overshoot` adds to its velocity.
+    """
     errors = np.array([state[part] - states[0, part] for part in (POSITION, VELOCITY)])
+    errors[1] += overshoot
     forward = states[0, VELOCITY] / math.sqrt(states[0, VELOCITY] @ states[0, VELOCITY] + 1e-2)
     offset, drift = errors - np.outer(errors @ forward, forward)
     times = PLANNER_STEP * np.arange(len(states))[:, None]

@@ -10,7 +10,7 @@ from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.planning.budget import Budget
 from rcoa_nmpc.planning.candidate import Candidate, CandidateBuilder, Choice
 from rcoa_nmpc.planning.gaps import Gap
-from rcoa_nmpc.planning.interim import BRAKE, Interim
+from rcoa_nmpc.planning.interim import BRAKE, KEPT_MARGIN, Interim
 from rcoa_nmpc.planning.long_horizon import LongHorizon, Solution
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.rolling import ROLL_TIME
@@ -116,12 +116,14 @@ class Verifier:
             candidate = self._builder.build(request, choice, budget)
 
     def _least_clearance(self, request: Request, candidate: Candidate) -> float:
-        """What a solution must keep, for as long as the vehicle can still stop before its gap."""
+        """What a solution must keep, for as long as the vehicle can slow down, or stop before its gap."""
         limits, gaps = self._limits, [passage.gap for passage in candidate.passages]
-        if not gaps or self._router.is_in_a_gap():
+        if self._router.is_in_a_gap():
             return 0.0
         if self._world.real.distances(request.state[POSITION], limit=limits.tight)[0] < limits.tight:
             return 0.0
+        if not gaps:  # one that eats its margin is at the vehicle's limits, and can correct no error
+            return KEPT_MARGIN * limits.margin if candidate.choice.speed_share > SPEED_SHARES[-1] else 0.0
         if candidate.rolls:
             return min(limits.drift, ROLL_MARGIN * limits.margin)
         return 0.0 if any(gap.is_snug(limits) for gap in gaps) else LEAST_MARGIN * limits.margin

@@ -10,12 +10,19 @@ from flights import story
 from scenarios import make_scenario
 from test_faults import break_solver
 
-from rcoa_nmpc import Controller, Mode, load_scenario, load_vehicle, simulate
+from rcoa_nmpc import Controller, ControllerSettings, Mode, load_scenario, load_vehicle, simulate
+from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.model.hull import hull_vertices
-from rcoa_nmpc.model.state import VELOCITY
+from rcoa_nmpc.model.state import GRAVITY, POSITION, VELOCITY
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
 from rcoa_nmpc.planning.long_horizon import LongHorizon
+from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.planner import Planner
+from rcoa_nmpc.planning.space import Space, Tree
+from rcoa_nmpc.planning.stop import Stopper
+from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
+from rcoa_nmpc.world.obstacles import BOX
 from rcoa_nmpc.world.polyline import Polyline
 
 MOMENTS = np.random.default_rng(0).uniform(0.5, 8.0, 12).round(2).tolist()
@@ -155,3 +162,30 @@ def test_it_does_not_speed_up_when_a_list_of_near_boxes_stops_coming(monkeypatch
     avenue = make_scenario((0, 0, 2), [(90, 0, 2)], posts, vehicle="x500", speed=12, duration=6, plant=plant)
     assert 7 < simulate(avenue).trace.speeds[-1] < 9
     assert next(lists) > 50
+
+
+@pytest.mark.parametrize(("kept", "speed"), [(0.02, 6.0), (0.005, 0.35 * 6.0)])
+def test_it_slows_down_while_its_solutions_eat_most_of_the_margin(kept, speed, monkeypatch):
+    solve = LongHorizon.solve
+
+    def tight(self, *arguments):
+        self._check.measure = lambda *_, **__: (kept, 0.0)
+        return solve(self, *arguments)
+
+    monkeypatch.setattr(LongHorizon, "solve", tight)
+    flight = make_scenario((0, 0, 2), [(40, 0, 2)], [], vehicle="kingfisher", speed=6, duration=4)
+    assert simulate(flight).trace.speeds[-1] == pytest.approx(speed, rel=0.15)
+
+
+@pytest.mark.parametrize(("bank", "is_clear"), [(0.0, True), (0.8, True), (-0.8, False)])
+def test_a_bare_reference_is_judged_with_the_swerve_that_the_vehicle_is_in(bank, is_clear):
+    vehicle = load_vehicle("crazyflie")
+    stopper = Stopper(vehicle, VehicleLimits.of(vehicle, ControllerSettings()))
+    rows = np.zeros((40, ROW.size))
+    states = rows[:, ROW.state]
+    states[:, POSITION][:, 0], states[:, VELOCITY][:, 0] = 3 * PLANNER_STEP * np.arange(40), 3
+    thrusts = np.full(4, vehicle.mass * GRAVITY / math.cos(bank) / 4)
+    state = np.concatenate([np.zeros(3), quaternion_from_rpy((bank, 0, 0)), (3, 0, 0), np.zeros(3), thrusts])
+    wall = BOX.pack(center=(0, 1.15, 0), half=(9, 1, 9), axes=np.eye(3).ravel())
+    plan = Plan(0.0, rows, np.zeros(0), np.zeros(0), np.zeros(0))
+    assert (stopper.shortfall(plan, 0, Space(Tree(wall[None])), state) == 0) is is_clear
