@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from transforms3d import euler, quaternions
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import QUATERNION, ROTOR_THRUSTS
 
 
 def quaternion_from_rpy(rpy: ArrayLike) -> Array:
@@ -42,6 +43,11 @@ def tilt_of(quaternion: ArrayLike) -> float:
     """The angle between the body's up axis and the vertical, from 0 to π."""
     w, x, y, z = np.asarray(quaternion, dtype=float)
     return 2.0 * math.atan2(math.hypot(x, y), math.hypot(w, z))
+
+
+def thrust_of(state: Array) -> Array:
+    """The force of all the rotors in a state vector, in newtons, in the world frame."""
+    return np.asarray(rotation_body_to_world(state[QUATERNION])[:, 2] * sum(state[ROTOR_THRUSTS].tolist()))
 
 
 def upness(quaternion: Array) -> float:

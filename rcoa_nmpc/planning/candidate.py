@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.frames import heading_of, rotation_body_to_world
+from rcoa_nmpc.model.frames import heading_of, thrust_of
 from rcoa_nmpc.model.hull import hull_vertices
-from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
@@ -194,8 +194,7 @@ class CandidateBuilder:
     def _motion(self, state: Array) -> Motion:
         line, progress = self.router.route.line, self.router.progress
         forward = line.directions[line.leg_at(progress)]
-        thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * sum(state[ROTOR_THRUSTS].tolist())
-        push = float(thrust @ forward / self._vehicle.mass - GRAVITY * forward[2])
+        push = float(thrust_of(state) @ forward / self._vehicle.mass - GRAVITY * forward[2])
         return Motion(progress, max(float(state[VELOCITY] @ forward), 0.0), push)
 
     def _headings(self, reference: Reference, state: Array) -> Array | float:

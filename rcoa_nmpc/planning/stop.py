@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.frames import rotation_body_to_world
-from rcoa_nmpc.model.state import GRAVITY, POSE, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
+from rcoa_nmpc.model.frames import thrust_of
+from rcoa_nmpc.model.state import GRAVITY, POSE, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import HORIZONS, PLANNER_HORIZON, PLANNER_STEP
 from rcoa_nmpc.ocp.reference import ROW
@@ -120,7 +120,7 @@ class Stopper:
         """The m/s that a vehicle gains while its thrust swings round to where a bare reference has it."""
         if row[ROW.solved.start]:
             return np.zeros(3)
-        thrust = rotation_body_to_world(state[QUATERNION])[:, 2] * state[ROTOR_THRUSTS].sum() / self._mass
+        thrust = thrust_of(state) / self._mass
         # It is twice the time to tilt, since a vehicle that brakes has little thrust left to undo it.
         return np.asarray(2 * self._limits.tilt_time * (thrust - row[ROW.acceleration] - (0, 0, GRAVITY)))
 
