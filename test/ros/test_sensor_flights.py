@@ -31,7 +31,9 @@ def assert_it_went_round(rig, controller, simulator):
     result = simulator.result()
     assert (result.outcome, controller.loop.pending.boxes) == ("arrived", [])
     assert 0.02 < result.min_clearance < 1
-    assert not {"bad_scan", "bad_map", "sensor_setup", "no_obstacles"} & set(rig.events())
+    assert not {"bad_scan", "sensor_setup", "no_obstacles"} & set(rig.events())
+    # The wait for a first map is a `bad_map` too, and whether a report falls within it is chance.
+    assert not controller.loop.pending.map_fault
 
 
 @pytest.mark.parametrize("sensor", [LIDAR, CAMERA], ids=["lidar", "camera"])
