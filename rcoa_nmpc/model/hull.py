@@ -36,9 +36,18 @@ def hull_half_height(vehicle: Vehicle) -> float:
 
 def hull_half_width(vehicle: Vehicle) -> float:
     """Half the hull's extent across the narrowest level direction."""
-    angles = np.radians(np.arange(180))
-    across = hull_vertices(vehicle)[:, :2] @ np.array([np.cos(angles), np.sin(angles)])
-    return float(np.ptp(across, axis=0).min()) / 2 + vehicle.hull_rounding
+    return float(np.ptp(_across(vehicle), axis=0).min()) / 2 + vehicle.hull_rounding
+
+
+def hull_level_reach(vehicle: Vehicle) -> float:
+    """How far the vertices of a level hull reach towards a wall, at the heading at which that is least."""
+    return float(_across(vehicle).max(axis=0).min())
+
+
+def _across(vehicle: Vehicle) -> Array:
+    """Each vertex's coordinate along each level direction, a degree apart."""
+    angles = np.radians(np.arange(360))
+    return np.asarray(hull_vertices(vehicle)[:, :2] @ np.array([np.cos(angles), np.sin(angles)]))
 
 
 def _tightest_prism(vehicle: Vehicle) -> Array:

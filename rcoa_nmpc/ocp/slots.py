@@ -13,7 +13,10 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION
 SLOT_COUNT = 12
 #: `center` and `face` are coordinates along `axis` and `normal` at the plan's start, and move at their
 #: `_rate`. `face` includes the margin. `lean` says which way to roll out of level flight, in radians.
-FACE = Layout(axis=3, normal=3, center=1, center_rate=1, half_length=1, face=1, face_rate=1, slope=1, lean=1)
+#: The hull counts as reaching at least `reach` towards the face, however it is turned.
+FACE = Layout(
+    axis=3, normal=3, center=1, center_rate=1, half_length=1, face=1, face_rate=1, slope=1, lean=1, reach=1
+)
 #: For comparison only: with a non-zero `to_unit_ball`, the slot holds an ellipsoid in place of the face.
 FACE_OR_ELLIPSOID = Layout(face=FACE.size, center=3, velocity=3, to_unit_ball=9)
 SLOTS = {"rncoa": FACE, "ellipsoid": FACE_OR_ELLIPSOID}
@@ -45,7 +48,8 @@ def face_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:
     # optimiser a gradient; the pretence fades as the real roll grows.
     lean = slot[FACE.lean] / (1 + (normal_body[2] / LEAN_FADE) ** 2) ** 2
     leaning = (normal_body + lean * ca.cross(axis_body, normal_body)) / ca.sqrt(1 + lean**2)
-    return funnel_room(hull, leaning, face, slot[FACE.slope], distance)
+    unearned = ca.fmax(slot[FACE.reach] + ca.mmin(hull.T @ leaning), 0)
+    return funnel_room(hull, leaning, face + unearned, slot[FACE.slope], distance)
 
 
 def ellipsoid_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.frames import heading_of, thrust_of
+from rcoa_nmpc.model.dynamics import DISTURBANCE
+from rcoa_nmpc.model.frames import heading_of, rotation_body_to_world, thrust_of
 from rcoa_nmpc.model.hull import hull_vertices
 from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
@@ -82,10 +83,7 @@ class CandidateBuilder:
         self.guide: Guide | None = None  #: that of a stick or a trajectory
         self._sight_limit = sight_limit
         self.limits = limits
-        self._traffic, self._free_space = (
-            TrafficRule(limits),
-            FreeSpace(limits, settings, vehicle.hull_rounding),
-        )
+        self._traffic, self._free_space = TrafficRule(limits), FreeSpace(limits, settings, vehicle)
 
     def build(self, request: Request, choice: Choice, budget: Budget) -> Candidate:
         """The speed profile, the way past what moves, and the free space round the result."""
@@ -108,11 +106,13 @@ class CandidateBuilder:
             count = rows_needed(top, self.limits)
             if timer is not None:
                 return timer.reference(end, share * choice.speed_share, count, provisional)
-            line, space, blur = router.route.line, self.world.routed, self.world.sight.blur
-            return speed_profile(line, motion, end, speed, space, self.limits, count, provisional, blur)
+            line, space, sight = router.route.line, self.world.routed, self.world.sight
+            return speed_profile(
+                line, motion, end, speed, space, self.limits, count, provisional, sight.blur, sight.limiting
+            )
 
         reference = profile(1.0)
-        resting = timer is None and self._is_resting(reference, state)
+        resting = timer is None and self._is_resting(reference, request)
         passages = self._passages(reference, choice)
         # Before a gap the reference stays on its line, which draws the vehicle there the soonest.
         lining_up = any(each.row * PLANNER_STEP < RUN_TIME + ROLL_TIME for each in passages)
@@ -177,11 +177,16 @@ class CandidateBuilder:
             f"boxes are listed only within {self.world.list_range.metres:.0f} m: slowed to {allowed:.1f} m/s"
         )
 
-    def _is_resting(self, reference: Reference, state: Array) -> bool:
-        left = max(
-            self.router.end - self.router.progress, math.dist(state[POSITION], reference.positions[-1])
-        )
-        return left < THERE and float(norms(state[VELOCITY])) < STILL and not self.world.traffic.trees
+    def _is_resting(self, reference: Reference, request: Request) -> bool:
+        """Not at the end of a swing, where the vehicle is as slow, but tilted or about to be."""
+        state, router, tilt_time = request.state, self.router, self.limits.tilt_time
+        left = max(router.end - router.progress, math.dist(state[POSITION], reference.positions[-1]))
+        if left >= THERE or norms(state[VELOCITY]) >= STILL or self.world.traffic.trees:
+            return False
+        up = rotation_body_to_world(state[QUATERNION])[:, 2]
+        push = GRAVITY * up[:2] / max(up[2], 1e-3) + request.disturbance[DISTURBANCE.acceleration_world][:2]
+        swing = GRAVITY * tilt_time * norms(state[BODY_RATES][:2])
+        return bool(tilt_time * (norms(push) + swing) < STILL)
 
     def _feed_forward(self, rows: Array, guide: Guide, reference: Reference, state: Array) -> None:
         """Fill in the headings and body rates of a guide's reference."""

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import hull_level_reach
+from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE, FACE_OR_ELLIPSOID, SLOT_COUNT, SLOTS
 from rcoa_nmpc.planning.gaps import STEP, Gap
@@ -33,6 +35,9 @@ LEAN = 0.2  # rad
 GUIDED_ROWS = 2
 #: Without the planner only the funnel looks beyond the horizon, so it closes in this much more slowly.
 ALONE = 0.15
+#: The share of a reference's room beyond the margin that the faces leave to the vehicle. Without it they
+#: would all touch the ball round the reference, and any error would be fought as hard as a collision.
+PLAY = 0.5
 
 
 class Passage(NamedTuple):
@@ -46,8 +51,9 @@ class Passage(NamedTuple):
 class FreeSpace:
     """Fills the slots of one vehicle's problems."""
 
-    def __init__(self, limits: VehicleLimits, settings: ControllerSettings, rounding: float) -> None:
-        self._limits, self._settings, self._rounding = limits, settings, rounding
+    def __init__(self, limits: VehicleLimits, settings: ControllerSettings, vehicle: Vehicle) -> None:
+        self._limits, self._settings = limits, settings
+        self._rounding, self._reach = vehicle.hull_rounding, hull_level_reach(vehicle)
 
     def slots(self, track: Array, passages: list[Passage], lean: float, speed: float, space: Space) -> Array:
         """By row and slot. Each row's planes hold from the row before it to the second after it."""
@@ -149,6 +155,9 @@ class FreeSpace:
         slots[..., FACE.half_length.start] = half_lengths[:, None] + self._rounding
         slots[..., FACE.face] = planes[..., PLANE.face] + margins + self._rounding
         slots[..., FACE.face_rate], slots[..., FACE.slope] = planes[..., PLANE.rate], OPEN_SLOPE
+        # Where a level hull fits, tilting earns no room. Or a squeezed vehicle would wobble, or fall edge-on.
+        fits_level = planes[..., PLANE.distance.start] >= self._limits.slim
+        slots[..., FACE.reach.start] = fits_level * self._reach * norms(planes[..., PLANE.normal][..., :2])
         numbers = planes[..., PLANE.box.start].astype(int)
         slots[numbers < 0, : FACE.size] = EMPTY_FACE
         if self._settings.avoidance == "ellipsoid":
@@ -163,13 +172,14 @@ class FreeSpace:
         It is the route that leads out of a grown margin. A face would throw the vehicle out, or roll it.
         """
         limits, plain = self._limits, self._limits.with_growth(0.0)
-        least, most = plain.margin, plain.preferred_margin
-        room = planes[..., PLANE.distance] - limits.radius
-        if not limits.growth:
-            return np.minimum(np.maximum(room, least), most)
-        halves = space.boxes(planes[..., PLANE.box].ravel())[:, BOX.half]
-        growth = limits.growth * (halves.max(axis=1) < FENCE_THICKNESS).reshape(room.shape)
-        return np.asarray(np.clip(room, least + in_gap * growth, most + growth))
+        room, growth = planes[..., PLANE.distance] - limits.radius, np.zeros(1)
+        if limits.growth:
+            halves = space.boxes(planes[..., PLANE.box].ravel())[:, BOX.half]
+            growth = limits.growth * (halves.max(axis=1) < FENCE_THICKNESS).reshape(room.shape)
+        if not in_gap:
+            room = room - PLAY * np.maximum(room - plain.margin - growth, 0.0)
+        least, most = plain.margin + in_gap * growth, plain.preferred_margin + growth
+        return np.asarray(np.minimum(np.maximum(room, least), most))
 
     def _ellipsoids(self, boxes: Array) -> Array:
         """The least ellipsoid round a box has √3 times its half lengths. The fence keeps its faces."""

@@ -49,8 +49,6 @@ FADING_TIME = 0.3
 PARTED = 0.7
 #: A roll that comes this many seconds after its reference has been put off, and would be again in each plan.
 PUT_OFF = 0.6
-#: A solution has toppled if the cosine of its tilt is this far below `free_tilt`, which is 12° or more.
-TOPPLED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +94,11 @@ class Solution:
             parts = [rows[:-1] + share * (rows[1:] - rows[:-1]) for rows in parts]
         states, commands, reference = parts
         parted = norms(reference[: len(states)] - plan.positions[: len(states)]) > PARTED
-        if plan.timed:  # a stick may reverse its turn, and the old one would stay on as a somersault
+        parted &= not self.candidate.passages
+        if not self.candidate.rolls:  # a turn that has been reversed would stay on as a somersault
             old, new = self.candidate.plan.rows[passed:, ROW.heading.start], plan.rows[:, ROW.heading.start]
             parted |= np.cos(old[: len(states)] - new[: len(states)]) < 0.5
-        count = int(parted.argmax()) if parted.any() and not self.candidate.passages else len(states)
+        count = int(parted.argmax()) if parted.any() else len(states)
         return states[:count], commands[: max(count - 1, 0)], passed + (share > 0.5)
 
 
@@ -127,7 +126,7 @@ class LongHorizon:
     ) -> Solution:
         """From the reference, or from what is left of an earlier solution, while the budget lasts.
 
-        It is clear only with a clearance of `least` and, if there is one, without a needless roll in a gap.
+        It is clear only with a clearance of `least`.
         """
         data, solver = self._data, self._solver
         self._pose(request, candidate, earlier)
@@ -150,8 +149,6 @@ class LongHorizon:
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:
                 shortfall = max(shortfall, least - clearance)
-            if least and candidate.passages and not candidate.rolls:
-                shortfall = max(shortfall, self._toppling())
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
     def _pose(self, request: Request, candidate: Candidate, earlier: Solution | None) -> None:
@@ -230,11 +227,6 @@ class LongHorizon:
             if lagging and (reached - gap.center) @ gap.direction < gap.half_depth:
                 return 1e-3
         return 0.0
-
-    def _toppling(self) -> float:
-        """A solution may squeeze through a gap on its side, and fall. That counts as a small shortfall."""
-        upright = 1 - 2 * (self._data.states[:, QUATERNION][:, 1:3] ** 2).sum(axis=1)
-        return 1e-3 * float(upright.min() < min(self._limits.free_tilt, upright[0]) - TOPPLED)
 
     def _in_unseen_walls(self, candidate: Candidate) -> float:
         """How deep the hull goes into the far half of a slit that only its funnels know of."""

@@ -66,23 +66,28 @@ def speed_profile(
     count: int,
     provisional: bool = False,
     blur: float = 0.0,
+    wary: bool = False,
 ) -> Reference:
     """`count` samples from the vehicle's motion along the line, towards rest at the distance `end`.
 
     An end that is `provisional`, as the limit of sight is, will most likely have moved on before it matters.
     It is braked for late, since a vehicle that tilts to brake looks away.
     `blur` is how far an obstacle may stand out of its box, in metres for each m/s. It slows tight passes.
+    A `wary` one gathers speed gently where there is little room, since the next scan may call it back.
     """
     top = max(cruise, motion.speed)
     reach = top * (count + ROUNDING) * PLANNER_STEP + limits.stopping_distance(top)
     places = motion.distance + max(min(end - motion.distance, reach), 0.0) * _SHARES
     usual = min(1.0, max(top, 0.5) / TIME_TO_CRUISE / limits.acceleration)
-    allowed, accelerations = _speed_limits(line, places, top, usual, space, limits, blur)
+    allowed, accelerations, room = _speed_limits(line, places, top, usual, space, limits, blur)
+    # The vehicle swings on by 2·a·t² while it tilts back, and that must fit in the room that is spare.
+    gentle = np.maximum(room - limits.radius, SURE_ROOM) / (2 * limits.tilt_time**2)
+    rising = np.where(wary & (room < limits.roomy), np.minimum(accelerations, gentle), accelerations)
     hard = limits.hard_braking / limits.acceleration / usual
     speeds = _speeds(
         places - places[0],
         allowed,
-        accelerations,
+        (accelerations, rising),
         motion.speed,
         cruise,
         hard,
@@ -113,8 +118,8 @@ def _neighbours(count: int) -> Indices:
 
 def _speed_limits(
     line: Polyline, places: Array, top: float, usual: float, space: Space, limits: VehicleLimits, blur: float
-) -> tuple[Array, Array]:
-    """At each place: the speed that its turn and its room allow, and the acceleration along the line."""
+) -> tuple[Array, Array, Array]:
+    """At each place: the speed that its turn and room allow, the acceleration along the line, the room."""
     scale = usual * np.array([limits.acceleration, limits.acceleration, limits.climb_acceleration])
     ladder = max(top, 1e-3) * SPEED_LADDER
     points = line.extended_at(places + max(top, 1e-3) * _AROUND)
@@ -131,24 +136,30 @@ def _speed_limits(
         passing = space.distances(points[0, :-1], points[0, 1:], limits.radius + blur * top) - limits.radius
         allowed[:-1] = np.minimum(allowed[:-1], np.maximum(passing, max(limits.margin, SURE_ROOM)) / blur)
     slopes = norms(line.directions.take(line.leg_at(places), 0) / scale)
-    return allowed, 1 / np.maximum(slopes, 1 / scale[0])
+    return allowed, 1 / np.maximum(slopes, 1 / scale[0]), room
 
 
 def _speeds(
-    ahead: Array, allowed: Array, accelerations: Array, speed: float, cruise: float, hard: float, last: float
+    ahead: Array,
+    allowed: Array,
+    rates: tuple[Array, Array],
+    speed: float,
+    cruise: float,
+    hard: float,
+    last: float,
 ) -> Array:
     """From `speed` to rest at the last place. It brakes `last` times the usual for that, and up to `hard`
-    times the usual if it is too fast.
+    times the usual if it is too fast. `rates` are the m/s² at each place, for slowing and for speeding up.
     """
-    gained = 2 * ahead[1] * (accelerations.cumsum() - accelerations[0])  # in the square of the speed
+    shed, gained = (2 * ahead[1] * (each.cumsum() - each[0]) for each in rates)  # in the square of the speed
     squares = allowed * allowed
     squares[-1] = 0.0
-    needed = ((speed**2 - squares) / (gained + 0.1 * speed * accelerations[0] + 1e-9)).max()
+    needed = ((speed**2 - squares) / (shed + 0.1 * speed * rates[0][0] + 1e-9)).max()
     squares = np.minimum(squares, cruise**2)
     squares[-1] = cruise**2 if last > 1 else 0.0
-    squares = np.minimum.accumulate((squares + gained)[::-1])[::-1] - gained
-    squares = np.minimum(squares, last * (gained[-1] - gained)) if last > 1 else squares
+    squares = np.minimum.accumulate((squares + shed)[::-1])[::-1] - shed
+    squares = np.minimum(squares, last * (shed[-1] - shed)) if last > 1 else squares
     squares[0] = speed**2
-    squares = np.maximum(squares, speed**2 - min(max(needed, 1.0), hard) * gained)
+    squares = np.maximum(squares, speed**2 - min(max(needed, 1.0), hard) * shed)
     squares = np.minimum.accumulate(squares - gained) + gained
     return np.sqrt(np.maximum(squares, 0.0))

@@ -10,7 +10,6 @@ from scenarios import make_scenario, window
 from rcoa_nmpc import (
     Bounds,
     Controller,
-    ControllerSettings,
     Lidar,
     Scan,
     State,
@@ -20,7 +19,6 @@ from rcoa_nmpc import (
 )
 from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.model.frames import quaternion_from_rpy
-from rcoa_nmpc.model.state import QUATERNION
 from rcoa_nmpc.planning.long_horizon import LongHorizon
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space
@@ -76,14 +74,6 @@ def test_a_track_that_sags_out_of_view_strays_though_its_centre_is_in_view(sag, 
     sight.map.add(Scan(0.0, Lidar(elevation_deg=(-7, 52)), (0, 0, 0), (1, 0, 0, 0), np.zeros((0, 3))))
     assert sight.seen(track[1:]).all()
     assert sight.strays(track, route, Space()).all() == strays
-
-
-@pytest.mark.parametrize(("first", "most", "toppled"), [(0, 60, False), (0, 85, True), (85, 85, False)])
-def test_a_solution_has_toppled_only_if_it_goes_on_to_its_side_by_itself(first, most, toppled):
-    long_horizon = LongHorizon(load_vehicle("x500"), ControllerSettings(), limits_of("x500"))
-    attitudes = long_horizon._data.states[:, QUATERNION]
-    attitudes[0], attitudes[1:] = (quaternion_from_rpy(np.radians([roll, 0, 0])) for roll in (first, most))
-    assert bool(long_horizon._toppling()) == toppled
 
 
 @pytest.mark.parametrize("vehicle", ["hummingbird", "x500"])

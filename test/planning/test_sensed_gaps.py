@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from flights import limits_of
 
-from rcoa_nmpc import Box, Camera, ControllerSettings, Lidar, Scan
+from rcoa_nmpc import Box, Camera, ControllerSettings, Lidar, Scan, load_vehicle
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.ocp.slots import FACE
 from rcoa_nmpc.planning.free_space import FreeSpace, Passage
@@ -20,7 +20,7 @@ SIDES = [Box(side * 1.13 * Y, (1, 2, 6)) for side in (-1, 1)]
 def room_in_the_slit(boxes, point):
     """How far a point is inside the faces that hold half-way through a slit of 0.26 m."""
     gap = Gap(np.zeros(3), X, Y, 0.5, 1.0, 0.26, -0.8 * X, 0.8 * X)
-    free_space = FreeSpace(limits_of("kingfisher"), ControllerSettings(), 0.0)
+    free_space = FreeSpace(limits_of("kingfisher"), ControllerSettings(), load_vehicle("kingfisher"))
     track, space = np.outer(np.linspace(-1, 1, 9), X), Space(Tree(Obstacles.gather(boxes).table))
     slots = free_space.slots(track, [Passage(gap, 4.0, slice(0, 9))], 1.0, 5.0, space)[4]
     return (slots[:, FACE.normal] @ point - slots[:, FACE.face.start]).min()
