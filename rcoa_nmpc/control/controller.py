@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from rcoa_nmpc.control import reports
 from rcoa_nmpc.control.command import Command, Mode, Prediction, Status
 from rcoa_nmpc.control.odometry_check import MAX_TIME, checked_body
-from rcoa_nmpc.control.tick import LONGEST_GAP, Tick
+from rcoa_nmpc.control.tick import Tick
+from rcoa_nmpc.control.tick_clock import LONGEST_GAP
 from rcoa_nmpc.declare import number, vector
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.mapping import native as native_map
@@ -38,11 +39,9 @@ from rcoa_nmpc.world.trajectory import Trajectory
 
 LOG = logging.getLogger("rcoa_nmpc")
 
-#: No more of a state's age than this is predicted through, in seconds.
-OLDEST_STATE = 0.1
 TIMED = (Stick, Trajectory)
 #: How many compiled libraries a controller loads. It serves only to show progress.
-LIBRARIES = 13
+LIBRARIES = 18
 
 
 class Controller:
@@ -69,6 +68,7 @@ class Controller:
         self._boxes: tuple[Box, ...] = ()
         self._bounds: Bounds | None = None
         self._undated, self._steered_at = False, 0.0
+        self._listening = False  # whether `_hear` may have work even for a state that is exact
         self._last = Command(0.0, vehicle.hover_thrusts, Mode.HOVER)
 
     def __enter__(self) -> Controller:
@@ -109,6 +109,7 @@ class Controller:
             scheduler.renew()
         else:
             scheduler.set_path(stick)
+            self._listening = True
 
     def set_trajectory(self, trajectory: Trajectory, time: float | None = None) -> None:
         """Track it, and hover at its end. Its times count from `time`, by default that of the next state."""
@@ -116,6 +117,7 @@ class Controller:
             raise InputError(f"trajectory must be a Trajectory, not {type(trajectory).__name__}")
         epoch = math.nan if time is None else number("time", time, -MAX_TIME, MAX_TIME)
         self._tick.scheduler.set_path(trajectory, epoch)
+        self._listening = True
 
     def hover(self) -> None:
         """Drop what is being followed, brake and hover."""
@@ -131,6 +133,7 @@ class Controller:
             raise InputError(f"obstacles must be a list of at most {MAX_BOXES} Box")
         dated = (self._tick.stamp or 0.0) if time is None else number("time", time, -MAX_TIME, MAX_TIME)
         self._boxes, self._undated = given, time is None
+        self._listening |= self._undated
         self._set_world(Obstacles.gather(given, self._bounds, dated))
 
     def set_bounds(self, bounds: Bounds | None) -> None:
@@ -164,18 +167,16 @@ class Controller:
                 box.after(self._tick.stamp - self._tick.scheduler.obstacles.time) for box in self._boxes
             )
             self.set_obstacles(self._boxes)
-        self._tick.stamp = None
+        self._tick.forget()
         self._tick.fallback.forget()
         self._tick.scheduler.scans.clear()
         self._tick.scheduler.growth.forget()
 
     def prepare(self, state: State) -> None:
         """Make the first plan and wait for it, so that the first `step` need not."""
-        body = checked_body(state)
-        self._date_obstacles(state.time)
-        self._keep_time(float(state.time))
-        self._note_deviation(state, float(state.time))
-        self._tick.restart(body, state.time, self.settings.delay, wait=True)
+        self._hear(state)
+        self._tick.read(state)
+        self._tick.begin()
 
     def step(self, state: State, age: float = 0.0) -> Command:
         """The command that answers this state. It never raises: trouble gets a safe command and a `fault`.
@@ -183,19 +184,17 @@ class Controller:
         `age` is how late the state is beyond `settings.delay`, in seconds.
         """
         try:
-            body, stamp = checked_body(state), float(state.time)
-            if self._undated:
-                self._date_obstacles(stamp)
-            self._keep_time(stamp)
-            self._note_deviation(state, stamp)
-            lead = self.settings.delay + (min(age, OLDEST_STATE) if age and age > 0 else 0.0)
-            command = Command(stamp, *self._tick.run(body, stamp, lead))
+            deviation, tick = getattr(state, "position_deviation", 0.0), self._tick
+            if self._listening or type(deviation) is not float or deviation:
+                self._hear(state)
+            tick.read(state, age)
+            command = tick.run()
         except InputError as error:
             command = self._without_optimiser(self._plausible_time(state), None, str(error))
         except Exception as error:
             if not self._last.fault.startswith("internal error"):
                 LOG.exception("the tick failed, and will restart")
-            self._tick.stamp = None
+            self._tick.forget()
             command = self._without_optimiser(math.nan, None, f"internal error: {error!r}")
         self._last = command
         return command
@@ -237,24 +236,24 @@ class Controller:
             tick.scheduler.set_path(path)
         self._steered_at = tick.time
 
-    def _keep_time(self, stamp: float) -> None:
-        tick = self._tick
-        if isinstance(tick.scheduler.path, TIMED):
-            tick.scheduler.keep_time(stamp, 0.0 if tick.stamp is None else tick.estimator.lateness)
-
-    def _note_deviation(self, state: State, stamp: float) -> None:
-        scheduler = self._tick.scheduler
+    def _hear(self, state: State) -> None:
+        """What a state means for all but the tick: its time for boxes and orders, its deviation for plans."""
+        checked_body(state)
+        tick, scheduler, stamp = self._tick, self._tick.scheduler, float(state.time)
+        if self._undated:
+            self._undated = False
+            self._set_world(scheduler.obstacles.dated(stamp))
+        if timed := isinstance(scheduler.path, TIMED):
+            scheduler.keep_time(stamp, 0.0 if tick.stamp is None else tick.estimator.lateness)
         if scheduler.growth.note(getattr(state, "position_deviation", 0.0), stamp):
             scheduler.hurry()
+        if scheduler.growth.fault:
+            tick.next_review[0] = -math.inf
+        self._listening = bool(timed or scheduler.growth.metres or scheduler.growth.fault)
 
     def _set_world(self, obstacles: Obstacles) -> None:
         self._tick.scheduler.set_obstacles(obstacles)
-        self._tick.next_watch = -math.inf
-
-    def _date_obstacles(self, time: float) -> None:
-        if self._undated:
-            self._undated = False
-            self._set_world(self._tick.scheduler.obstacles.dated(time))
+        self._tick.next_watch[0] = -math.inf
 
     def _plausible_time(self, state: object) -> float:
         time = getattr(state, "time", None)
@@ -270,7 +269,7 @@ class Controller:
         thrusts = tick.fallback.command(time + delay, body)
         if abs(time - tick.time) < LONGEST_GAP:
             tick.estimator.record(thrusts, time + delay)
-        return Command(time, *tick.answer(np.array(thrusts), Mode.FALLBACK, fault))
+        return tick.answer(time, np.array(thrusts), Mode.FALLBACK, fault)
 
 
 def _same(path: Order | None, other: Order | None) -> bool:

@@ -8,7 +8,6 @@ of one state, learns how late the commands act, since an unknown delay is what m
 
 from __future__ import annotations
 
-import struct
 from functools import cache
 
 import casadi as ca
@@ -37,7 +36,7 @@ from rcoa_nmpc.model.state import (
 )
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.problem import ANY_STATE
-from rcoa_nmpc.solvers.calls import floats
+from rcoa_nmpc.solvers.calls import Call
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import COMMANDS_IN_FLIGHT, ControllerSettings
 
@@ -72,39 +71,39 @@ class Estimator:
         self.reading, self._memory = np.zeros(READING.size), np.zeros(MEMORY.size)
         #: Each rotor's thrust at the time of the reading, if it follows its commands.
         self.thrusts = self._memory[MEMORY.state][: data.rotors.state_size][ROTOR_THRUSTS]
-        self._sent, self._newest = np.zeros((COMMANDS_IN_FLIGHT, THRUSTS.start + data.rotors.number)), 0
-        jump = np.zeros(1)
-        self._jump, self._sent_rows = floats(jump), [floats(row) for row in self._sent]
-        self._reading_bytes = self.reading.data.cast("B")
-        # Several times quicker than assigning a tuple to an array.
-        self._write_reading, self._write_sent = (
-            struct.Struct(f"{len(row)}d").pack_into for row in (self.reading, self._sent[0])
-        )
+        self._sent = np.zeros((COMMANDS_IN_FLIGHT, THRUSTS.start + data.rotors.number))  # the newest first
+        #: A cell. From 1 on, the last reading was a jump, after which only `restart` will do.
+        self.jump = np.zeros(1)
         tuning = TUNING.pack(
             velocity_noise=settings.velocity_noise,
             rate_noise=settings.rate_noise,
             learn_torque=settings.learn_torque,
         )
-        self._update = _kernel(data.rotors).bind(
+        #: Takes the `reading`.
+        self.update = _kernel(data.rotors).bind(
             [self.reading, self._memory, self._sent.reshape(-1), tuning, data.model],
-            [self._memory, data.start, data.disturbance, jump],
+            [self._memory, data.start, data.disturbance, self.jump],
         )
+        self._given = np.zeros(1 + data.rotors.number)
+        self._record = self.recorder(self._given[1:], self._given[:1])
 
     @property
     def lateness(self) -> float:
         """By how many seconds the commands seem to act later than the settings and the vehicle's file say."""
         return self._memory.item(MEMORY.late.start)
 
-    def restart(self, body: list[float]) -> None:
-        """Begin from this state, knowing nothing else, with the rotors at hover."""
+    def restart(self) -> None:
+        """Begin from the `reading`, knowing nothing else, with the rotors at hover."""
         hover = self._data.allocation.hover
-        state = np.append(body, hover)
+        state = np.append(self.reading[READING.body], hover)
         first = state[QUATERNION][np.abs(state[QUATERNION]).argmax()]
         state[QUATERNION] *= np.sign(first) / np.linalg.norm(state[QUATERNION])
         self._memory[...] = MEMORY.pack(state=state, effect=(GRAVITY, 0.0, 0.0, 0.0), doubt=LATE_START**2)
         self._doubt_all()
-        self._sent[...], self._newest = 0.0, 0
+        self._sent[...] = 0.0
         self._sent[0] = (-FOREVER, FOREVER, *hover)
+        self.reading[READING.elapsed] = 0.0
+        self.update()
 
     def relearn(self) -> None:
         """The model has changed, and now explains the torque that was learnt."""
@@ -118,18 +117,25 @@ class Estimator:
         self._memory[MEMORY.linear] = np.diag(np.repeat(LINEAR_START, (3, 3, 1)) ** 2).ravel()
         self._memory[MEMORY.angular] = np.tile(np.diag(np.square(ANGULAR_START)), 3).ravel(order="F")
 
-    def update(self, body: list[float], time: float, elapsed: float, lead: float) -> bool:
-        """Take a reading. Returns False if it is a jump, after which only `restart` will do."""
-        self._write_reading(self._reading_bytes, 0, *body, time, elapsed, lead)
-        self._update()
-        return bool(self._jump[0] < 1.0)
+    def recorder(self, thrusts: Array, effective_time: Array) -> Call:
+        """A call that notes the command in these arrays, and when it reaches the rotors. Make it ahead."""
+        sent = self._sent.reshape(-1)
+        return _record_kernel(len(thrusts)).bind([sent, thrusts, effective_time], [sent])
 
     def record(self, thrusts: Array, effective_time: float) -> None:
-        """Note a command, and when it reaches the rotors."""
-        previous = self._sent_rows[self._newest]
-        self._newest = newest = (self._newest + 1) % COMMANDS_IN_FLIGHT
-        previous[END] = start = max(effective_time, previous[START])
-        self._write_sent(self._sent_rows[newest], 0, start, FOREVER, *thrusts.tolist())
+        """The same, for one command."""
+        self._given[...] = (effective_time, *thrusts)
+        self._record()
+
+
+@cache
+def _record_kernel(count: int) -> Kernel:
+    sent = ca.SX.sym("sent", THRUSTS.start + count, COMMANDS_IN_FLIGHT)
+    thrusts, time = ca.SX.sym("thrusts", count), ca.SX.sym("time")
+    earlier = sent[:, :-1]
+    earlier[END, 0] = start = ca.fmax(time, sent[START, 0])
+    after = ca.horzcat(ca.vertcat(start, FOREVER, thrusts), earlier)
+    return Kernel("record", [ca.vec(sent), thrusts, time], [after], single=True)
 
 
 def _mean_command(sent: ca.SX, start: ca.SX, seconds: ca.SX) -> ca.SX:

@@ -3,13 +3,24 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from numbers import Real
 
-from rcoa_nmpc.declare import LARGEST
+import casadi as ca
+
+from rcoa_nmpc.declare import LARGEST, Array
 from rcoa_nmpc.errors import InputError
-from rcoa_nmpc.model.state import State
+from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, VELOCITY, State
+from rcoa_nmpc.solvers.calls import floats
 
 MAX_SPEED, MAX_RATE, MAX_TIME = 200.0, 200.0, 1e11
+#: Each part of the rigid body, the open range of its length, and what is said of it outside that.
+LENGTHS = (
+    (POSITION, -1.0, LARGEST, "position is {}"),
+    (QUATERNION, 0.5, 2.0, "quaternion is {}, not of length 1"),
+    (VELOCITY, -1.0, MAX_SPEED, "velocity is {}"),
+    (BODY_RATES, -1.0, MAX_RATE, "body rates are {}"),
+)
 
 
 def checked_body(state: State) -> list[float]:
@@ -21,19 +32,42 @@ def checked_body(state: State) -> list[float]:
             fault = "a field has the wrong length"
         elif not (isinstance(state.time, (float, Real)) and abs(state.time) < MAX_TIME):
             fault = f"time is {state.time}"
-        elif not math.hypot(*position) < LARGEST:
-            fault = f"position is {position}"
-        elif not 0.5 < math.hypot(*quaternion) < 2.0:
-            fault = f"quaternion is {quaternion}, not of length 1"
-        elif not math.hypot(*velocity) < MAX_SPEED:
-            fault = f"velocity is {velocity}"
-        elif not math.hypot(*rates) < MAX_RATE:
-            fault = f"body rates are {rates}"
         else:
-            return position + quaternion + velocity + rates
+            body = position + quaternion + velocity + rates
+            for part, low, high, words in LENGTHS:
+                if not low < math.hypot(*body[part]) < high:
+                    fault = words.format(body[part])
+                    break
+            else:
+                return body
     except (AttributeError, TypeError, ValueError, OverflowError):
         fault = "it is not a State of numbers"
     raise InputError(f"bad state: {fault}")
+
+
+class StateReader:
+    """Copies states into arrays, without the cost of judging their numbers."""
+
+    def __init__(self, body: Array, time: Array, age: Array) -> None:
+        self._body, self._views = body, [floats(x) for x in (*(body[each[0]] for each in LENGTHS), time, age)]
+
+    def read(self, state: State, age: float = 0.0) -> None:
+        """Raises an `InputError` if it has not the form of a state."""
+        position, quaternion, velocity, rates, time, own_age = self._views
+        try:  # a view takes only floats, and only the right number of them
+            position[:], quaternion[:] = state.position, state.quaternion
+            velocity[:], rates[:], time[0] = state.velocity, state.body_rates, state.time
+        except (AttributeError, TypeError, ValueError, OverflowError, BufferError):
+            self._body[...], time[0] = checked_body(state), float(state.time)
+        own_age[0] = age or 0.0
+
+
+def is_plausible(body: ca.SX, time: ca.SX) -> ca.SX:
+    """Whether `checked_body` takes these numbers."""
+    within = (
+        (low < ca.norm_2(body[part])) * (ca.norm_2(body[part]) < high) for part, low, high, _ in LENGTHS
+    )
+    return reduce(ca.logic_and, within, ca.fabs(time) < MAX_TIME)
 
 
 def _floats(values: object) -> list[float]:

@@ -21,7 +21,8 @@ from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.planning.planner_link import InlineLink, ProcessLink
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
-from rcoa_nmpc.solvers.calls import chain, product
+from rcoa_nmpc.solvers.calls import product
+from rcoa_nmpc.solvers.chain import chain
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.order import Order
@@ -54,7 +55,9 @@ class Source(Enum):
 class PlanScheduler:
     """Holds the mission and the obstacles."""
 
-    def __init__(self, data: ProblemData, settings: ControllerSettings, realtime: bool) -> None:
+    def __init__(
+        self, data: ProblemData, settings: ControllerSettings, realtime: bool, scans: ScanQueue
+    ) -> None:
         self._data, self._realtime, self._limits = data, realtime, VehicleLimits.of(data.vehicle, settings)
         self._settings, self._prediction = settings, np.zeros((1, len(data.start)))
         later, now = data.horizon.state_weights(np.array([LATENCY, 0.0]))[:, None]
@@ -68,7 +71,7 @@ class PlanScheduler:
         self._nearby = NearbyObstacles()
         self.path: Order | None = None  #: what is to be followed; None is a hover
         self._clock, self._lateness = OrderClock(), 0.0
-        self.obstacles, self.scans = Obstacles.gather([]), ScanQueue()
+        self.obstacles, self.scans = Obstacles.gather([]), scans
         self.map: Map | None = None
         # With the hull's radius on each side, no gap is left that takes a roll or a turn.
         self.growth = MarginGrowth(settings.margin_deviations, when_lost=self._limits.radius)
@@ -79,7 +82,9 @@ class PlanScheduler:
         self._plan: Plan | None = None
         self._surroundings: Array | None = None
         self._source, self._plan_mission = Source.PLANNER, -1
-        self._last_asked = self._due = self._next_look = -math.inf
+        self._last_asked = self._next_look = -math.inf
+        #: A cell. Before this time `attend` has nothing to do, unless the planner has died.
+        self.due = np.array([-math.inf])
         self._period, self._asked_twice = PERIOD, False
 
     @property
@@ -119,7 +124,7 @@ class PlanScheduler:
 
     def hurry(self) -> None:
         """Plan again as soon as is reasonable."""
-        self._period, self._due = min(self._period, SHORTEST_PERIOD), -math.inf
+        self._period, self.due[0] = min(self._period, SHORTEST_PERIOD), -math.inf
 
     def first_plan(self, time: float, wait: bool) -> Plan:
         """Begin afresh from the problem's start. Unless it may `wait`, a child's plan comes later."""
@@ -137,8 +142,6 @@ class PlanScheduler:
 
     def attend(self, time: float) -> Plan | None:
         """Ask or collect, as is due. Returns a plan to follow from now on, if there is a new one."""
-        if time < self._due and self._source is Source.PLANNER and self.link.alive:
-            return None
         late = -math.inf if self._asked is None else time - self._asked.time + 1e-6
         if self._asked is None:
             self._ask_if_due(time)
@@ -150,14 +153,17 @@ class PlanScheduler:
             if answer or not self.link.alive:
                 self._asked, self._asked_twice = None, bool(answer)
                 self.hurry()
-        return self._without_planner(time, late)
+        plan = self._without_planner(time, late)
+        if self.stopping:
+            self.due[0] = -math.inf
+        return plan
 
     def _ask_if_due(self, time: float) -> None:
         assert self._plan is not None
-        self._due = self._last_asked + self._period - 1e-6
-        if time >= self._due and (self._period < PERIOD or not self._plan.settled or self._displaced()):
+        self.due[0] = due = self._last_asked + self._period - 1e-6
+        if time >= due and (self._period < PERIOD or not self._plan.settled or self._displaced()):
             self._ask(self._request(time + LATENCY, self._predicted()), time)
-        elif time >= self._due:
+        elif time >= due:
             self._last_asked = time
 
     def _without_planner(self, time: float, late: float) -> Plan | None:
@@ -232,16 +238,17 @@ class PlanScheduler:
         )
 
     def _ask(self, request: Request, time: float) -> None:
-        self._asked, self._last_asked, self._period, self._due = request, time, PERIOD, request.time - 1e-6
+        self._asked, self._last_asked, self._period, self.due[0] = request, time, PERIOD, request.time - 1e-6
         self.link.submit(request)
 
     def _take(self, request: Request, plan: Plan) -> Plan:
         self._asked, self._plan, self._plan_mission = None, plan, request.mission
-        self._source, self._asked_twice, self._due = Source.PLANNER, False, -math.inf
+        self._source, self._asked_twice = Source.PLANNER, False
         if plan.seen is not None:
             self.points, self.wants_points = plan.seen, False
         self._surroundings = plan.surroundings
         self._period = 0.0 if plan.unfinished else self._period
+        self.due[0] = self._last_asked + self._period - 1e-6
         return plan
 
     def _stop(self, time: float) -> Plan:

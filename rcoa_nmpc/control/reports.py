@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from rcoa_nmpc.control.command import Command, Funnel, Prediction, Status
@@ -22,7 +24,7 @@ def prediction(tick: Tick) -> Prediction:
     states = tick.data.states.copy()
     quaternions = states[:, QUATERNION]
     return Prediction(
-        times=tick.posed_for + tick.data.horizon.times,
+        times=tick.clock.posed_for + tick.data.horizon.times,
         positions=states[:, POSITION],
         quaternions=quaternions / np.sqrt((quaternions**2).sum(axis=1, keepdims=True) + 1e-30),
         velocities=states[:, VELOCITY],
@@ -45,7 +47,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         mode=last.mode,
         fault=last.fault,
         reason=(plan.blocked or plan.slowed) if plan else "",
-        predicted_clearance=tick.clearance,
+        predicted_clearance=tick.check.clearance if flying else math.inf,
         external_force=data.vehicle.mass * acceleration,
         external_torque=np.array(data.vehicle.inertia) * angular,
         planner="dead" if not tick.scheduler.link.alive else "running" if settings.planner else "off",

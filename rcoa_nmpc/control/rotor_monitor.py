@@ -19,7 +19,6 @@ from rcoa_nmpc.model.dynamics import MODEL, matrix_in
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import BODY_RATES, GRAVITY, QUATERNION, RIGID_BODY, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.calls import floats
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -50,14 +49,15 @@ class RotorMonitor:
     def __init__(self, data: ProblemData, estimator: Estimator, settings: ControllerSettings) -> None:
         self.lost: tuple[int, ...] = ()  #: in the order in which they were named
         self._data, self._estimator, self._parts = data, estimator, _memory_layout(data.rotors.number)
-        self._memory, most = np.zeros(self._parts.size), np.zeros(1)
-        self._most = floats(most)
+        self._memory = np.zeros(self._parts.size)
+        self.evidence = np.zeros(1)  #: a cell, with the most against any rotor; beyond `PROOF`, `convict`
         self._watched = np.zeros(data.rotors.number)
         self._active = settings.learn_torque
         noise = np.array([settings.velocity_noise, *[settings.rate_noise] * 3])
-        self._update = _kernel(data.rotors.number).bind(
+        #: Takes the estimator's new reading.
+        self.update = _kernel(data.rotors.number).bind(
             [estimator.reading, estimator.thrusts, self._memory, self._watched, noise, data.model],
-            [self._memory, most],
+            [self._memory, self.evidence],
         )
 
     @property
@@ -77,13 +77,9 @@ class RotorMonitor:
         self._watched[...] = self._active
         self._watched[list(self.lost)] = 0.0
 
-    def update(self) -> bool:
-        """Take the estimator's new reading. Returns whether that adds a rotor to `lost`."""
-        self._update()
-        if not self._most[0] > PROOF:
-            return False
+    def convict(self) -> None:
+        """Add the rotor with the most evidence against it to `lost`."""
         self.lost += (int(self._memory[self._parts.evidence].argmax()),)
-        return True
 
 
 def _measured_change(before: ca.SX, body: ca.SX, elapsed: ca.SX, model: ca.SX) -> ca.SX:

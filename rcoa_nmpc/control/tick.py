@@ -3,23 +3,26 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from itertools import starmap
 
 import numpy as np
 
-from rcoa_nmpc.control.command import LOST_ROTOR, Mode
-from rcoa_nmpc.control.estimator import Estimator
+from rcoa_nmpc.control.command import LOST_ROTOR, Command, Mode
+from rcoa_nmpc.control.estimator import READING, Estimator
 from rcoa_nmpc.control.fallback import Fallback
 from rcoa_nmpc.control.nearby import NearbyObstacles
-from rcoa_nmpc.control.odometry_check import MAX_SPEED
+from rcoa_nmpc.control.odometry_check import MAX_SPEED, StateReader, checked_body
 from rcoa_nmpc.control.plan_scheduler import PlanScheduler
 from rcoa_nmpc.control.rate_command import RateCommand
-from rcoa_nmpc.control.rotor_monitor import RotorMonitor
+from rcoa_nmpc.control.rotor_monitor import PROOF, RotorMonitor
+from rcoa_nmpc.control.scan_queue import ScanQueue
+from rcoa_nmpc.control.tick_clock import LONGEST_GAP, TickClock
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.allocation import flies_without
 from rcoa_nmpc.model.frames import upness
 from rcoa_nmpc.model.hull import hull_radius
-from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
+from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY, State
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
@@ -28,6 +31,9 @@ from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
 from rcoa_nmpc.planning.long_horizon import PARTED
 from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
+from rcoa_nmpc.solvers.calls import Call, floats, product
+from rcoa_nmpc.solvers.chain import cells, chain, if_less
+from rcoa_nmpc.solvers.qp import RESULT
 from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -37,10 +43,6 @@ CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
 WATCH_PERIOD = 0.1
 #: A box that jitters may seem to stand this many deviations in the way. The planner averages that out.
 JITTER = 3.0
-#: A longer silence than this, in seconds, is a restart.
-LONGEST_GAP = 0.5
-#: A problem that was posed ahead serves for a command within so many seconds of its time.
-PUNCTUAL = 0.001
 #: Extra steps of the solver when it begins from a mere guess.
 COLD_STEPS = 4
 #: Below this cosine of the tilt, the fallback's way to turn upright is a better guess than the reference.
@@ -48,127 +50,175 @@ TUMBLING = 0.5
 #: A solution that leaves a funnel by this many metres calls for a new plan.
 WORRYING_SLACK = 0.1
 
-#: The fields of a `Command` after its time.
-Answer = tuple[Array, Mode, str, Array, float]
+#: A cell that says yes is above this.
+NO = 0.5
 
 
 class Tick:
-    """All that is kept from one step to the next."""
+    """All that is kept from one step to the next. `assemble` makes a usual step one call into C."""
 
     def __init__(self, vehicle: Vehicle, settings: ControllerSettings, realtime: bool) -> None:
         self.data = data = ProblemData(vehicle, HORIZONS[settings.horizon], settings)
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.rotor_monitor, self._rates = RotorMonitor(data, self.estimator, settings), RateCommand(vehicle)
-        self.solver.shift(1 / settings.rate)  # which works out the usual shift ahead of flight
+        self.usual_shift = self.solver.shifter(round(1000 / settings.rate))
         self._rotor_fault, self._margin = "", settings.margin
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
                 hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
-        self._check = CollisionCheck(vehicle, data.horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
+        self.check = CollisionCheck(vehicle, data.horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
         rehearsed = np.zeros(data.states.shape)
         self._rehearsal_check = CollisionCheck(vehicle, data.horizon, rehearsed, math.inf, 2 * CHECKED_SWEEPS)
         self.nearby, self._radius = NearbyObstacles(), hull_radius(vehicle)
-        self.scheduler = PlanScheduler(data, settings, realtime)
-        self.stamp: float | None = None  #: of the last state; None until there is one
-        self.time = 0.0  #: when the last command takes effect
-        self.posed_for = 0.0  #: when the horizon begins
-        self._anticipated = False
-        self.clearance, self._shortfall = math.inf, 0.0
-        self.next_watch = -math.inf
-        self._hovering = False
+        reading = self.estimator.reading
+        self.clock = TickClock(reading, settings)
+        self.scheduler = PlanScheduler(data, settings, realtime, ScanQueue(reading))
+        self.read = StateReader(reading[READING.body], reading[READING.time], self.clock.age).read
+        #: When to look at all the boxes again; and when the nearby ones are at their centres.
+        self.next_watch, self._boxes_time = cells(2)
+        #: The least clearance that passes; and the place in the plan from which the mode or fault may differ.
+        self._least_clearance, self.next_review = cells(2)
+        self._hovering, self._mode, self._fault, self._restart_fault = False, Mode.HOVER, "", ""
+        self._recovery: Command | None = None
+        self._thrusts, self._setpoint, collective = data.commands[0], np.zeros(3), np.zeros(1)
+        self._send = chain(
+            self.estimator.recorder(self._thrusts, self.clock.time),
+            self._rates.converter(self._thrusts, data.start[BODY_RATES], self._setpoint, collective),
+        )
+        self._stamp, self._time, self._place, self._collective = map(
+            floats, (self.clock.stamp, self.clock.time, self.tracker.place, collective)
+        )
+        self.assemble()
 
-    def run(self, body: list[float], stamp: float, lead: float) -> Answer:
-        """The command that takes effect `lead` after `stamp`."""
-        self.scheduler.scans.note(stamp, body)
-        fault = self._estimate(body, stamp, lead)
-        self.time = time = max(stamp + lead, self.time)
-        is_ready, self._anticipated = self._anticipated and abs(time - self.posed_for) < PUNCTUAL, False
-        if not is_ready:
-            self._shift_to(time)
-        if plan := self.scheduler.attend(time):
-            self._adopt(plan)
-        if plan or not is_ready:
-            self._pose()
-        solved = self.solver.solve() and self.solver.qp.step_size < WILD_STEP
-        if solved and self._is_clear():
-            thrusts = self.data.commands[0].copy()
-            self.fallback.keep(time, thrusts, self.tracker.plan, self.tracker.place)
-            mode = self.mode()
-        else:
-            thrusts, mode, fault = self._recover(solved)
-        self.estimator.record(thrusts, time)
-        if self.scheduler.stopping:
-            fault = fault or "there is no plan from the planner: stopping"
-        return self.answer(thrusts, mode, fault or self.scheduler.growth.fault)
+    def assemble(self) -> None:
+        """Join the parts' calls into a step. Whoever replaces one of them must call it again."""
+        clock, estimator, monitor, qp = self.clock, self.estimator, self.rotor_monitor, self.solver.qp
+        watch_rotors = chain(monitor.update, if_less(PROOF, monitor.evidence, then=self._lose_rotor))
+        estimate = chain(estimator.update, if_less(estimator.jump, 1.0, watch_rotors, self._after_jump))
+        shift = if_less(clock.irregularity, 0.0005, self.usual_shift, otherwise=self._shift)
+        self._pose = chain(
+            _sum(self.tracker.time, (1, clock.posed_for)),
+            self.tracker.refill,
+            self.solver.linear.update,
+            qp.factorise,
+        )
+        self._measure = chain(
+            if_less(clock.time, self.next_watch, otherwise=self._watch),
+            _sum(self.check.sweep.clock, (1, clock.time), (-1, self._boxes_time)),
+            self.check.call,
+        )
+        send = chain(self._send, if_less(self.tracker.place, self.next_review, otherwise=self._review))
+        judge = if_less(self._least_clearance, self.check.sweep.clearance, send, partial(self._recover, True))
+        self._step = chain(
+            clock.admit,
+            if_less(clock.plausible, NO, then=self._refuse),
+            self.scheduler.scans.note,
+            if_less(NO, clock.follows, estimate, otherwise=self._after_gap),
+            clock.advance,
+            if_less(NO, clock.unposed, then=shift),
+            if_less(clock.time, self.scheduler.due, otherwise=self._attend),
+            if_less(NO, clock.unposed, then=self._pose),
+            qp.finish,
+            if_less(
+                qp.result[RESULT.step_size],
+                WILD_STEP,
+                chain(self._measure, judge),
+                otherwise=partial(self._recover, False),
+            ),
+        )
+
+    @property
+    def stamp(self) -> float | None:
+        """The last state's time; None until there is one."""
+        return None if math.isnan(stamp := self._stamp[0]) else stamp
+
+    @property
+    def time(self) -> float:
+        """When the last command takes effect."""
+        return self._time[0]
+
+    def forget(self) -> None:
+        """The next state begins a new flight."""
+        self._stamp[0] = math.nan
+
+    def run(self) -> Command:
+        """The command that answers the state that was `read`."""
+        self._recovery = None
+        if not self.scheduler.link.alive:
+            self.scheduler.due[0] = -math.inf
+        self._step()
+        if self._recovery:
+            return self._recovery
+        thrusts = self._thrusts.copy()
+        self.fallback.keep(self._time[0], thrusts, self.tracker.plan, self._place[0])
+        return Command(
+            self._stamp[0], thrusts, self._mode, self._fault, self._setpoint.copy(), self._collective[0]
+        )
 
     def anticipate(self, time: float) -> None:
         """Do all of a step for the command at `time` that needs no state."""
-        self._shift_to(time)
-        self.data.start[...] = self.data.states[0]
+        clock = self.clock
+        self.solver.shift(time - clock.posed_for.item())
+        self.data.start[...], clock.posed_for[0] = self.data.states[0], time
         self._pose()
-        self._anticipated = True
+        clock.anticipated[0] = True
 
-    def restart(self, body: list[float], stamp: float, lead: float, wait: bool) -> None:
-        """Forget the flight so far, and make a first plan from this state."""
-        self.scheduler.scans.note(stamp, body)
-        if wait or self.stamp is None:  # a new flight, and no mere jump in this one
-            self.rotor_monitor.lost = ()
-            self._fly_without(())
-        self.estimator.restart(body)
-        self.estimator.update(body, stamp, 0.0, lead)
-        self.rotor_monitor.restart()
-        self.fallback.forget()
-        self._anticipated = False
-        self.stamp, self.next_watch = stamp, -math.inf
-        self.time = self.posed_for = stamp + lead
-        self.tracker.adopt(self.scheduler.first_plan(self.time, wait), self.time)
-        self._hovering = False
-        self._begin_again()
-        self._is_clear()
+    def begin(self) -> None:
+        """Make a first plan from the state that was `read`, which must be a good one, and wait for it."""
+        self.clock.admit()
+        self.scheduler.scans.note()
+        self._restart(wait=True)
 
-    def answer(self, thrusts: Array, mode: Mode, fault: str) -> Answer:
+    def answer(self, stamp: float, thrusts: Array, mode: Mode, fault: str) -> Command:
         """These thrusts in both forms."""
         rates, collective = self._rates.from_thrusts(thrusts, self.fallback.body_rates)
-        if self._rotor_fault:
-            fault = f"{self._rotor_fault}; {fault}" if fault else self._rotor_fault
-        return thrusts, mode, fault, rates, collective
+        return Command(stamp, thrusts, mode, self._with_rotor_fault(fault), rates, collective)
 
-    def mode(self) -> Mode:
-        """What the plan being followed amounts to."""
-        plan = self.tracker.plan
-        if plan.blocked:
-            return Mode.BLOCKED
-        if not (self.scheduler.is_current or self.scheduler.stopping):
-            self._hovering = False
-            return Mode.HOVER if self.scheduler.path is None else Mode.AVOID
-        if not self._hovering and self.tracker.place >= plan.hover_after:
-            gate = plan.hover_gate
-            self._hovering = gate is None or bool((self.data.start[POSITION] - gate[0]) @ gate[1] >= 0)
-        return Mode.HOVER if self._hovering else Mode.AVOID
+    def _with_rotor_fault(self, fault: str) -> str:
+        return f"{self._rotor_fault}; {fault}" if self._rotor_fault and fault else self._rotor_fault or fault
 
-    def _estimate(self, body: list[float], stamp: float, lead: float) -> str:
-        """Returns why it had to restart, if it had to in flight."""
-        if self.stamp is None:
-            fault = ""
-        elif not 0.0 <= (elapsed := stamp - self.stamp) <= LONGEST_GAP:
-            fault = f"restarted: the clock moved by {elapsed:.3g} s"
+    def _refuse(self) -> None:
+        reading = self.estimator.reading
+        checked_body(State.from_vector(reading[READING.time].item(), reading[READING.body]))
+
+    def _after_gap(self) -> None:
+        stamp, elapsed = self.estimator.reading[READING.time.start : READING.elapsed.stop].tolist()
+        if self.stamp is not None:
+            self._restart_fault = f"restarted: the clock moved by {elapsed:.3g} s"
             if (boxes := self.scheduler.obstacles).time > stamp + LONGEST_GAP:
                 self.scheduler.set_obstacles(boxes.dated(boxes.time + elapsed))
-        elif not self.estimator.update(body, stamp, elapsed, lead):
-            fault = "restarted: the state jumped"
-        else:
-            self.stamp = stamp
-            if self.rotor_monitor.update():
-                self._fly_without(self.rotor_monitor.lost)
-                self.rotor_monitor.restart()
-            return ""
-        self.restart(body, stamp, lead, wait=False)
-        return fault
+        self._restart(wait=False)
+
+    def _after_jump(self) -> None:
+        self._restart_fault = "restarted: the state jumped"
+        self._restart(wait=False)
+
+    def _restart(self, wait: bool) -> None:
+        """Forget the flight so far, and make a first plan from the reading."""
+        clock, reading = self.clock, self.estimator.reading
+        if wait or self.stamp is None:  # a new flight, and no mere jump in this one
+            self.rotor_monitor.lost, self._restart_fault = (), ""
+            self._fly_without(())
+        self.estimator.restart()
+        self.rotor_monitor.restart()
+        self.fallback.forget()
+        clock.anticipated[0], clock.stamp[...] = False, reading[READING.time]
+        clock.time[...] = clock.posed_for[...] = clock.stamp + reading[READING.lead]
+        self._follow(self.scheduler.first_plan(self.time, wait))
+        self._hovering, self.next_watch[0] = False, -math.inf
+        self._begin_again()
+        self._measure()
+
+    def _lose_rotor(self) -> None:
+        self.rotor_monitor.convict()
+        self._fly_without(self.rotor_monitor.lost)
+        self.rotor_monitor.restart()
 
     def _fly_without(self, lost: tuple[int, ...]) -> None:
         """Say which rotors are lost, and fly on with the others if they can bear it."""
-        data, names, self._anticipated = self.data, self.rotor_monitor.names, False
+        data, names = self.data, self.rotor_monitor.names
+        self.clock.anticipated[0], self.next_review[0] = False, -math.inf
         able = flies_without(data.vehicle, lost)
         if able and lost != data.lost_rotors:
             data.fly_without(lost)
@@ -179,21 +229,29 @@ class Tick:
         outlook = outlook if able else ", and the others cannot fly the vehicle"
         self._rotor_fault = f"{LOST_ROTOR} {' and '.join(map(repr, names))}{outlook}" if names else ""
 
-    def _shift_to(self, time: float) -> None:
-        self.solver.shift(time - self.posed_for)
-        self.posed_for = time
+    def _shift(self) -> None:
+        self.solver.shift(self.clock.shift.item())
 
-    def _pose(self) -> None:
-        self.tracker.aim(self.posed_for)
-        self.solver.prepare()
+    def _attend(self) -> None:
+        self.next_review[0] = -math.inf
+        if plan := self.scheduler.attend(self.time):
+            self.clock.unposed[0] = True
+            self._adopt(plan)
+
+    def _follow(self, plan: Plan, keep_place: bool = False) -> None:
+        self._least_clearance[0], self.next_review[0] = -JITTER * plan.noise, -math.inf
+        if keep_place:
+            self.tracker.go_on_with(plan)
+        else:
+            self.tracker.adopt(plan, self.time)
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:
-            self.next_watch = -math.inf
-        if plan.start == self.tracker.plan.start:
-            self.tracker.go_on_with(plan)  # the planner has only confirmed it
+            self.next_watch[0] = -math.inf
+        confirmed = plan.start == self.tracker.plan.start
+        self._follow(plan, keep_place=confirmed)
+        if confirmed:
             return
-        self.tracker.adopt(plan, self.time)
         self._hovering = self._hovering and plan.hover_after < 1.0
         self.tracker.aim(self.time)
         if plan.solved:
@@ -212,38 +270,60 @@ class Tick:
         if not self.solver.qp.step_size < WILD_STEP:
             self.tracker.guess()  # the planner is told where the iterate leads, so it must stay sane
 
-    def _is_clear(self) -> bool:
-        if self.time >= self.next_watch:
-            speed = max(starmap(math.hypot, self.data.states[:, VELOCITY].tolist()))
-            reach = min(speed, MAX_SPEED) * (self.data.horizon.duration + WATCH_PERIOD) + self._radius + NEAR
-            self.nearby.cover(
-                self.scheduler.obstacles, self.data.start[POSITION], reach, self.tracker.plan.surroundings
-            )
-            self.next_watch = self.time + WATCH_PERIOD
-            if self.solver.qp.worst_slack > WORRYING_SLACK:
-                self.scheduler.hurry()
-        self.clearance, self._shortfall = self._measure(self._check)
-        return self.clearance > -JITTER * self.tracker.plan.noise
+    def _watch(self) -> None:
+        data, nearby = self.data, self.nearby
+        speed = max(starmap(math.hypot, data.states[:, VELOCITY].tolist()))
+        reach = min(speed, MAX_SPEED) * (data.horizon.duration + WATCH_PERIOD) + self._radius + NEAR
+        nearby.cover(self.scheduler.obstacles, data.start[POSITION], reach, self.tracker.plan.surroundings)
+        self.check.look_at(nearby.space)
+        self.next_watch[0], self._boxes_time[0] = self.time + WATCH_PERIOD, nearby.obstacles.time
+        if self.solver.qp.worst_slack > WORRYING_SLACK:
+            self.scheduler.hurry()
 
-    def _measure(self, check: CollisionCheck) -> tuple[float, float]:
-        return check.measure(self.nearby.space, self.time - self.nearby.obstacles.time)
+    def _review(self) -> None:
+        """Say what the plan amounts to, and what is wrong. That stands until `next_review`."""
+        self._mode, fault = self._plan_mode(), self._restart_fault
+        if self.scheduler.stopping:
+            fault = fault or "there is no plan from the planner: stopping"
+        fault = fault or self.scheduler.growth.fault
+        self._fault, self._restart_fault = self._with_rotor_fault(fault), ""
+        self.next_review[0] = (
+            -math.inf if fault else math.inf if self._hovering else self.tracker.plan.hover_after
+        )
 
-    def _recover(self, solved: bool) -> tuple[Array, Mode, str]:
+    def _plan_mode(self) -> Mode:
+        plan = self.tracker.plan
+        if plan.blocked:
+            return Mode.BLOCKED
+        if not (self.scheduler.is_current or self.scheduler.stopping):
+            self._hovering = False
+            return Mode.HOVER if self.scheduler.path is None else Mode.AVOID
+        if not self._hovering and self._place[0] >= plan.hover_after:
+            gate = plan.hover_gate
+            self._hovering = gate is None or bool((self.data.start[POSITION] - gate[0]) @ gate[1] >= 0)
+        return Mode.HOVER if self._hovering else Mode.AVOID
+
+    def _recover(self, solved: bool) -> None:
+        thrusts, mode, fault = self._best_left(solved)
+        self.estimator.record(thrusts, self.time)
+        self._recovery, self._restart_fault = self.answer(self._stamp[0], thrusts, mode, fault), ""
+
+    def _best_left(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
-        thrusts = self.data.commands[0].copy()
-        if solved and self._shortfall == 0:
-            self.fallback.keep(self.time, thrusts, self.tracker.plan, self.tracker.place)
-            return thrusts, self.mode(), "the hull touches a box or the bounds"
+        thrusts, shortfall = self._thrusts.copy(), self.check.sweep.shortfall.item()
+        if solved and shortfall == 0:
+            self.fallback.keep(self.time, thrusts, self.tracker.plan, self._place[0])
+            return thrusts, self._plan_mode(), "the hull touches a box or the bounds"
         self.fallback.note(self.time, thrusts)
         if not solved:
             self._begin_again()
             return self.fallback.command(self.time), Mode.FALLBACK, "the solver failed"
         self.scheduler.hurry()
-        if self._shortfall < self._margin:  # the planner mends that, and the fallback might make it worse
-            return thrusts, self.mode(), "the solution grazes a box"
+        if shortfall < self._margin:  # the planner mends that, and the fallback might make it worse
+            return thrusts, self._plan_mode(), "the solution grazes a box"
         if self._fallback_is_clear():
             return self.fallback.command(self.time), Mode.FALLBACK, "the solution is not clear of a box"
-        return thrusts, self.mode(), "neither the solution nor the fallback is clear of a box"
+        return thrusts, self._plan_mode(), "neither the solution nor the fallback is clear of a box"
 
     def _fallback_is_clear(self) -> bool:
         """Rehearse the rest of the last good plan, then braking at once. The first that is clear stands.
@@ -255,8 +335,19 @@ class Tick:
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
             ends_well = with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)
-            if ends_well and self._measure(self._rehearsal_check)[1] == 0:
+            clock = self.time - self.nearby.obstacles.time
+            if ends_well and self._rehearsal_check.measure(self.nearby.space, clock)[1] == 0:
                 if not with_plan:
                     self.fallback.drop_plan()
                 return True
         return False
+
+
+def _sum(out: Array, *terms: tuple[float, Array]) -> Call:
+    """Sets a cell to a weighted sum of others."""
+    return chain(
+        *(
+            product(out[None], np.array([[weight]], float), cell[None], k > 0)
+            for k, (weight, cell) in enumerate(terms)
+        )
+    )

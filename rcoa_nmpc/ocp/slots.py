@@ -24,8 +24,8 @@ SLOTS = {"rncoa": FACE, "ellipsoid": FACE_OR_ELLIPSOID}
 EMPTY_ROOM = 1e3
 EMPTY_FACE = FACE.pack(face=-EMPTY_ROOM)
 #: `time` counts from the plan's start. `span` is the longer of the steps on either side of the node.
-#: `velocity` is the vehicle's in the warm start.
-NODE_TIMING = Layout(time=1, span=1, velocity=3)
+#: `velocity` is the vehicle's in the warm start. A face that has a `lean` gives way by `easing` metres.
+NODE_TIMING = Layout(time=1, span=1, velocity=3, easing=1)
 
 #: The share of a step's travel by which a box is lengthened, so that no wall fits between two nodes.
 PADDING_SHARE = 0.5
@@ -42,6 +42,7 @@ def face_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:
     # The box is brought into the body frame, which is cheaper than bringing every vertex out of it.
     center = slot[FACE.center] + time * slot[FACE.center_rate] - ca.dot(axis, position)
     face = slot[FACE.face] + time * slot[FACE.face_rate] - ca.dot(normal, position)
+    face -= timing[NODE_TIMING.easing] * (slot[FACE.lean] != 0)
     axis_body, normal_body = world_to_body @ axis, world_to_body @ normal
     distance = axial_distance(hull, axis_body, center, slot[FACE.half_length] + padding)
     # Edge-on to a slit, a small roll either way gains nothing. Pretending to be rolled a little gives the

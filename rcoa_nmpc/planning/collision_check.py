@@ -14,7 +14,8 @@ from rcoa_nmpc.model.state import POSE, POSITION, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.horizon import Horizon
 from rcoa_nmpc.planning.space import HullSweep, Space
-from rcoa_nmpc.solvers.calls import chain, product
+from rcoa_nmpc.solvers.calls import product
+from rcoa_nmpc.solvers.chain import chain
 
 #: No clearance beyond this many metres is measured.
 NEAR = 1.0
@@ -27,17 +28,32 @@ class CollisionCheck:
         times = np.linspace(0.0, min(span, horizon.duration), sweeps + 1)
         poses = np.column_stack([np.zeros((len(times), POSE.stop)), times])
         linear, bend = _hermite_weights(horizon, times)
-        self.states, self._sweep, self._count = states, HullSweep(vehicle, poses), len(times)
-        self._sample = chain(
+        self.states, self.sweep = states, HullSweep(vehicle, poses)
+        #: The horizon begins at the sweep's `clock`, and the results are in its cells.
+        self.call = chain(
             product(poses[:, POSE], linear, states[:, POSE]),
             product(poses[:, POSITION], bend, states[:, VELOCITY], add=True),
+            self.sweep.call,
         )
+        self.look_at(Space())
+
+    def look_at(self, space: Space, limit: float = NEAR) -> None:
+        """From now on."""
+        self._limit = limit
+        self.sweep.look_at(space, len(self.sweep.poses), limit)
+
+    @property
+    def clearance(self) -> float:
+        """At the last call; infinite with nothing within the limit."""
+        clearance = self.sweep.clearance.item()
+        return clearance if clearance < self._limit else math.inf
 
     def measure(self, space: Space, clock: float = 0.0, limit: float = NEAR) -> tuple[float, float]:
         """The clearance and the shortfall, as `HullSweep` has them. The horizon begins at `clock`."""
-        self._sample()
-        clearance, shortfall = self._sweep.measure(space, self._count, limit, clock)
-        return clearance if clearance < limit else math.inf, shortfall
+        self.look_at(space, limit)
+        self.sweep.clock[0] = clock
+        self.call()
+        return self.clearance, self.sweep.shortfall.item()
 
 
 def _hermite_weights(horizon: Horizon, times: Array) -> tuple[Array, Array]:

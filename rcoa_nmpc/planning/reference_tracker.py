@@ -8,15 +8,17 @@ import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet
+from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_STEP
 from rcoa_nmpc.ocp.problem import TARGET
 from rcoa_nmpc.ocp.reference import ROW, target_between
-from rcoa_nmpc.ocp.slots import FACE, NODE_TIMING
+from rcoa_nmpc.ocp.slots import NODE_TIMING
 from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 from rcoa_nmpc.planning.plan import Plan
-from rcoa_nmpc.solvers.calls import Lookup, chain, floats, product
+from rcoa_nmpc.solvers.calls import Lookup, product
+from rcoa_nmpc.solvers.chain import cells, chain
 from rcoa_nmpc.solvers.kernel import Kernel
 
 #: How fast the place in the plan is drawn to where the vehicle really is, per second.
@@ -27,6 +29,10 @@ MERGE_TIME = 0.4
 #: margin. The far nodes are too coarse to repeat its solution, and would abandon it to gain a millimetre.
 EASING_TIMES = (0.1, 0.7)
 
+_PLAN = Layout(start=1, timed=1, snug=1)
+#: The place in the plan and the time that it is for; the place in rows, and the time from the plan's start.
+_WHERE = Layout(place=1, time=1, row=1, clock=1)
+
 
 class ReferenceTracker:
     """The reference waits for a vehicle that is held back, and hurries after one that is early.
@@ -35,23 +41,24 @@ class ReferenceTracker:
     """
 
     def __init__(self, data: ProblemData, margin: float = 0.0) -> None:
-        self._data = data
-        self._faces, self._leans = data.slots[..., FACE.face.start], data.slots[..., FACE.lean.start]
-        self._easing = np.interp(data.horizon.times[1:, None], EASING_TIMES, (0.0, margin))
-        nodes = len(data.states)
-        self.place = 0.0  #: s into the plan
+        self._data, nodes = data, len(data.states)
         node_rows = np.round(data.horizon.times[:, None] / PLANNER_STEP, 9)  # or some fall a row short
-        pairs, pulls, (row, clock) = np.zeros((nodes, 2, ROW.size)), np.zeros((nodes, 1)), np.zeros((2, 1))
-        self._pull, self._row, self._clock = map(floats, (pulls, row, clock))
-        self._rows = Lookup(node_rows, row, pairs)
-        self._slots = Lookup(node_rows[1:], row, data.slots[:, None])
-        timing = data.timing_from_start
-        spans = np.column_stack([node_rows, data.horizon.times, timing[:, NODE_TIMING.span]])
-        shared = [row, clock, data.start, data.weight_sets, data.model, data.disturbance]
-        fill_targets = _kernel(data.rotors).bind(
-            [pairs.reshape(nodes, -1), spans, data.states, *shared], [data.targets, timing, pulls]
+        pairs, self._pulls = np.zeros((nodes, 2, ROW.size)), cells(nodes)
+        self._plan_facts, self._where = np.zeros(_PLAN.size), np.zeros(_WHERE.size)
+        #: Cells: the seconds into the plan, and when the horizon that `refill` is for begins.
+        self.place, self.time = self._where[_WHERE.place], np.zeros(1)
+        move_on = _place_kernel().bind(
+            [self._where, self._plan_facts, self.time, self._pulls[0]], [self._where]
         )
-        self._fill = chain(self._rows.call, self._slots.call, fill_targets)
+        self._rows = Lookup(node_rows, self._where[_WHERE.row], pairs)
+        self._slots = Lookup(node_rows[1:], self._where[_WHERE.row], data.slots[:, None])
+        timing, easing = data.timing_from_start, np.interp(data.horizon.times, EASING_TIMES, (0.0, margin))
+        spans = np.column_stack([node_rows, data.horizon.times, timing[:, NODE_TIMING.span], easing])
+        shared = [self._where, self._plan_facts, data.start, data.weight_sets, data.model, data.disturbance]
+        fill_targets = _kernel(data.rotors).bind(
+            [pairs.reshape(nodes, -1), spans, data.states, *shared], [data.targets, timing, self._pulls]
+        )
+        self.refill = chain(move_on, self._rows.call, self._slots.call, fill_targets)
         merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
         self._merge = chain(
             product(data.states, -merging, data.states[:1], add=True),
@@ -62,24 +69,19 @@ class ReferenceTracker:
 
     def adopt(self, plan: Plan, time: float) -> None:
         """Follow this plan from now on."""
-        self.place, self._time, self._pull[0] = max(time - plan.start, 0.0), time, 0.0
+        self._where[: _WHERE.time.stop], self._pulls[0] = (max(time - plan.start, 0.0), time), 0.0
         self.go_on_with(plan)
 
     def go_on_with(self, plan: Plan) -> None:
         """Keep the place, in a plan that has the same start."""
-        self.plan = plan
+        self.plan, self._plan_facts[...] = plan, (plan.start, plan.timed, plan.snug)
         self._rows.use(plan.rows)
         self._slots.use(plan.slots)
 
     def aim(self, time: float) -> None:
         """Fill the problem for a horizon that begins at `time`."""
-        plan = self.plan
-        place = self.place + (1.0 if plan.timed else 1.0 + self._pull[0]) * (time - self._time)
-        self.place = place = place if place > 0 else 0.0
-        self._time, self._row[0], self._clock[0] = time, place / PLANNER_STEP, time - plan.start
-        self._fill()
-        if plan.snug:
-            np.subtract(self._faces, self._easing, out=self._faces, where=self._leans != 0)
+        self.time[0] = time
+        self.refill()
 
     def guess(self) -> None:
         """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
@@ -94,23 +96,38 @@ class ReferenceTracker:
 
 
 @cache
+def _place_kernel() -> Kernel:
+    where, plan, time, pull = _WHERE.symbol("where"), _PLAN.symbol("plan"), *map(ca.SX.sym, ("time", "pull"))
+    pace = ca.if_else(plan[_PLAN.timed], 1, 1 + pull)
+    place = ca.fmax(where[_WHERE.place] + pace * (time - where[_WHERE.time]), 0)
+    after = _WHERE.stack(place=place, time=time, row=place / PLANNER_STEP, clock=time - plan[_PLAN.start])
+    return Kernel("place", [where, plan, time, pull], [after], single=True)
+
+
+@cache
 def _kernel(rotors: RotorSet) -> Kernel:
-    pair, row, node = ca.SX.sym("pair", 2 * ROW.size), ca.SX.sym("row"), ca.SX.sym("node", 3)
-    rows_ahead, offset, span = ca.vertsplit(node)
-    at = rows_ahead + row
-    guess, start, clock = rotors.state("guess"), rotors.state("start"), ca.SX.sym("clock")
+    pair, node = ca.SX.sym("pair", 2 * ROW.size), ca.SX.sym("node", 4)
+    where, plan = _WHERE.symbol("where"), _PLAN.symbol("plan")
+    rows_ahead, offset, span, easing = ca.vertsplit(node)
+    at = rows_ahead + where[_WHERE.row]
+    guess, start = rotors.state("guess"), rotors.state("start")
     sets, model, disturbance = WEIGHT_SETS.symbol("sets"), MODEL.symbol("model"), DISTURBANCE.symbol("d")
     target = target_between(
         pair[: ROW.size], pair[ROW.size :], at - ca.floor(at), sets, model, disturbance, rotors, guess
     )
     # The planner has checked its solution between the nodes, so that needs no more padding than it had.
     span = ca.if_else(pair[ROW.solved] > 0, ca.fmin(span, PLANNER_STEP), span)
-    timing = NODE_TIMING.stack(time=clock + offset, span=span, velocity=guess[VELOCITY])
+    timing = NODE_TIMING.stack(
+        time=where[_WHERE.clock] + offset,
+        span=span,
+        velocity=guess[VELOCITY],
+        easing=plan[_PLAN.snug] * easing,
+    )
     goal = target[TARGET.state]
     seconds_early = ca.dot(start[POSITION] - goal[POSITION], goal[VELOCITY]) / (
         ca.sumsqr(goal[VELOCITY]) + 1.0
     )
     pull = ca.fmin(ca.fmax(CATCH_UP * seconds_early, -0.8), 0.8)
     return Kernel(
-        "target", [pair, node, guess, row, clock, start, sets, model, disturbance], [target, timing, pull]
+        "target", [pair, node, guess, where, plan, start, sets, model, disturbance], [target, timing, pull]
     )

@@ -279,8 +279,8 @@ typedef struct {
   const Pose* poses;
   const Vec* vertices;
   int64_t count, vertex_count;
-  double rounding, radius, sinking, clock;
-  double clearance, shortfall; /* results; `clearance` comes in as its limit */
+  double rounding, radius, sinking, limit, clock;
+  double clearance, shortfall; /* the results */
   int64_t closest;             /* the step that set `clearance` */
 } Sweep;
 
@@ -357,7 +357,7 @@ static inline void keep_least_gap(Walk* walk, const Box* box, int64_t number, vo
 /* A lower bound on the hull's distance from the boxes, through `count` poses; and how deep it may go into
  * one, forgiving a box that it touches from the start. */
 void sweep_hull(Sweep* sweep) {
-  sweep->shortfall = 0;
+  sweep->clearance = sweep->limit, sweep->shortfall = 0;
   for (int64_t first = 0, steps = sweep->count - 1; first < steps; first += STRETCH) {
     Stretch stretch = {sweep, first, steps - first < STRETCH ? steps - first : STRETCH, 0, {0}};
     const Pose *poses = sweep->poses + first, *last = poses + stretch.count;

@@ -15,7 +15,7 @@ from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.planning import native, space_interpreted
 from rcoa_nmpc.planning.native import COUNT, NUMBER, POINTER
 from rcoa_nmpc.planning.space_interpreted import PLANE
-from rcoa_nmpc.solvers.calls import bound
+from rcoa_nmpc.solvers.calls import Call, bound
 from rcoa_nmpc.world.obstacles import BOX
 
 MAX_TREES, NODE_SIZE = 12, 8
@@ -35,7 +35,8 @@ class _Sweep(ctypes.Structure):
     _fields_ = (
         *((name, POINTER) for name in ("space", "poses", "vertices")),
         *((name, COUNT) for name in ("count", "vertex_count")),
-        *((name, NUMBER) for name in ("rounding", "radius", "sinking", "clock", "clearance", "shortfall")),
+        *((name, NUMBER) for name in ("rounding", "radius", "sinking", "limit")),
+        *((name, NUMBER) for name in ("clock", "clearance", "shortfall")),
         ("closest", COUNT),
     )
 
@@ -142,22 +143,37 @@ class HullSweep:
             hull_radius(vehicle),
             SINKING,
         )
+        #: Cells: how much later than it says each pose is, and the two results.
+        self.clock, self.clearance, self.shortfall = np.frombuffer(
+            memoryview(self._struct), float, 3, _Sweep.clock.offset
+        )[:, None]
+        self.look_at(Space(), 0, 0.0)
         library = native.library()
-        self._sweep = bound(library.sweep_hull, self._struct) if library else None
+        self.call: Call = bound(library.sweep_hull, self._struct, self) if library else self._interpret
+
+    def look_at(self, space: Space, count: int, limit: float) -> None:
+        """From now on `call` sweeps through the first `count` poses in this space."""
+        sweep, self._space = self._struct, space
+        sweep.space, sweep.count, sweep.limit = space._address, count, limit
 
     def measure(self, space: Space, count: int, limit: float, clock: float = 0.0) -> tuple[float, float]:
-        """Through the first `count` poses, each `clock` later than it says: the clearance and the shortfall.
+        """The clearance and the shortfall.
 
         The clearance is a lower bound, at most `limit`. The shortfall is how deep the hull may go into a box,
         forgiving one that it touches from the start.
         """
+        self.look_at(space, count, limit)
         sweep = self._struct
-        if self._sweep is None:
-            shape = (self._vertices, sweep.rounding, sweep.radius)
-            return space_interpreted.sweep(space.table, self.poses[:count], clock, shape, limit, SINKING)
-        sweep.space, sweep.count, sweep.clock, sweep.clearance = space._address, count, clock, limit
-        self._sweep()
+        sweep.clock = clock
+        self.call()
         return sweep.clearance, sweep.shortfall
+
+    def _interpret(self) -> None:
+        sweep, table = self._struct, self._space.table
+        shape = (self._vertices, sweep.rounding, sweep.radius)
+        sweep.clearance, sweep.shortfall = space_interpreted.sweep(
+            table, self.poses[: sweep.count], sweep.clock, shape, sweep.limit, SINKING
+        )
 
 
 def _segments(starts: Array, ends: Array | None, start_times: ArrayLike, end_times: ArrayLike) -> Array:

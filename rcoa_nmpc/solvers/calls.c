@@ -2,11 +2,14 @@
 
 typedef void Function(const void* job);
 
-/* Several jobs, one after the other, up to a null function. */
-typedef struct { Function* function; const void* job; } Link;
+/* A test, a job, or with neither a stop. chain.py lays them out. */
+typedef struct { Function* function; const void* job; const double *value, *bound; int64_t skipped, stop; } Link;
 
-void chain(const Link* link) {
-  for (; link->function; ++link) link->function(link->job);
+int chain(const Link* link) {
+  for (;; ++link)
+    if (link->value) link += *link->value < *link->bound ? 0 : link->skipped;
+    else if (link->function) link->function(link->job);
+    else return link->stop;
 }
 
 /* A generated function, over a grid of items. It reads and writes runs of adjacent numbers of each item. */
@@ -165,15 +168,28 @@ void product(const Product* job) {
   }
 }
 
-/* For each offset, so many adjacent rows of a table from `offset + place` on, held within the table. */
-typedef struct { const char* table; int64_t rows, row_bytes, count, adjacent; const double *offsets, *place; char* out; } Lookup;
+/* For each offset, so many adjacent rows of a table from `offset + place` on, held within the table.
+ * `held` has the first of those that are there already. */
+typedef struct {
+  const char* table;
+  int64_t rows, row_bytes, count, adjacent;
+  const double *offsets, *place;
+  char* out;
+  int64_t* held;
+} Lookup;
 
 void look_up(const Lookup* job) {
-  char* out = job->out;
   for (int64_t k = 0, last = job->rows - 1; k < job->count; ++k) {
     const double at = job->offsets[k] + *job->place;
     const int64_t first = at > last ? last : at > 0 ? (int64_t)at : 0;
-    for (int64_t row = first; row < first + job->adjacent; ++row, out += job->row_bytes)
+    if (first == job->held[k]) continue;
+    char* out = job->out + k * job->adjacent * job->row_bytes;
+    for (int64_t row = job->held[k] = first; row < first + job->adjacent; ++row, out += job->row_bytes)
       memcpy(out, job->table + (row < last ? row : last) * job->row_bytes, job->row_bytes);
   }
 }
+
+/* A copy of the source takes the place of a table's oldest row. */
+typedef struct { char* table; int64_t rows, row_bytes; const char* source; int64_t count; } History;
+
+void note(History* job) { memcpy(job->table + job->count++ % job->rows * job->row_bytes, job->source, job->row_bytes); }

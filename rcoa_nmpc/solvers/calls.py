@@ -20,7 +20,7 @@ from rcoa_nmpc.solvers.cache import CompileError, compiler_name, load_library, w
 Call = Callable[[], object]
 PACK_HEADER = Path(__file__).with_name("pack.h").read_text()
 #: It keeps the interpreter's lock, which another thread could otherwise hold for longer than the call takes.
-_FUNCTION = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
+_FUNCTION = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
 
 
 def library() -> ctypes.CDLL | None:
@@ -49,21 +49,17 @@ def address_of(function: Any) -> int:
 
 
 def bound(function: Any, job: Sequence[int] | NDArray[np.int64] | ctypes.Structure, *kept: object) -> Call:
-    """A call of a C function on a job. All that the job points to must be `kept`, so that it stays alive."""
+    """A call of a C function on a job. All that the job points to must be `kept`, so that it stays alive.
+
+    What it returns means nothing, unless the function returns an int.
+    """
     if isinstance(job, ctypes.Structure):
         address = ctypes.addressof(job)
     else:
         address = (job := np.asarray(job, dtype=np.int64)).ctypes.data
     call = partial(_FUNCTION(address_of(function)), ctypes.c_void_p(address))
-    vars(call).update(links=[address_of(function), address], kept=(job, kept))
+    vars(call).update(addresses=(address_of(function), address), kept=(job, kept))
     return call
-
-
-def chain(*calls: Call) -> Call:
-    """One after the other."""
-    if (compiled := library()) and all(hasattr(call, "links") for call in calls):
-        return bound(compiled.chain, [*(x for call in calls for x in vars(call)["links"]), 0], calls)
-    return lambda: [call() for call in calls]
 
 
 def product(out: Array, weights: Array, source: Array, add: bool = False) -> Call:
@@ -83,12 +79,14 @@ def product(out: Array, weights: Array, source: Array, add: bool = False) -> Cal
 class Lookup:
     """Its `call` fills each `out[k]` with a table's rows from `offsets[k] + place` on, rounded down.
 
-    Beyond the table's ends, its first and last rows stand in.
+    Beyond the table's ends, its first and last rows stand in. Rows that it has put there already are not
+    copied again, so whoever else writes to `out` must `use` the table anew.
     """
 
     def __init__(self, offsets: Array, place: Array, out: Array) -> None:
         self._offsets, self._place, self._out = np.ascontiguousarray(offsets).reshape(-1, 1), place, out
-        addresses = (array.ctypes.data for array in (self._offsets, place, out))
+        self._held = np.empty(len(out), np.int64)
+        addresses = (array.ctypes.data for array in (self._offsets, place, out, self._held))
         self._job = np.array([0, 0, out[0, 0].nbytes, *out.shape[:2], *addresses], dtype=np.int64)
         self.use(np.zeros((1, *out.shape[2:])))
         compiled = library()
@@ -100,7 +98,35 @@ class Lookup:
             raise ValueError(f"a table of shape {table.shape} cannot fill an array of {self._out.shape}")
         self._table = table = np.ascontiguousarray(table, dtype=float)
         self._job[0], self._job[1] = table.__array_interface__["data"][0], len(table)  # `ctypes` is slower
+        self._held.fill(-1)
 
     def _interpret(self) -> None:
         first = np.maximum(self._offsets + self._place, 0.0).astype(np.intp)
         self._table.take(first + np.arange(self._out.shape[1]), 0, self._out, "clip")
+
+
+class History:
+    """Its `note` keeps a copy of what `source` holds, up to `length` of them."""
+
+    def __init__(self, source: Array, length: int) -> None:
+        if source.dtype != np.float64 or source.strides != (8,):
+            raise ValueError("a history is kept of adjacent floats")
+        self._source, self._table = source, np.zeros((length, len(source)))
+        self._job = np.array(
+            [self._table.ctypes.data, length, source.nbytes, source.ctypes.data, 0], np.int64
+        )
+        compiled = library()
+        self.note: Call = bound(compiled.note, self._job, self) if compiled else self._interpret
+
+    def rows(self) -> Array:
+        """Oldest first."""
+        count, table = self._job[-1], self._table
+        return table[:count].copy() if count <= len(table) else np.roll(table, -count, axis=0)
+
+    def clear(self) -> None:
+        """Drop all."""
+        self._job[-1] = 0
+
+    def _interpret(self) -> None:
+        self._table[self._job[-1] % len(self._table)] = self._source
+        self._job[-1] += 1

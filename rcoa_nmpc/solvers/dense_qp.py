@@ -8,49 +8,39 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.state import RIGID_BODY
 from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.solvers.qp import Qp, StepStatus
 from rcoa_nmpc.solvers.stages import REACH, Stages
-from rcoa_nmpc.solvers.stagewise_qp import StepStatus
 
 #: A soft row, as its block, node, group and row.
 RowId = tuple[int, int, int, int]
 
 
-class DenseQp:
-    """Solves the `Stages` and moves the iterate. Soft rows join the QP only once they are violated."""
+class DenseQp(Qp):
+    """Soft rows join the QP only once they are violated."""
 
     def __init__(self, data: ProblemData, linear: Stages, max_rounds: int) -> None:
         self._data, self._linear, self._max_rounds = data, linear, max_rounds
         self._blocks = (linear.faces, linear.limits)
         self._binding: list[RowId] = []
-        self.step_size = self.worst_slack = self.operations = 0.0
+        super().__init__(self._step)
 
     def forget(self) -> None:
-        """Drop the rows that bound last time."""
         self._binding = []
 
     def shift(self, nodes: int) -> None:
-        """Move those rows with a horizon that has gone on by so many nodes."""
         self._binding = [(b, node - nodes, g, row) for b, node, g, row in self._binding if node >= nodes]
 
-    def step(self) -> int:
-        """Returns a `StepStatus`."""
-        return self.finish()
-
-    def factorise(self) -> None:
-        """It does nothing ahead."""
-
-    def finish(self) -> int:
-        """The whole step."""
+    def _step(self) -> None:
         data, rows = self._data, self._binding
         self.forget()
         with np.errstate(all="ignore"):
             effect, hessian, gradient = self._condense()
         if not all(np.isfinite(x).all() for x in (hessian, gradient, *(b.jacobians for b in self._blocks))):
-            return StepStatus.FAILED
+            return self._end(StepStatus.FAILED)
         for _ in range(self._max_rounds):
             solution = self._solve(effect, hessian, gradient, rows)
             if solution is None:
-                return StepStatus.FAILED
+                return self._end(StepStatus.FAILED)
             command_step, slacks, binding = solution
             state_step = effect[:, : len(data.start)] @ np.append(command_step, 1.0)
             violated = [row for row in self._violated(state_step, slacks) if row not in rows]
@@ -61,9 +51,8 @@ class DenseQp:
         data.states += state_step
         data.commands += command_step.reshape(data.commands.shape)
         np.clip(data.commands, *data.thrust_range, out=data.commands)
-        self.step_size = float(np.linalg.norm(state_step[1:, RIGID_BODY]) / np.sqrt(len(data.horizon)))
-        self.worst_slack = float(slacks[0].max())
-        return StepStatus.OUT_OF_WORK if violated else StepStatus.SOLVED
+        size = np.linalg.norm(state_step[1:, RIGID_BODY]) / np.sqrt(len(data.horizon))
+        return self._end(StepStatus.OUT_OF_WORK if violated else StepStatus.SOLVED, size, slacks[0].max())
 
     def _condense(self) -> tuple[Array, Array, Array]:
         """Each node's step as a matrix on (all the commands' steps, 1), and the cost in those terms."""

@@ -12,7 +12,7 @@ from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, advance
 from rcoa_nmpc.model.state import BODY_RATES, POSE, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.calls import chain
+from rcoa_nmpc.solvers.chain import chain
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.solvers.stages import REACH, SoftRows, Stages, padded_width
 

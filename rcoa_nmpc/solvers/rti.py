@@ -12,10 +12,12 @@ import numpy as np
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.cache import CompileError, warn_interpreted
-from rcoa_nmpc.solvers.calls import Call, chain, product
+from rcoa_nmpc.solvers.calls import Call, product
+from rcoa_nmpc.solvers.chain import chain
 from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.linearisation import Linearisation
-from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
+from rcoa_nmpc.solvers.qp import Qp, StepStatus
+from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 DAMPING, MOST_DAMPING = 1.0, 100.0
 #: A step that is larger than this has left the region where the linear model means anything.
@@ -38,9 +40,10 @@ class RealTimeIteration:
         max_operations: float = math.inf,
     ) -> None:
         self.data = data
-        self._shifter = lru_cache(maxsize=256)(partial(_shifter, data))
+        #: The call that moves the iterate on by so many milliseconds.
+        self.shifter = lru_cache(maxsize=256)(partial(_shifter, data))
         self.linear = Linearisation(data, damping)
-        self.qp: StagewiseQp | DenseQp
+        self.qp: Qp
         try:
             self.qp = StagewiseQp(data, self.linear, max_rounds, max_operations)
         except CompileError as error:
@@ -50,21 +53,12 @@ class RealTimeIteration:
     def shift(self, seconds: float) -> None:
         """Move the iterate on in time, to the nearest millisecond."""
         if milliseconds := round(seconds * 1000):
-            self._shifter(milliseconds)()
+            self.shifter(milliseconds)()
 
     def iterate(self) -> bool:
         """One step. Returns whether it worked; if not, the iterate is as it was."""
-        self.prepare()
-        return self.solve()
-
-    def prepare(self) -> None:
-        """The part of a step that needs no start."""
         self.linear.update()
-        self.qp.factorise()
-
-    def solve(self) -> bool:
-        """The rest. Only the start may have changed since `prepare`."""
-        return self.qp.finish() != FAILED
+        return self.qp.step() != FAILED
 
     def converge(self, max_steps: int, tolerance: float) -> bool:
         """Step until the iterate moves by no more than `tolerance`. Returns whether it came to that."""

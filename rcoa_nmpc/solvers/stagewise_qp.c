@@ -373,7 +373,7 @@ void finish(Problem* p) {
   m->qp.operations = 0;
   const int status = solve(p, m);
   p->result->operations = m->qp.operations, p->result->status = status;
-  if (status == FAILED) forget(p);
+  if (status == FAILED) p->result->step_size = INFINITY, forget(p);
 }
 
 /* The horizon has moved on by so many nodes, and the active set goes with it. */

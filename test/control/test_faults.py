@@ -14,6 +14,7 @@ from rcoa_nmpc import Box, Controller, InputError, Mode, State, load_scenario, l
 from rcoa_nmpc.model.frames import heading_of, quaternion_from_rpy
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.sim.plant import Plant
+from rcoa_nmpc.solvers.chain import chain
 from rcoa_nmpc.studies.soak import soak
 from rcoa_nmpc.world.plant_settings import PlantSettings
 
@@ -36,15 +37,14 @@ def fly(controller, seconds, start=AT_REST, answer=Controller.step, plant=None):
 
 def break_solver(controller, works):
     """The real QP fails on a NaN, whenever `works` says no."""
-    linear = controller._tick.solver.linear
-    update = linear.update
+    tick, qp = controller._tick, controller._tick.solver.qp
 
-    def spoilt():
-        update()
-        if not works(controller._tick.time):
-            linear.gradients[3, 0] = math.nan
+    def spoil():
+        if not works(tick.time):
+            tick.solver.linear.quadratics[3, 0, 0] = math.nan
 
-    linear.update = spoilt
+    qp.factorise = chain(spoil, qp.factorise)
+    tick.assemble()
 
 
 @pytest.mark.parametrize("poison", [math.nan, math.inf, 1e200])

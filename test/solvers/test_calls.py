@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcoa_nmpc.solvers import calls
+from rcoa_nmpc.solvers.chain import cells, chain, if_less
 from rcoa_nmpc.solvers.kernel import Kernel
 
 randoms, sizes = st.integers(0, 2**32).map(np.random.default_rng), st.integers(1, 20)
@@ -29,7 +30,7 @@ def test_a_product_fills_its_own_columns_and_may_overwrite_its_source(
     expected = whole.copy()
     expected[:, 1:-1] = weights @ source + add * whole[:, 1:-1]
     with built(compiled):
-        calls.chain(calls.product(whole[:, 1:-1], weights, source, add))()
+        calls.product(whole[:, 1:-1], weights, source, add)()
     np.testing.assert_allclose(whole, expected, atol=1e-12)
 
 
@@ -52,11 +53,73 @@ def test_arrays_that_do_not_fit_are_refused_before_c_sees_them():
             calls.product(out, weights, np.zeros((2, 2)))
 
 
-def test_a_chain_keeps_its_order_with_python_between_compiled_calls():
-    values = np.ones((1, 1))
+@given(randoms, st.lists(st.floats(-3, 12), min_size=2, max_size=6))
+def test_a_lookup_that_skips_rows_it_holds_gives_what_a_fresh_one_does(random, places):
+    offsets, place, (out, fresh) = random.uniform(0, 5, 4), np.zeros(1), np.zeros((2, 4, 2, 3))
+    lookup = calls.Lookup(offsets, place, out)
+    for table in random.normal(size=(2, 9, 3)):
+        lookup.use(table)
+        for place[0] in [*places, places[0]]:
+            other = calls.Lookup(offsets, place, fresh)
+            other.use(table)
+            chain(lookup.call, other.call)()
+            np.testing.assert_array_equal(out, fresh)
+
+
+@given(st.integers(0, 12), st.booleans())
+def test_a_history_keeps_the_last_rows_in_order(count, compiled):
+    source = np.zeros(2)
+    with built(compiled):
+        history = calls.History(source, 5)
+    for source[...] in range(count):
+        history.note()
+    assert history.rows()[:, 1].tolist() == list(range(count))[-5:]
+    history.clear()
+    assert len(history.rows()) == 0
+
+
+#: A program is a digit to append (in C if it is even), a list of programs, or a test with two of them.
+numbers = st.sampled_from([0.0, 1.0, np.nan])
+programs = st.recursive(
+    st.integers(1, 4),
+    lambda inner: st.lists(inner, max_size=3) | st.tuples(numbers, numbers, inner, inner),
+    max_leaves=10,
+)
+
+
+@given(programs, st.booleans())
+def test_a_chain_takes_the_branches_that_python_would(program, compiled):
+    digits = np.array([[0.0], [1.0]])
+
+    def expected(part):
+        if isinstance(part, tuple):
+            return expected(part[2] if part[0] < part[1] else part[3])
+        return "".join(map(expected, part)) if isinstance(part, list) else str(part)
+
+    def made(part):
+        if isinstance(part, tuple):
+            value = cells(1)[0]
+            call = if_less(value, part[1], *map(made, part[2:]))
+            value[0] = part[0]
+            return call
+        if isinstance(part, list):
+            return chain(*map(made, part))
+        append = calls.product(digits[:1], np.array([[10.0, part]]), digits)
+        return (lambda: append()) if part % 2 else append
+
+    with built(compiled):
+        chain(made(program))()
+    assert digits[0, 0] == int(expected(program) or 0)
+
+
+def test_a_chain_begins_afresh_after_an_exception():
+    values, divisors = np.ones((1, 1)), [1, 0]
     double = calls.product(values, np.array([[2.0]]), values)
-    calls.chain(calls.chain(double, double), lambda: np.add(values, 1, out=values), double)()
-    assert values.item() == 10
+    run = chain(double, lambda: 1 / divisors.pop(), double)
+    with pytest.raises(ZeroDivisionError):
+        run()
+    run()
+    assert values.item() == 8
 
 
 @pytest.mark.parametrize("single", [False, True])

@@ -5,7 +5,8 @@ from hypothesis import assume, example, given
 from hypothesis import strategies as st
 from random_qps import NODES, random_qp
 
-from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
+from rcoa_nmpc.solvers.qp import StepStatus
+from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 ROTORS = 7
 

@@ -7,8 +7,9 @@ from rcoa_nmpc.model.dynamics import advance
 from rcoa_nmpc.solvers.c_source import PART_LENGTH
 from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.kernel import Kernel
+from rcoa_nmpc.solvers.qp import StepStatus
 from rcoa_nmpc.solvers.rti import RealTimeIteration
-from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp, StepStatus
+from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@
 import pytest
 from random_qps import random_qp
 
-from rcoa_nmpc.solvers.stagewise_qp import StepStatus
+from rcoa_nmpc.solvers.qp import StepStatus
 
 
 @pytest.mark.usually("7")

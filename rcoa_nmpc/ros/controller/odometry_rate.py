@@ -11,7 +11,7 @@ import numpy as np
 
 from rcoa_nmpc.control.command import Command
 from rcoa_nmpc.control.controller import Controller
-from rcoa_nmpc.control.tick import LONGEST_GAP
+from rcoa_nmpc.control.tick_clock import LONGEST_GAP
 from rcoa_nmpc.ros.events import ERROR, Events
 
 SLOW = 1.5  #: periods between states

@@ -11,7 +11,7 @@ from operator import sub
 import numpy as np
 
 from rcoa_nmpc.control.command import Command
-from rcoa_nmpc.control.tick import LONGEST_GAP
+from rcoa_nmpc.control.tick_clock import LONGEST_GAP
 from rcoa_nmpc.declare import LARGEST, Array, check_declared, setting
 from rcoa_nmpc.model.state import State
 from rcoa_nmpc.model.vehicle import Vehicle

@@ -126,7 +126,8 @@ def _fly_acados(acados: Acados, recording: Recording, settings: Settings) -> Fli
     scenario = dataclasses.replace(recording.flight.scenario, duration=PATIENCE * recording.flight.duration)
     acados.use(recording.shape, settings)
     with Controller(scenario.vehicle, scenario.controller) as controller:
-        controller._tick.solver.qp = AcadosQp(acados, controller._tick.data)  # type: ignore[assignment]
+        controller._tick.solver.qp = AcadosQp(acados, controller._tick.data)
+        controller._tick.assemble()
         return simulate(scenario, controller=controller)
 
 

@@ -22,15 +22,15 @@ from rcoa_nmpc.studies.bench.timing import Times
 from rcoa_nmpc.studies.paper.slit_problem import PERIOD
 from rcoa_nmpc.studies.paper.stack import PaperStack, is_past
 
-#: The parts of a step, and the method of `control.tick.Tick` that does each.
+#: The parts of a step, and the call in `control.tick.Tick` that does each.
 PARTS = {
-    "estimate": "_estimate",
-    "shift": "solver.shift",
-    "targets and slots": "tracker.aim",
+    "estimate": "estimator.update",
+    "shift": "usual_shift",
+    "targets and slots": "tracker.refill",
     "linearise": "solver.linear.update",
     "factorise": "solver.qp.factorise",
     "active set": "solver.qp.finish",
-    "collision check": "_is_clear",
+    "collision check": "check.call",
 }
 REST = "the rest"
 
@@ -60,7 +60,10 @@ class WholeStep:
 
 
 class PartsOfStep(WholeStep):
-    """A second controller with a timer round each part, so that the timers do not slow the first."""
+    """A second controller with a timer round each part, so that the timers do not slow the first.
+
+    They are Python's, and make up most of the rest.
+    """
 
     def __init__(self, recording: Recording) -> None:
         super().__init__(recording)
@@ -73,6 +76,7 @@ class PartsOfStep(WholeStep):
             owner_path, _, method = f"_tick.{path}".rpartition(".")
             owner = attrgetter(owner_path)(self.controller)
             setattr(owner, method, self._timed(name, getattr(owner, method)))
+        self.controller._tick.assemble()
 
     def _timed(self, name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         def timed(*arguments: Any) -> Any:

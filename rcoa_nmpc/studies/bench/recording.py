@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 from rcoa_nmpc.control.command import Command, Mode
 from rcoa_nmpc.control.controller import Controller
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.formats.scenario import Scenario
 from rcoa_nmpc.model.state import State
-from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
 from rcoa_nmpc.sim.loop import simulate
 from rcoa_nmpc.sim.result import FlightResult
+from rcoa_nmpc.solvers.chain import chain
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, slots_used
 
 
@@ -56,13 +55,15 @@ def record(scenario: Scenario) -> Recording:
     moments: list[Moment] = []
     controller = _Recorder(scenario.vehicle, scenario.controller)
     with controller:
-        tick = controller._tick
-        tick.solver.qp = tap = _Tap(tick.solver.qp, tick.data)  # type: ignore[assignment]
+        tick, problems = controller._tick, []
+        tick.solver.qp.finish = chain(lambda: problems.append(tick.data.snapshot()), tick.solver.qp.finish)
+        tick.assemble()
 
         def keep(_: object, state: State, command: Command) -> None:
             controller.hovering |= command.mode is Mode.HOVER
             if not controller.hovering:
-                moments.append(Moment(state, tap.problem, command.thrusts))
+                moments.append(Moment(state, problems[-1], command.thrusts))
+            problems.clear()
 
         flight = simulate(scenario, controller=controller, on_tick=keep)
     return Recording(flight, controller.first_state, moments)
@@ -74,17 +75,3 @@ class _Recorder(Controller):
     def prepare(self, state: State) -> None:
         self.first_state = state
         super().prepare(state)
-
-
-class _Tap:
-    """A QP that keeps the problem it was last given."""
-
-    def __init__(self, qp: Any, data: ProblemData) -> None:
-        self._qp, self._data = qp, data
-
-    def finish(self) -> Any:
-        self.problem = self._data.snapshot()
-        return self._qp.finish()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._qp, name)

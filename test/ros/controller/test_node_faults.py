@@ -19,7 +19,6 @@ from rosgraph_msgs.msg import Clock
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.ros import conversions as convert
 from rcoa_nmpc.ros.controller.node import ControllerNode
-from rcoa_nmpc.solvers.rti import RealTimeIteration
 
 
 def stamps(commands):
@@ -161,7 +160,7 @@ def test_unstamped_odometry_and_stamps_on_another_clock_are_served(rig):
     rig.event("stamps", "use_sim_time")
 
 
-def test_a_failing_solver_is_reported_and_the_flight_resumes(rig, monkeypatch):
+def test_a_failing_solver_is_reported_and_the_flight_resumes(rig):
     node = rig.controller()
     times = itertools.count(1.0, 0.01)
 
@@ -169,11 +168,12 @@ def test_a_failing_solver_is_reported_and_the_flight_resumes(rig, monkeypatch):
         return rig.answer(at(next(times)))
 
     tick()
-    with monkeypatch.context() as patch:
-        patch.setattr(RealTimeIteration, "solve", lambda self: False)
-        rig.event("fallback", "solver", tick)
-        rig.event("fault", "solver", tick)
-        assert "solver" in rig.values()["fallback_cause"]
+    root = node.controller._tick.data.cost_to_go_root
+    good, root[0] = root[0], math.nan
+    rig.event("fallback", "solver", tick)
+    rig.event("fault", "solver", tick)
+    assert "solver" in rig.values()["fallback_cause"]
+    root[0] = good
     rig.until(lambda: node.loop.command.mode == "hover", tick)
 
 

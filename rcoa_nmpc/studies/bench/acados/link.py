@@ -9,7 +9,7 @@ import numpy as np
 
 from rcoa_nmpc.model.state import RIGID_BODY
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.stagewise_qp import StepStatus
+from rcoa_nmpc.solvers.qp import Qp, StepStatus
 from rcoa_nmpc.studies.bench.acados.installations import Installation
 from rcoa_nmpc.studies.bench.acados.solver import Settings, Solver, Step
 from rcoa_nmpc.studies.bench.problems import Shape, Snapshot, with_slot_count
@@ -50,31 +50,21 @@ class Acados(Worker):
         return list(self.call(method, packed, cpu_limit=CPU_LIMIT * len(packed)))
 
 
-class AcadosQp:
+class AcadosQp(Qp):
     """Takes the place of a `RealTimeIteration`'s QP, so that acados flies under our planner and checks."""
 
     def __init__(self, acados: Acados, data: ProblemData) -> None:
         self._acados, self._data = acados, data
-        self.step_size = self.worst_slack = 0.0
+        super().__init__(self._step)
 
-    def step(self) -> int:
-        """Move the iterate. Returns a `StepStatus`."""
+    def _step(self) -> None:
         data = self._data
         (step,) = self._acados.steps([data.snapshot()])
         if not step.succeeded:
-            return StepStatus.FAILED
+            return self._end(StepStatus.FAILED)
         moved = (step.states - data.states)[1:, RIGID_BODY]
-        self.step_size, self.worst_slack = float(np.sqrt(np.sum(moved**2) / len(moved))), step.worst_slack
         data.states[...], data.commands[...] = step.states, np.clip(step.commands, *data.thrust_range)
-        return StepStatus.SOLVED
-
-    finish = step
-
-    def factorise(self) -> None:
-        """acados does it all in one call."""
-
-    def forget(self) -> None:
-        """acados manages its own warm start."""
+        return self._end(StepStatus.SOLVED, np.sqrt(np.sum(moved**2) / len(moved)), step.worst_slack)
 
 
 class _Holder:

@@ -1,0 +1,98 @@
+"""Calls in sequence, with branches, that stay in C until one of them is Python's.
+
+Between the solver's kernels the interpreter runs from cold caches, and would take as long as they do. So
+work that is done in every tick is compiled, and Python is called back for what happens now and then.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.solvers import calls
+from rcoa_nmpc.solvers.calls import Call
+
+#: The fields of a link in `calls.c`.
+FUNCTION, JOB, VALUE, BOUND, SKIPPED, STOP = range(6)
+
+
+class _Test(NamedTuple):
+    """So many links are skipped, unless the value is less than the bound."""
+
+    value: Array
+    bound: Array
+    skipped: int
+
+
+_Link = Call | _Test
+
+
+def cells(count: int) -> Array:
+    """So many arrays of one number, for compiled calls to read and write."""
+    return np.zeros((count, 1))
+
+
+def chain(*steps: Call) -> Call:
+    """One after the other."""
+    return _joined(list(_links(*steps)))
+
+
+def if_less(
+    value: Array | float, bound: Array | float, then: Call | None = None, otherwise: Call | None = None
+) -> Call:
+    """Compares what the two cells hold at the time. NaN is not less."""
+    first, second = list(_links(then)), list(_links(otherwise))
+    if second:
+        first.append(_Test(np.zeros(1), np.zeros(1), len(second)))
+    value, bound = (x if isinstance(x, np.ndarray) else np.array([float(x)]) for x in (value, bound))
+    if any(cell.dtype != np.float64 or cell.size != 1 for cell in (value, bound)):
+        raise ValueError("only single floats can be compared")
+    return _joined([_Test(value, bound, len(first)), *first, *second])
+
+
+def _links(*steps: Call | None) -> Iterator[_Link]:
+    for step in filter(None, steps):
+        yield from getattr(step, "links", [step])
+
+
+def _joined(links: list[_Link]) -> Call:
+    call = _compiled(links) if calls.library() else lambda: _interpret(links)
+    vars(call).update(links=links)
+    return call
+
+
+def _compiled(links: list[_Link]) -> Call:
+    """C returns the `STOP` of the first link that it cannot run, and is called again from the one after."""
+    table, library = np.zeros((len(links) + 1, STOP + 1), np.int64), calls.library()
+    assert library
+    stops: dict[object, tuple[Call, Call]] = {}
+    for place, (row, link) in enumerate(zip(table, links, strict=False), 1):
+        if isinstance(link, _Test):
+            row[VALUE:STOP] = link.value.ctypes.data, link.bound.ctypes.data, link.skipped
+        elif hasattr(link, "addresses"):
+            row[:VALUE] = link.addresses
+        else:
+            row[STOP], stops[place] = place, (link, calls.bound(library.chain, table[place:], links))
+    begin = calls.bound(library.chain, table, links)
+
+    def run() -> None:
+        stop = begin()
+        while stop:
+            in_python, go_on = stops[stop]
+            in_python()
+            stop = go_on()
+
+    return run if stops else begin
+
+
+def _interpret(links: list[_Link]) -> None:
+    place = 0
+    while place < len(links):
+        link, place = links[place], place + 1
+        if not isinstance(link, _Test):
+            link()
+        elif not link.value.item() < link.bound.item():
+            place += link.skipped
