@@ -70,7 +70,7 @@ def local_map_points(tick: Tick, renew: bool) -> Array | None:
 def _funnels(tick: Tick) -> tuple[Funnel, ...]:
     data, found = tick.data, {}
     now = tick.time - tick.tracker.plan.start
-    for node, index in np.argwhere(tick.solver.linear.faces.values.min(axis=2) < BINDING).tolist():
+    for node, index in np.argwhere(tick.solver.linear.faces.room() < BINDING).tolist():
         slot = data.slots[node, index]
         if (key := slot[: FACE.center.stop].tobytes()) not in found:
             axis, normal, position = (

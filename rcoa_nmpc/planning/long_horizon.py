@@ -144,7 +144,7 @@ class LongHorizon:
                 break
         shortfall = math.inf
         snug = any(passage.gap.is_snug(self._limits) for passage in candidate.passages)
-        if ended or (ended is None and np.abs(solver.linear.defects[:, RIGID_BODY]).max() < LARGEST_DEFECT):
+        if ended or (ended is None and np.abs(solver.linear.defects()[:, RIGID_BODY]).max() < LARGEST_DEFECT):
             clearance, shortfall = self._check.measure(space, limit=least)
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:
@@ -207,7 +207,7 @@ class LongHorizon:
     def _prefer(self, states: Array, commands: Array) -> bool:
         """Take this guess if it beats an iterate that runs into the new faces. Returns whether it did."""
         data, merit = self._data, self._solver.merit()
-        if self._solver.linear.faces.values.min() > -self._limits.radius:
+        if self._solver.linear.faces.room().min() > -self._limits.radius:
             return False
         earlier = data.states.copy(), data.commands.copy()
         data.states[...], data.commands[...] = states, commands
@@ -237,6 +237,6 @@ class LongHorizon:
                 walls = (data.slots[..., FACE.lean.start] != 0) & ((along > 0) & (along < gap.half_depth))[
                     :, None
                 ]
-                room = self._solver.linear.faces.values[walls].min(initial=0.0)
+                room = self._solver.linear.faces.room()[walls].min(initial=0.0)
                 deepest = max(deepest, -room - self._limits.margin)
         return deepest

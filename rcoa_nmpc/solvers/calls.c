@@ -17,9 +17,9 @@ typedef struct { int64_t offset, length; } Run;
 typedef struct { char* address; int64_t strides[2], run_count; Run runs[]; } Operand;
 typedef struct {
   void (*evaluate)(const void* given, void* results);
-  int64_t single, counts[2], input_count, output_count, given_size, result_size;
-  int64_t skips; /* whether an item is skipped if a last operand's run is all zeros */
-  double filler; /* for the first output of such an item; its others are zero */
+  const Choice* choice;
+  Pack* packed; /* where the results stay as they are, if there are no outputs */
+  int64_t single, input_count, output_count, given_size, result_size;
   int64_t operands[]; /* the inputs, and then the outputs */
 } Batch;
 
@@ -28,20 +28,6 @@ typedef struct {
 
 INLINE double* item(const Operand* operand, int64_t i, int64_t j) {
   return (double*)(operand->address + i * operand->strides[0] + j * operand->strides[1]);
-}
-
-/* Interleaving the first half of the rows with the second, once for each bit of LANES, transposes them. */
-INLINE void transpose(Pack rows[LANES]) {
-  UNROLLED for (int bit = 1; bit < LANES; bit *= 2) {
-    Pack mixed[LANES];
-    UNROLLED for (int k = 0; k < LANES / 2; ++k) {
-      const Pack a = rows[k], b = rows[k + LANES / 2];
-#define LOW(lane) (lane % 2 ? b : a)[lane / 2]
-#define HIGH(lane) (lane % 2 ? b : a)[lane / 2 + LANES / 2]
-      mixed[2 * k] = (Pack){LIST(LOW)}, mixed[2 * k + 1] = (Pack){LIST(HIGH)};
-    }
-    UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = mixed[k];
-  }
 }
 
 /* A run is moved in square blocks, of which the last may overlap the one before. */
@@ -53,7 +39,7 @@ INLINE void gather(Pack* to, double* const items[LANES], const Run* run) {
     ROLLED for (int64_t at = 0; at < run->length; ++at) to[at] = (Pack){LIST(READ)};
   } else FOR_EACH_BLOCK {
     Pack rows[LANES];
-    UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = *(const Pack*)&READ(k);
+    UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = PACK(&READ(k), 0);
     transpose(rows);
     UNROLLED for (int k = 0; k < LANES; ++k) to[at + k] = rows[k];
   }
@@ -67,43 +53,14 @@ INLINE void scatter(const Pack* from, double* const items[LANES], const Run* run
     Pack rows[LANES];
     UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = from[at + k];
     transpose(rows);
-    UNROLLED for (int k = 0; k < LANES; ++k) *(Pack*)&READ(k) = rows[k];
+    UNROLLED for (int k = 0; k < LANES; ++k) PACK(&READ(k), 0) = rows[k];
   }
-}
-
-static void fill(const Batch* job, const Operand* operand, int64_t i, int64_t j) {
-  double value = job->filler;
-  if (item(operand, i, j)[operand->runs->offset] == value) return; /* since an earlier call */
-  FOR_EACH_OPERAND(job->output_count) {
-    for (const Run* run = operand->runs; run < operand->runs + operand->run_count; ++run)
-      for (int64_t at = 0; at < run->length; ++at) item(operand, i, j)[run->offset + at] = value;
-    value = 0;
-  }
-}
-
-/* Lists the items to work on, and returns how many there are. */
-static int64_t choose(const Batch* job, int64_t* is, int64_t* js) {
-  const Operand* operand = (const Operand*)job->operands;
-  FOR_EACH_OPERAND(job->skips * job->input_count);
-  const Operand* outputs = operand;
-  FOR_EACH_OPERAND(job->skips * job->output_count);
-  int64_t count = 0;
-  for (int64_t i = 0; i < job->counts[0]; ++i)
-    for (int64_t j = 0; j < job->counts[1]; ++j) {
-      int wanted = !job->skips;
-      for (int64_t at = 0; !wanted && at < operand->runs->length; ++at) wanted = item(operand, i, j)[at] != 0;
-      if (wanted) is[count] = i, js[count++] = j;
-      else fill(job, outputs, i, j);
-    }
-  return count;
 }
 
 static void in_lanes(const Batch* job) {
-  _Alignas(64) Pack given[job->given_size + 1], results[job->result_size + 1];
-  int64_t is[job->counts[0] * job->counts[1] + LANES], js[job->counts[0] * job->counts[1] + LANES];
-  const int64_t count = choose(job, is, js);
-  for (int64_t spare = count; spare % LANES; ++spare) is[spare] = is[count - 1], js[spare] = js[count - 1];
-  for (int64_t done = 0; done < count; done += LANES) {
+  _Alignas(64) Pack given[job->given_size + 1], results[job->packed ? 1 : job->result_size + 1];
+  const int32_t *is = job->choice->is, *js = job->choice->js;
+  for (int64_t done = 0; done < job->choice->count; done += LANES) {
 #define ITEM(lane) item(operand, is[done + lane], js[done + lane])
     const Operand* operand = (const Operand*)job->operands;
     Pack* cursor = given;
@@ -115,7 +72,7 @@ static void in_lanes(const Batch* job) {
         for (int64_t at = 0; !done && at < run->length; ++at) cursor[at] = spread(item(operand, 0, 0)[run->offset + at]);
       }
     }
-    job->evaluate(given, results);
+    job->evaluate(given, job->packed ? job->packed + done / LANES * job->result_size : results);
     cursor = results;
     FOR_EACH_OPERAND(job->output_count) {
       double* const items[LANES] = {LIST(ITEM)};
@@ -126,18 +83,36 @@ static void in_lanes(const Batch* job) {
 
 static void singly(const Batch* job) {
   double given[job->given_size + 1], results[job->result_size + 1];
-  for (int64_t i = 0; i < job->counts[0]; ++i)
-    for (int64_t j = 0; j < job->counts[1]; ++j) {
-      const Operand* operand = (const Operand*)job->operands;
-      double* cursor = given;
-      FOR_EACH_OPERAND(job->input_count) FOR_EACH_RUN(cursor) memcpy(cursor, item(operand, i, j) + run->offset, 8 * run->length);
-      job->evaluate(given, results);
-      cursor = results;
-      FOR_EACH_OPERAND(job->output_count) FOR_EACH_RUN(cursor) memcpy(item(operand, i, j) + run->offset, cursor, 8 * run->length);
-    }
+  for (int64_t n = 0; n < job->choice->count; ++n) {
+    const int64_t i = job->choice->is[n], j = job->choice->js[n];
+    const Operand* operand = (const Operand*)job->operands;
+    double* cursor = given;
+    FOR_EACH_OPERAND(job->input_count) FOR_EACH_RUN(cursor) memcpy(cursor, item(operand, i, j) + run->offset, 8 * run->length);
+    job->evaluate(given, results);
+    cursor = results;
+    FOR_EACH_OPERAND(job->output_count) FOR_EACH_RUN(cursor) memcpy(item(operand, i, j) + run->offset, cursor, 8 * run->length);
+  }
 }
 
 void batch(const Batch* job) { (job->single ? singly : in_lanes)(job); }
+
+int lanes(void) { return LANES; }
+
+/* Choose the items of a grid whose numbers are not all zero. */
+typedef struct { Choice* choice; const char* address; int64_t strides[2], length; } Chooser;
+
+void choose(const Chooser* job) {
+  const Choice grid = *job->choice;
+  int32_t count = 0, *place = grid.places;
+  for (int32_t i = 0; i < grid.counts[0]; ++i)
+    for (int32_t j = 0; j < grid.counts[1]; ++j) {
+      const double* numbers = (const double*)(job->address + i * job->strides[0] + j * job->strides[1]);
+      int wanted = 0;
+      for (int64_t at = 0; at < job->length; ++at) wanted |= numbers[at] != 0;
+      grid.is[count] = i, grid.js[count] = j, *place++ = wanted ? count : -1, count += wanted;
+    }
+  for (job->choice->count = count; count % LANES; ++count) grid.is[count] = grid.is[count - 1], grid.js[count] = grid.js[count - 1];
+}
 
 /* Each row of `out` is a weighted sum of other rows, which it may overwrite. The terms are in the rows' order. */
 typedef struct { int64_t row; const double* source; double weight; } Term;

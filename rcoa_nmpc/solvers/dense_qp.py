@@ -22,6 +22,7 @@ class DenseQp(Qp):
         self._data, self._linear, self._max_rounds = data, linear, max_rounds
         self._blocks = (linear.faces, linear.limits)
         self._binding: list[RowId] = []
+        self._lines: list[Array] = []
         super().__init__(self._step)
 
     def forget(self) -> None:
@@ -33,16 +34,17 @@ class DenseQp(Qp):
     def _step(self) -> None:
         data, rows = self._data, self._binding
         self.forget()
+        self._lines = [block.lines() for block in self._blocks]
         with np.errstate(all="ignore"):
             effect, hessian, gradient = self._condense()
-        if not all(np.isfinite(x).all() for x in (hessian, gradient, *(b.jacobians for b in self._blocks))):
+        if not all(np.isfinite(x).all() for x in (hessian, gradient, *self._lines)):
             return self._end(StepStatus.FAILED)
         for _ in range(self._max_rounds):
             solution = self._solve(effect, hessian, gradient, rows)
             if solution is None:
                 return self._end(StepStatus.FAILED)
             command_step, slacks, binding = solution
-            state_step = effect[:, : len(data.start)] @ np.append(command_step, 1.0)
+            state_step = effect[:, 1 : 1 + len(data.start)] @ np.append(command_step, 1.0)
             violated = [row for row in self._violated(state_step, slacks) if row not in rows]
             if not violated:
                 break
@@ -55,18 +57,15 @@ class DenseQp(Qp):
         return self._end(StepStatus.OUT_OF_WORK if violated else StepStatus.SOLVED, size, slacks[0].max())
 
     def _condense(self) -> tuple[Array, Array, Array]:
-        """Each node's step as a matrix on (all the commands' steps, 1), and the cost in those terms."""
+        """Each node's z as a matrix on (all the commands' steps, 1), and the cost in those terms."""
         data, linear = self._data, self._linear
-        size, count = data.rotors.state_size, data.rotors.number
+        size, count = 1 + data.rotors.state_size, data.rotors.number
         effect = np.zeros((len(data.states), size + count, data.commands.size + 1))
-        effect[0, :size, -1] = data.start - data.states[0]
-        for node in range(len(data.commands)):
+        effect[0, :size, -1] = np.append(1.0, data.start - data.states[0])
+        for node, transition in enumerate(linear.dense_transitions()):
             effect[node, size:, node * count : (node + 1) * count] = np.eye(count)
-            effect[node + 1, :size] = linear.dynamics[node] @ effect[node]
-            effect[node + 1, :size, -1] += linear.defects[node]
-        weighted = (np.tril(linear.hessians) + np.tril(linear.hessians, -1).swapaxes(1, 2)) @ effect
-        weighted[..., -1] += linear.gradients
-        cost = np.tensordot(effect[..., :-1], weighted, axes=([0, 1], [0, 1]))
+            effect[node + 1, :size] = transition @ effect[node]
+        cost = np.tensordot(effect[..., :-1], linear.dense_forms() @ effect, axes=([0, 1], [0, 1]))
         return effect, cost[:, :-1], cost[:, -1]
 
     def _solve(
@@ -81,9 +80,10 @@ class DenseQp(Qp):
         matrix, needed = np.zeros((len(rows), len(full_hessian))), np.zeros(len(rows))
         for index, (block, node, group, row) in enumerate(rows):
             soft = self._blocks[block]
-            line = soft.jacobians[node, group, row] @ effect[node + 1, soft.first_state :][:REACH]
+            value, *factors = self._lines[block][node, group, row]
+            line = factors @ effect[node + 1, 1 + soft.first_state :][:REACH]
             matrix[index, :count], matrix[index, count + groups.index((block, node, group))] = line[:-1], 1.0
-            needed[index] = -soft.values[node, group, row] - line[-1]
+            needed[index] = -value - line[-1]
         lower = np.concatenate([least - commands, np.zeros(len(groups)), needed])
         upper = np.append(most - commands, np.full(len(groups) + len(rows), 1e30))
         answer, _, flag, info = daqp.solve(
@@ -91,7 +91,7 @@ class DenseQp(Qp):
         )
         if flag <= 0 or not np.isfinite(answer).all():
             return None
-        slacks = [np.zeros(soft.values.shape[:2]) for soft in self._blocks]
+        slacks = [np.zeros(lines.shape[:2]) for lines in self._lines]
         for (block, node, group), value in zip(groups, answer[count:], strict=True):
             slacks[block][node, group] = value
         multipliers = info["lam"][len(full_hessian) :]
@@ -99,9 +99,9 @@ class DenseQp(Qp):
 
     def _violated(self, state_step: Array, slacks: list[Array]) -> list[RowId]:
         found = []
-        for block, (soft, slack) in enumerate(zip(self._blocks, slacks, strict=True)):
+        for block, (soft, lines, slack) in enumerate(zip(self._blocks, self._lines, slacks, strict=True)):
             moved = state_step[1:, soft.first_state : soft.first_state + REACH]
-            room = soft.values + np.einsum("ngrs,ns->ngr", soft.jacobians, moved)
+            room = lines[..., 0] + np.einsum("ngrs,ns->ngr", lines[..., 1:], moved)
             for node, group in np.argwhere(room.min(axis=2) + slack < -1e-6).tolist():
                 found.append((block, node, group, int(room[node, group].argmin())))
         return found

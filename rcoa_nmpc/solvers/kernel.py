@@ -18,6 +18,7 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.solvers import c_source, calls
 from rcoa_nmpc.solvers.cache import CompileError, load_library, warn_interpreted
 from rcoa_nmpc.solvers.calls import Call
+from rcoa_nmpc.solvers.packed import Choice, Packed
 
 #: Straight-line code gains little from -O2, which takes several times as long. These fuse multiply and add.
 OPTIONS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-w")
@@ -50,49 +51,60 @@ class Kernel:
         """Whether calls go to generated C."""
         return bool(self._evaluate and self._runner)
 
-    def bind(
-        self,
-        inputs: Sequence[Array],
-        outputs: Sequence[Array],
-        where: Array | None = None,
-        filler: float = 0.0,
-    ) -> Call:
+    def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Call:
         """A call that reads and writes these very arrays. An item may overwrite its own input, but no other.
 
         The last axis of each is one item. The outputs may have up to two axes before it, to which the inputs
         are broadcast. They are zeroed here, since elements that are always zero may never be written.
-
-        To save time it may skip an item for which `where` is all zeros. The function must give such an item
-        `filler` throughout its first output, which no other item's may begin with, and zeros in the rest.
         """
-        batch = outputs[0].shape[:-1]
-        function = self.function
+        batch, function = outputs[0].shape[:-1], self.function
         if 0 in batch:
             return lambda: None
-        sizes = [
-            *map(function.numel_in, range(function.n_in())),
-            *map(function.numel_out, range(function.n_out())),
-        ]
-        for array, size in zip([*inputs, *outputs], sizes, strict=True):
-            if array.dtype != np.float64 or array.shape[-1] != size or (size > 1 and array.strides[-1] != 8):
-                raise ValueError(f"{function.name()} needs rows of {size} adjacent floats, not {array.shape}")
+        self._check(outputs, list(map(function.numel_out, range(function.n_out()))))
         if len(batch) > 2 or any(output.shape[:-1] != batch for output in outputs):
             raise ValueError(f"the outputs of {function.name()} must share up to two leading axes")
         for output in outputs:
             output[...] = 0.0
-        spread = [np.broadcast_to(array, (*batch, array.shape[-1])) for array in inputs]
-        if not (self._evaluate and self._runner):
+        spread = self._spread(inputs, batch)
+        if not self.compiled:
             return partial(_interpret, _mapped(function, math.prod(batch)), spread, outputs)
-        missing, (read, written) = 2 - len(batch), self._runs
-        job = [self._evaluate, self._single, *[1] * missing, *batch, len(inputs), len(outputs)]
+        return self._job([*spread, *outputs], Choice(*(1, 1, *batch)[-2:]))
+
+    def bind_packed(self, inputs: Sequence[Array], packed: Packed) -> Call:
+        """The same for a function of one dense output, and for the items that are chosen at the time."""
+        function, grid, size = self.function, packed.choice.shape, packed.numbers.shape[1]
+        if self._single or not function.nnz_out() == function.numel_out() == size:
+            raise ValueError(f"{function.name()} does not fill packed items of {size} numbers")
+        spread = self._spread(inputs, grid)
+        if self._evaluate and self._runner and self._runner.lanes() == packed.lanes:
+            return self._job(spread, packed.choice, packed.numbers)
+        mapped, whole = _mapped(function, math.prod(grid)), np.zeros((*grid, size))
+
+        def interpret() -> None:
+            _interpret(mapped, spread, [whole])
+            packed.set_items(whole[packed.choice.indices])
+
+        return interpret
+
+    def _check(self, arrays: Sequence[Array], sizes: Sequence[int]) -> None:
+        for array, size in zip(arrays, sizes, strict=True):
+            if array.dtype != np.float64 or array.shape[-1] != size or (size > 1 and array.strides[-1] != 8):
+                name = self.function.name()
+                raise ValueError(f"{name} needs rows of {size} adjacent floats, not {array.shape}")
+
+    def _spread(self, inputs: Sequence[Array], batch: tuple[int, ...]) -> list[Array]:
+        self._check(inputs, list(map(self.function.numel_in, range(self.function.n_in()))))
+        return [np.broadcast_to(array, (*batch, array.shape[-1])) for array in inputs]
+
+    def _job(self, arrays: Sequence[Array], choice: Choice, packed: Array | None = None) -> Call:
+        assert self._runner
+        read, written = self._runs
+        job = [self._evaluate, choice.struct.ctypes.data, 0 if packed is None else packed.ctypes.data]
+        job += [self._single, len(read), len(arrays) - len(read)]
         job += [sum(length for runs in side for _, length in runs) for side in (read, written)]
-        job += [where is not None, np.float64(filler).view(np.int64).item()]
-        operands = list(zip([*spread, *outputs], read + written, strict=True))
-        if where is not None:
-            operands.append((np.broadcast_to(where, (*batch, where.shape[-1])), [(0, where.shape[-1])]))
-        for array, runs in operands:
-            job += [array.ctypes.data, *[0] * missing, *array.strides[:-1], len(runs), *sum(runs, ())]
-        return calls.bound(self._runner.batch, job, operands)
+        for array, runs in zip(arrays, read + written, strict=False):
+            job += [array.ctypes.data, *(0, 0, *array.strides[:-1])[-2:], len(runs), *sum(runs, ())]
+        return calls.bound(self._runner.batch, job, arrays, choice, packed)
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Apply it once, to new outputs. For work outside the tick."""

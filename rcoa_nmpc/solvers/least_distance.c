@@ -2,6 +2,8 @@
  *
  * Rows may be added between calls, and it goes on from its factor; a general QP solver would begin again.
  *
+ * The method itself needs only the normals' products with each other, which are worked out when rows are added.
+ *
  * A slack s >= 0 costs `linear` s + s^2 / (2 `give`). It is no variable here: with T the sum of its rows'
  * multipliers, s = give max(T - linear, 0). So the dual cost is quadratic between the points where a slack opens.
  *
@@ -10,9 +12,10 @@
 
 enum {
   FREE = NODES * INPUTS,
-  STRIDE = 2 * LANES, /* a normal is read in pieces of this size */
-  PADDED = (FREE + STRIDE - 1) / STRIDE * STRIDE,
+  PADDED = FREE / LANES * LANES + LANES,
   MAX_ROWS = (6 + INPUTS) * NODES,
+  ROW_PACKS = PACKS_FOR(MAX_ROWS),
+  ROWS = ROW_PACKS * LANES,
   MAX_SLACKS = 4 * NODES,
   HARD = -1,    /* in place of a row's slack */
   OVERHEAD = 40, /* the operations that starting a loop is worth */
@@ -22,8 +25,7 @@ enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
 static const double VIOLATED = 1e-6;
 
 typedef struct {
-  double needed, multiplier, square; /* `square` is the normal's */
-  int size, slack, active;           /* the normal is zero from `size` on */
+  int size, slack, active; /* the normal is zero from `size` on */
 } Constraint;
 
 typedef struct {
@@ -32,12 +34,15 @@ typedef struct {
 } Slack;
 
 typedef struct {
-  double normals[MAX_ROWS][PADDED], v[PADDED];
-  /* The upper Cholesky factor of the active rows' products, and their `needed` through its transpose's inverse. */
-  double factor[MAX_ROWS][MAX_ROWS], pivots[MAX_ROWS], reduced[MAX_ROWS]; /* `pivots` is one over the diagonal */
+  Pack normals[ROW_PACKS][PADDED]; /* a row in each lane; the caller fills them up to the pack's `sizes` */
+  double products[ROWS][ROWS], needed[ROWS], multipliers[ROWS], v[PADDED];
+  /* The upper Cholesky factor of the active rows' products, and their `needed` through its transpose's inverse.
+   * `pivots` is one over the diagonal. It is zero in the rest of the last pack, which makes that harmless. */
+  double factor[ROWS][ROWS], pivots[ROWS], reduced[ROWS];
+  int sizes[ROW_PACKS];
   Constraint rows[MAX_ROWS];
   Slack slacks[MAX_SLACKS];
-  double operations; /* a rough count of multiplications */
+  double operations; /* a rough measure of the work */
   int active[MAX_ROWS], active_count, row_count, slack_count, iterations_left;
 } LeastDistance;
 
@@ -50,13 +55,32 @@ INLINE double dot(const double* a, const double* b, int n) {
   return sum;
 }
 
-static inline double padded_dot(const double* a, const double* b, int n) {
-  Pack even = {0}, odd = {0};
-  for (int i = 0; i < n; i += STRIDE) {
-    even += *(const Pack*)(a + i) * *(const Pack*)(b + i);
-    odd += *(const Pack*)(a + i + LANES) * *(const Pack*)(b + i + LANES);
+static inline double greater(double a, double b) { return a > b ? a : b; }
+
+static inline void append_row(LeastDistance* q, int size, int slack, double multiplier) {
+  const int index = q->row_count++, pack = index / LANES;
+  if (index % LANES == 0) PACK(q->multipliers, pack) = (Pack){0}, q->sizes[pack] = 0;
+  if (size > q->sizes[pack]) q->sizes[pack] = size;
+  q->rows[index] = (Constraint){size, slack}, q->multipliers[index] = multiplier;
+}
+
+/* The normals of a pack have been filled: find their products with those up to it. */
+static void multiply_normals(LeastDistance* q, int pack) {
+  Pack* own = q->normals[pack];
+  for (int i = q->sizes[pack]; i < q->sizes[pack] / LANES * LANES + LANES; ++i) own[i] = (Pack){0};
+  for (int other = 0; other <= pack; ++other) {
+    const Pack* theirs = q->normals[other];
+    Pack even[LANES], odd[LANES];
+    UNROLLED for (int r = 0; r < LANES; ++r) even[r] = odd[r] = (Pack){0};
+    for (int i = 0, size = q->sizes[pack] < q->sizes[other] ? q->sizes[pack] : q->sizes[other]; i < size; i += 2)
+      UNROLLED for (int r = 0; r < LANES; ++r) {
+        even[r] += ((double*)(own + i))[r] * theirs[i];
+        odd[r] += ((double*)(own + i + 1))[r] * theirs[i + 1];
+      }
+    UNROLLED for (int r = 0; r < LANES; ++r) PACK(q->products[pack * LANES + r], other) = even[r] += odd[r];
+    transpose(even);
+    UNROLLED for (int r = 0; r < LANES; ++r) PACK(q->products[other * LANES + r], pack) = even[r];
   }
-  return total(even + odd);
 }
 
 static inline double give_of(const LeastDistance* q, int slack) {
@@ -72,24 +96,39 @@ static void activate(LeastDistance* q, int index) {
   Constraint* row = q->rows + index;
   const int n = q->active_count++;
   const double give = give_of(q, row->slack);
-  double column[MAX_ROWS];
+  double column[ROWS], explained = 0, reached = 0;
+  int operations = n * (n / 2 + 2 * OVERHEAD);
+  PACK(column, n / LANES) = (Pack){0};
   for (int i = 0; i < n; ++i) {
     const Constraint* other = q->rows + q->active[i];
-    const int size = row->size < other->size ? row->size : other->size;
-    column[i] = padded_dot(q->normals[index], q->normals[q->active[i]], size) + (other->slack == row->slack) * give;
-    q->operations += size + n / 2 + 2 * OVERHEAD;
+    column[i] = q->products[index][q->active[i]] + (other->slack == row->slack) * give;
+    operations += row->size < other->size ? row->size : other->size;
   }
-  for (int i = 0; i < n; ++i) {
-    const double entry = q->factor[i][n] = column[i] *= q->pivots[i];
-    int j = i + 1;
-    for (; j + LANES <= n; j += LANES) PACK(column + j, 0) -= entry * PACK(q->factor[i] + j, 0);
-    for (; j < n; ++j) column[j] -= entry * q->factor[i][j];
+  q->operations += operations;
+  if (n % LANES == 0) {
+    PACK(q->pivots + n, 0) = PACK(q->reduced + n, 0) = (Pack){0};
+    for (int i = 0; i < n + LANES; ++i) PACK(q->factor[i] + n, 0) = (Pack){0};
   }
-  const double square = row->square + give;
-  q->factor[n][n] = sqrt(fmax(square - dot(column, column, n), 1e-13 * square + 1e-20));
-  q->pivots[n] = 1 / q->factor[n][n];
-  const double needed = row->needed + (give ? give * q->slacks[row->slack].linear : 0);
-  q->reduced[n] = (needed - dot(column, q->reduced, n)) * q->pivots[n];
+  for (int first = 0; first < n; first += LANES) {
+    double (*rows)[ROWS] = q->factor + first, entries[LANES];
+    UNROLLED for (int r = 0; r < LANES; ++r) {
+      double rest = column[first + r];
+      UNROLLED for (int k = 0; k < r; ++k) rest -= entries[k] * rows[k][first + r];
+      entries[r] = rest * q->pivots[first + r];
+      explained += entries[r] * entries[r], reached += entries[r] * q->reduced[first + r];
+    }
+    for (int j = first + LANES; j < n; j += LANES) {
+      Pack rest = PACK(column + j, 0);
+      UNROLLED for (int r = 0; r < LANES; ++r) rest -= entries[r] * PACK(rows[r] + j, 0);
+      PACK(column + j, 0) = rest;
+    }
+    UNROLLED for (int r = 0; r < LANES; ++r) rows[r][n] = entries[r];
+  }
+  const double square = q->products[index][index] + give, left = greater(1e-13 * square + 1e-20, square - explained);
+  q->factor[n][n] = sqrt(left);
+  q->pivots[n] = 1 / left * q->factor[n][n];
+  const double needed = q->needed[index] + (give ? give * q->slacks[row->slack].linear : 0);
+  q->reduced[n] = (needed - reached) * q->pivots[n];
   q->active[n] = index;
   row->active = 1;
 }
@@ -119,6 +158,7 @@ static void deactivate(LeastDistance* q, int place) {
     q->reduced[i] = c * a + s * b;
     q->reduced[i + 1] = c * b - s * a;
   }
+  q->pivots[n] = 0;
   q->operations += (double)n * (n - place + OVERHEAD);
 }
 
@@ -131,74 +171,106 @@ static void toggle(LeastDistance* q, int slack) {
   while (count) activate(q, rows[--count]);
 }
 
-/* Move the multipliers towards those at which the active rows hold exactly. Returns whether they got there. */
+/* The multipliers at which the active rows hold exactly. */
+INLINE void substitute_back(const LeastDistance* q, double* aim) {
+  const int packs = PACKS_FOR(q->active_count);
+  for (int pack = packs - 1; pack >= 0; --pack) {
+    const int first = pack * LANES;
+    Pack sums[LANES];
+    double found[LANES];
+    UNROLLED for (int r = 0; r < LANES; ++r) sums[r] = (Pack){0};
+    for (int j = packs - 1; j > pack; --j)
+      UNROLLED for (int r = 0; r < LANES; ++r) sums[r] += PACK(q->factor[first + r], j) * PACK(aim, j);
+    const Pack rests = PACK(q->reduced, pack) - totals(sums);
+    UNROLLED for (int r = LANES - 1; r >= 0; --r) {
+      double rest = rests[r];
+      UNROLLED for (int k = LANES - 1; k > r; --k) rest -= q->factor[first + r][first + k] * found[k];
+      found[r] = rest * q->pivots[first + r];
+    }
+#define FOUND(lane) found[lane]
+    PACK(aim, pack) = (Pack){LIST(FOUND)};
+  }
+}
+
+/* Move the multipliers towards those. Returns whether they got there. */
 static int move(LeastDistance* q) {
   const int n = q->active_count;
-  double aim[MAX_ROWS], totals[MAX_SLACKS], share = 1, rounding = 0;
+  double aim[ROWS], with_hard[1 + MAX_SLACKS], *asked = with_hard - HARD, share = 1, rounding = 0;
   int leaving = -1, turning = -1;
-  memset(totals, 0, q->slack_count * sizeof(double));
+  memset(with_hard, 0, (1 + q->slack_count) * sizeof(double));
+  substitute_back(q, aim);
   for (int i = n - 1; i >= 0; --i) {
-    const Constraint* row = q->rows + q->active[i];
-    aim[i] = (q->reduced[i] - dot(q->factor[i] + i + 1, aim + i + 1, n - 1 - i)) * q->pivots[i];
-    if (row->slack != HARD) totals[row->slack] += aim[i];
+    const double multiplier = q->multipliers[q->active[i]];
+    asked[q->rows[q->active[i]].slack] += aim[i];
     rounding += 1e-12 * fabs(aim[i]);
-    if (aim[i] < 0 && row->multiplier < share * (row->multiplier - aim[i]))
-      share = row->multiplier / (row->multiplier - aim[i]), leaving = i;
+    if (aim[i] < 0 && multiplier < share * (multiplier - aim[i])) share = multiplier / (multiplier - aim[i]), leaving = i;
   }
   for (int i = 0; i < q->slack_count; ++i) {
     const Slack* slack = q->slacks + i;
-    const double sign = slack->open ? -1 : 1, beyond = sign * (totals[i] - slack->linear);
-    const double room = fmax(sign * (slack->linear - slack->total), 0);
+    const double sign = slack->open ? -1 : 1, beyond = sign * (asked[i] - slack->linear);
+    const double room = greater(sign * (slack->linear - slack->total), 0);
     if ((beyond - rounding) * slack->give > 1e-3 * VIOLATED && room < share * (room + beyond))
       share = room / (room + beyond), turning = i;
   }
-  for (int i = 0; i < q->slack_count; ++i) q->slacks[i].total += share * (totals[i] - q->slacks[i].total);
+  for (int i = 0; i < q->slack_count; ++i) q->slacks[i].total += share * (asked[i] - q->slacks[i].total);
   for (int i = 0; i < n; ++i) {
-    double* multiplier = &q->rows[q->active[i]].multiplier;
-    *multiplier = fmax(*multiplier + share * (aim[i] - *multiplier), 0);
+    double* multiplier = q->multipliers + q->active[i];
+    *multiplier = greater(*multiplier + share * (aim[i] - *multiplier), 0);
   }
   q->operations += (double)n * (n / 2 + 2 * OVERHEAD);
   if (turning >= 0) toggle(q, turning);
-  else if (leaving >= 0) q->rows[q->active[leaving]].multiplier = 0, deactivate(q, leaving);
+  else if (leaving >= 0) q->multipliers[q->active[leaving]] = 0, deactivate(q, leaving);
   return turning < 0 && leaving < 0;
 }
 
-/* Set v from the multipliers. Returns the row that it violates most, or -1. */
+/* The row that the multipliers leave most violated, or -1. */
 static int most_violated(LeastDistance* q) {
-  int worst = -1, sizes = 0;
+  int inactive[MAX_ROWS + LANES], count = 0, worst = -1, operations = 0;
   double most = 0;
-  memset(q->v, 0, sizeof q->v);
-  for (int i = 0; i < q->active_count; ++i) {
-    const Constraint* row = q->rows + q->active[i];
-    const double *normal = q->normals[q->active[i]], multiplier = row->multiplier;
-    for (int j = 0, size = row->size; j < size; j += STRIDE) {
-      *(Pack*)(q->v + j) += multiplier * *(const Pack*)(normal + j);
-      *(Pack*)(q->v + j + LANES) += multiplier * *(const Pack*)(normal + j + LANES);
+  for (int i = 0; i < q->row_count; ++i)
+    inactive[count] = i, count += !q->rows[i].active, operations += q->rows[i].size + OVERHEAD;
+  q->operations += operations;
+  for (int spare = count; spare % LANES; ++spare) inactive[spare] = inactive[count - 1];
+  for (const int* some = inactive; some < inactive + count; some += LANES) {
+    Pack sums[LANES];
+    UNROLLED for (int r = 0; r < LANES; ++r) sums[r] = (Pack){0};
+    for (int j = 0; j < PACKS_FOR(q->row_count); ++j)
+      UNROLLED for (int r = 0; r < LANES; ++r) sums[r] += PACK(q->products[some[r]], j) * PACK(q->multipliers, j);
+    const Pack reached = totals(sums);
+    UNROLLED for (int r = 0; r < LANES; ++r) {
+      const int i = some[r], slack = q->rows[i].slack;
+      const double lack = q->needed[i] - reached[r] - slack_value(q, slack);
+      if (!(lack > VIOLATED)) continue;
+      const double square = q->products[i][i] + (slack == HARD ? 0 : q->slacks[slack].give);
+      if (lack * lack > most * square) most = lack * lack / square, worst = i;
     }
   }
-  for (int i = 0; i < q->row_count; ++i) {
-    const Constraint* row = q->rows + i;
-    sizes += row->size + OVERHEAD;
-    if (row->active) continue;
-    const double lack = row->needed - padded_dot(q->normals[i], q->v, row->size) - slack_value(q, row->slack);
-    const double square = row->square + (row->slack == HARD ? 0 : q->slacks[row->slack].give);
-    if (lack > VIOLATED && lack * lack > most * square) most = lack * lack / square, worst = i;
-  }
-  q->operations += sizes;
   return worst;
+}
+
+/* The v that the multipliers give. */
+static const double* solution(LeastDistance* q) {
+  for (int first = 0; first < FREE; first += LANES) {
+    Pack sums[LANES];
+    UNROLLED for (int r = 0; r < LANES; ++r) sums[r] = (Pack){0};
+    for (int j = 0; j < PACKS_FOR(q->row_count); ++j)
+      if (first < q->sizes[j]) UNROLLED for (int r = 0; r < LANES; ++r) sums[r] += q->normals[j][first + r] * PACK(q->multipliers, j);
+    PACK(q->v + first, 0) = totals(sums);
+  }
+  return q->v;
 }
 
 /* Begin from the multipliers that the rows have, which need only be zero or more. */
 static void begin_from_multipliers(LeastDistance* q) {
-  for (const Constraint* row = q->rows; row < q->rows + q->row_count; ++row)
-    if (row->slack != HARD) q->slacks[row->slack].total += row->multiplier;
+  for (int i = 0; i < q->row_count; ++i)
+    if (q->rows[i].slack != HARD) q->slacks[q->rows[i].slack].total += q->multipliers[i];
   for (Slack* slack = q->slacks; slack < q->slacks + q->slack_count; ++slack) slack->open = slack->total > slack->linear;
   q->active_count = 0;
   for (int i = 0; i < q->row_count; ++i)
-    if (q->rows[i].multiplier > 0) activate(q, i);
+    if (q->multipliers[i] > 0) activate(q, i);
 }
 
-/* When it runs out of work, v is the solution for the rows that are active. */
+/* When it runs out of work, the multipliers are those of the solution for the rows that are active. */
 static int solve_rows(LeastDistance* q, double max_operations) {
   for (;;) {
     while (!move(q))

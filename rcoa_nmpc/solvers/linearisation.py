@@ -14,7 +14,7 @@ from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.chain import chain
 from rcoa_nmpc.solvers.kernel import Kernel
-from rcoa_nmpc.solvers.stages import REACH, SoftRows, Stages, padded_width
+from rcoa_nmpc.solvers.stages import REACH, Places, SoftRows, Stages, transition_places
 
 MOTION = slice(VELOCITY.start, VELOCITY.start + REACH)
 
@@ -28,45 +28,38 @@ class Linearisation(Stages):
 
     def __init__(self, data: ProblemData, damping: float) -> None:
         count, slot_count, vertex_count = len(data.horizon), data.slots.shape[1], len(data.hull)
-        limit_shape = (count, problem.LIMIT_GROUPS, problem.LIMIT_ROWS)
+        cost, cost_places = _cost_kernel(rotors := data.rotors)
         super().__init__(
-            rotors := data.rotors,
-            SoftRows((count, slot_count, vertex_count), POSE.start, data.face_penalty),
-            SoftRows(limit_shape, MOTION.start, data.limit_penalty),
+            rotors,
+            cost_places,
+            SoftRows((count, slot_count, 1, vertex_count), POSE.start, data.face_penalty),
+            SoftRows((count, 1, problem.LIMIT_GROUPS, problem.LIMIT_ROWS), MOTION.start, data.limit_penalty),
         )
-        self.damping, self.costs = np.array([damping]), np.zeros((count + 1, 1))
-
-        now, after, steps = data.states[:-1], data.states[1:], data.steps[:, None]
-        quadratics = self.quadratics.reshape(count + 1, -1)
+        self.damping = np.array([damping])
+        now, after, commands = data.states[:-1, None], data.states[1:, None], data.commands[:, None]
+        steps, faces = data.steps[:, None, None], self.faces.packed
         self.update = chain(
-            _dynamics_kernel(rotors).bind(
-                [now, data.commands, after, steps, data.model, data.disturbance],
-                [self.transitions.reshape(count, -1)],
+            faces.choice.chooser(data.slots[..., slots.FACE.normal]),
+            _slot_kernel(data.avoidance, vertex_count).bind_packed(
+                [after[..., POSE], data.slots, data.timing[:, None], data.hull.reshape(-1)], faces
             ),
-            _cost_kernel(rotors).bind(
-                [now, data.commands, data.targets[:-1], steps, data.model, self.damping],
-                [quadratics[:-1], self.costs[:-1]],
-            ),
+            _limit_kernel().bind_packed([after[..., : MOTION.stop], data.model], self.limits.packed),
             _terminal_kernel(rotors).bind(
-                [data.states[-1], data.targets[-1], data.cost_to_go_root], [quadratics[-1], self.costs[-1]]
+                [data.states[-1], data.targets[-1], data.cost_to_go_root], [self.terminal.reshape(-1)]
             ),
-            _slot_kernel(data.avoidance, vertex_count).bind(
-                [after[:, None, POSE], data.slots, data.timing[:, None], data.hull.reshape(-1)],
-                [self.faces.values, self.faces.by_state.reshape(count, slot_count, -1)],
-                where=data.slots[..., slots.FACE.normal],
-                filler=slots.EMPTY_ROOM,
+            cost.bind_packed(
+                [now, commands, data.targets[:-1, None], steps, data.model, self.damping], self.quadratics
             ),
-            _limit_kernel().bind(
-                [after[:, : MOTION.stop], data.model],
-                [self.limits.values.reshape(count, -1), self.limits.by_state.reshape(count, -1)],
+            _dynamics_kernel(rotors).bind_packed(
+                [now, commands, after, steps, data.model, data.disturbance], self.transitions
             ),
         )
 
     def cost(self) -> float:
         """The cost of the iterate at the last `update`, with its penalties."""
-        total = float(self.costs.sum())
+        total = float(self.quadratics.items(slice(1)).sum() + self.terminal[0, 0]) / 2
         for rows in (self.faces, self.limits):
-            slack = np.maximum(0.0, -rows.values.min(axis=2))
+            slack = np.maximum(0.0, -rows.room())
             total += float(np.sum(rows.penalty[0] * slack + rows.penalty[1] / 2 * slack**2))
         return total
 
@@ -82,20 +75,19 @@ def _symbols(rotors: RotorSet) -> tuple[ca.SX, ca.SX, ca.SX, ca.SX]:
     return rotors.state(), rotors.command(), ca.SX.sym("seconds"), MODEL.symbol("model")
 
 
-def _padded(matrix: ca.SX, rows: int, width: int) -> ca.SX:
-    """In the top left corner of zeros, and row by row."""
-    return ca.diagcat(matrix, ca.SX(rows - matrix.shape[0], width - matrix.shape[1])).T
+def _affine(values: ca.SX, variables: ca.SX, **options: bool) -> ca.SX:
+    """To first order, as a matrix on (1, the variables' steps)."""
+    return ca.horzcat(values, ca.jacobian(values, variables, options))
 
 
-def _gauss_newton(
-    residual: ca.SX, variables: ca.SX, weight: ca.SX | float, damping: ca.SX | None = None
-) -> list[ca.SX]:
-    """One of the `quadratics`, and the cost."""
-    jacobian, width = ca.jacobian(residual, variables), padded_width(variables.numel())
-    hessian = ca.tril(weight * (jacobian.T @ jacobian))
-    hessian += ca.SX(*hessian.shape) if damping is None else ca.diag(damping)
-    form = ca.vertcat(hessian, weight * (residual.T @ jacobian))
-    return [_padded(form, width, width), weight * ca.sumsqr(residual) / 2]
+def _gauss_newton(residual: ca.SX, variables: ca.SX) -> ca.SX:
+    """The lower triangle of the form that gives the sum of its squares."""
+    affine = _affine(residual, variables)
+    return ca.tril(affine.T @ affine)
+
+
+def _entries(matrix: ca.SX, places: Places) -> ca.SX:
+    return ca.densify(ca.vec(matrix)[(places[:, 0] + matrix.shape[0] * places[:, 1]).tolist()])
 
 
 @cache
@@ -104,34 +96,29 @@ def _dynamics_kernel(rotors: RotorSet) -> Kernel:
     following, disturbance = rotors.state("following"), DISTURBANCE.symbol("disturbance")
     after = advance(state, command, seconds, model, disturbance, rotors.tilted)
     # Reverse mode takes 30 to 45% fewer operations here than the forward mode that CasADi would choose.
-    jacobian = ca.jacobian(after, ca.vertcat(state, command), {"allow_forward": False})
-    transition = _padded(
-        ca.horzcat(jacobian, after - following), state.numel(), padded_width(jacobian.shape[1])
-    )
-    return Kernel("dynamics", [state, command, following, seconds, model, disturbance], [transition])
+    affine = _affine(after - following, ca.vertcat(state, command), allow_forward=False)
+    entries = _entries(ca.vertcat(ca.SX(1, affine.shape[1]), affine), transition_places(rotors))
+    return Kernel("dynamics", [state, command, following, seconds, model, disturbance], [entries])
 
 
 @cache
-def _cost_kernel(rotors: RotorSet) -> Kernel:
+def _cost_kernel(rotors: RotorSet) -> tuple[Kernel, Places]:
     state, command, seconds, model = _symbols(rotors)
     target, damping = problem.TARGET.symbol("target"), ca.SX.sym("damping")
     residual = problem.stage_residual(state, command, target, model)
-    damped = ca.sparsify(ca.DM(np.append(damped_states(rotors), np.zeros(rotors.number))))
-    outputs = _gauss_newton(residual, ca.vertcat(state, command), seconds, seconds * damping * damped)
-    return Kernel("cost", [state, command, target, seconds, model, damping], outputs)
+    damped = ca.sparsify(ca.DM(np.diag([0.0, *damped_states(rotors), *[0.0] * rotors.number])))
+    form = seconds * (_gauss_newton(residual, ca.vertcat(state, command)) + damping * damped)
+    places = np.array(form.sparsity().get_triplet(), np.int32).T
+    return Kernel("cost", [state, command, target, seconds, model, damping], [_entries(form, places)]), places
 
 
 @cache
 def _terminal_kernel(rotors: RotorSet) -> Kernel:
-    state, command, _, _ = _symbols(rotors)
+    state = rotors.state()
     target, root = problem.TARGET.symbol("target"), ca.SX.sym("root", (state.numel() - 1) ** 2)
     residual = problem.terminal_residual(state, target, root)
-    return Kernel(
-        "terminal",
-        [state, target, root],
-        _gauss_newton(residual, ca.vertcat(state, command), 1.0),
-        single=True,
-    )
+    form = ca.tril2symm(_gauss_newton(residual, state))
+    return Kernel("terminal", [state, target, root], [form], single=True)
 
 
 @cache
@@ -139,12 +126,11 @@ def _slot_kernel(avoidance: str, vertex_count: int) -> Kernel:
     state, hull = ca.SX.sym("pose", POSE.stop), ca.SX.sym("hull", 3 * vertex_count)
     slot, timing = slots.SLOTS[avoidance].symbol("slot"), slots.NODE_TIMING.symbol("timing")
     room = slots.ROOM[avoidance](state, slot, timing, ca.reshape(hull, 3, vertex_count))
-    return Kernel(avoidance, [state, slot, timing, hull], [room, ca.jacobian(room, state[POSE])])
+    return Kernel(avoidance, [state, slot, timing, hull], [ca.densify(_affine(room, state).T)])
 
 
 @cache
 def _limit_kernel() -> Kernel:
     state, model = ca.SX.sym("state", MOTION.stop), MODEL.symbol("model")
-    room = problem.limit_room(state, model)
-    groups = ca.vertsplit(ca.jacobian(room, state[MOTION]), problem.LIMIT_ROWS)
-    return Kernel("limits", [state, model], [room, ca.horzcat(*groups)])
+    lines = _affine(problem.limit_room(state, model), state[MOTION])
+    return Kernel("limits", [state, model], [ca.densify(lines.T)])

@@ -1,4 +1,4 @@
-/* As many numbers as one of the processor's vector registers holds, at any address.
+/* As many numbers as one of the processor's vector registers holds.
  *
  * A wider vector would be split by the compiler, which takes it far longer.
  */
@@ -17,15 +17,33 @@
 #define LANES 2
 #define LIST(f) f(0), f(1)
 #endif
-typedef double Pack __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#if defined(__AVX512F__) || defined(__aarch64__)
+#define REGISTERS 32
+#else
+#define REGISTERS 16
+#endif
+typedef double Pack __attribute__((vector_size(8 * LANES)));
+typedef double Loose __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 typedef int64_t Mask __attribute__((vector_size(8 * LANES)));
 
-#define PACK(numbers, j) (((Pack*)(numbers))[j])
+#define PACK(numbers, j) (((Loose*)(numbers))[j]) /* at any address */
+#define PACKS_FOR(count) (((count) + LANES - 1) / LANES)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 40")
+#define FENCE __asm__ volatile("" ::: "memory") /* or numbers are read ahead, into more registers than there are */
 #define ROLLED _Pragma("GCC unroll 1")
 
 INLINE Pack spread(double x) { return x - (Pack){0}; }
+
+/* The same, but held in a register. A compiler would otherwise load it again for each use. */
+INLINE Pack held(Pack x) {
+#if LANES == 4
+  __asm__("" : "+x"(x));
+#endif
+  return x;
+}
+
+INLINE Pack either(Mask condition, Pack a, Pack b) { return (Pack)((condition & (Mask)a) | (~condition & (Mask)b)); }
 
 /* The sum of the lanes. */
 INLINE double total(Pack v) {
@@ -42,4 +60,38 @@ INLINE double total(Pack v) {
 #else
   return v[0] + v[1];
 #endif
+}
+
+/* Two rows swap their lanes that differ in one bit. Doing so for each bit transposes LANES rows. */
+#define LOW(lane) (lane & BIT ? LANES : 0) + (lane & ~BIT)
+#define HIGH(lane) (lane & BIT ? LANES : 0) + (lane | BIT) % LANES
+#ifdef __clang__
+#define MIXED(a, b, half) __builtin_shufflevector(a, b, LIST(half))
+#else
+#define MIXED(a, b, half) __builtin_shuffle(a, b, (Mask){LIST(half)})
+#endif
+#define FOR_PAIRS(bit, step) { \
+    enum { BIT = bit }; \
+    UNROLLED for (int k = 0; k + BIT < LANES; ++k) if (!(k & BIT)) { \
+      const Pack low = MIXED(rows[k], rows[k + BIT], LOW), high = MIXED(rows[k], rows[k + BIT], HIGH); \
+      step; \
+    } \
+  }
+#define FOR_EACH_BIT(step) FOR_PAIRS(1, step) FOR_PAIRS(2, step) FOR_PAIRS(4, step)
+
+INLINE void transpose(Pack rows[LANES]) { FOR_EACH_BIT(rows[k] = low; rows[k + BIT] = high) }
+
+/* The `total` of each, which it overwrites. */
+INLINE Pack totals(Pack rows[LANES]) {
+  FOR_EACH_BIT(rows[k] = low + high)
+  return rows[0];
+}
+
+/* Some items of a grid: the row and the column of each, with the last repeated to fill a pack. `places` has the
+ * number of each item of the grid among them, or -1. */
+typedef struct { int64_t count, counts[2]; int32_t *is, *js, *places; } Choice;
+
+/* Packed items of `size` numbers have one item in each lane. So an item's numbers are LANES apart. */
+INLINE const double* packed_item(const double* packed, size_t size, size_t item) {
+  return packed + item / LANES * size * LANES + item % LANES;
 }

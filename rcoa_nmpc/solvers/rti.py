@@ -96,7 +96,7 @@ class RealTimeIteration:
     def merit(self) -> float:
         """The iterate's cost, with a charge for steps that do not meet. It linearises there."""
         self.linear.update()
-        return self.linear.cost() + DEFECT_PENALTY * float(np.abs(self.linear.defects).sum())
+        return self.linear.cost() + DEFECT_PENALTY * float(np.abs(self.linear.defects()).sum())
 
 
 def _shifter(data: ProblemData, milliseconds: int) -> Call:

@@ -1,4 +1,4 @@
-"""The binding to `stagewise_qp.c`, which condenses the QP, and `least_distance.c`, which solves it."""
+"""The binding to `stagewise_qp.c`: `riccati.c` condenses the QP, and `least_distance.c` solves it."""
 
 from __future__ import annotations
 
@@ -8,25 +8,28 @@ from pathlib import Path
 
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers import calls
-from rcoa_nmpc.solvers.cache import load_library
+from rcoa_nmpc.solvers.cache import compiler_name, load_library
+from rcoa_nmpc.solvers.packed import aligned_zeros
 from rcoa_nmpc.solvers.qp import Qp
-from rcoa_nmpc.solvers.stages import SoftRows, Stages, aligned_zeros
+from rcoa_nmpc.solvers.stages import SoftRows, Stages
 
-SOURCES = ("pack.h", "least_distance.c", "stagewise_qp.c")
+SOURCES = ("pack.h", "least_distance.c", "riccati.c", "stagewise_qp.c")
 #: The sums are ordered so that each addition fuses with its multiplication.
 OPTIONS = ("-O2", "-fno-associative-math", "-ffp-contract=fast")
 
 
 class _Block(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("values", "jacobians", "penalty")),
+        *((name, ctypes.c_void_p) for name in ("items", "choice", "penalty")),
         *((name, ctypes.c_int) for name in ("groups", "rows", "first_state")),
     )
 
 
 class _Problem(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("transitions", "quadratics", "start", "states", "inputs")),
+        *((name, ctypes.c_void_p) for name in ("transitions", "quadratics", "places")),
+        ("entries", ctypes.c_int64),
+        *((name, ctypes.c_void_p) for name in ("terminal", "start", "states", "inputs")),
         ("blocks", _Block * 2),
         ("input_range", ctypes.c_void_p),
         *((name, ctypes.c_int) for name in ("max_rounds", "max_iterations")),
@@ -42,9 +45,11 @@ class StagewiseQp(Qp):
     def __init__(self, data: ProblemData, linear: Stages, max_rounds: int, max_operations: float) -> None:
         self._library = qp_library(len(data.horizon), data.rotors.number)
         memory = aligned_zeros(self._library.memory_size() // 8 + 1)
-        arrays = (linear.transitions, linear.quadratics, data.start, data.states, data.commands)
+        stages = (linear.transitions.numbers, linear.quadratics.numbers, linear.quadratic_places)
         problem = _Problem(
-            *(array.ctypes.data for array in arrays),
+            *(array.ctypes.data for array in stages),
+            len(linear.quadratic_places),
+            *(array.ctypes.data for array in (linear.terminal, data.start, data.states, data.commands)),
             (_block(linear.faces), _block(linear.limits)),
             data.thrust_range.ctypes.data,
             max_rounds,
@@ -67,13 +72,20 @@ class StagewiseQp(Qp):
 
 
 def _block(rows: SoftRows) -> _Block:
-    addresses = (array.ctypes.data for array in (rows.values, rows.by_state, rows.penalty))
-    return _Block(*addresses, *rows.values.shape[1:], rows.first_state)
+    addresses = (
+        array.ctypes.data for array in (rows.packed.numbers, rows.packed.choice.struct, rows.penalty)
+    )
+    return _Block(*addresses, *rows.shape[2:], rows.first_state)
+
+
+def qp_library(nodes: int, inputs: int) -> ctypes.CDLL:
+    """For so many steps and rotors."""
+    return _library_from(compiler_name(), nodes, inputs)
 
 
 @cache
-def qp_library(nodes: int, inputs: int) -> ctypes.CDLL:
-    """For so many steps and rotors."""
+def _library_from(compiler: str, nodes: int, inputs: int) -> ctypes.CDLL:
+    """Packed stages need the one whose vectors are as wide as their own."""
     source = "".join(Path(__file__).with_name(name).read_text() for name in SOURCES)
     library = load_library(f"qp{nodes}", source, (*OPTIONS, f"-DNODES={nodes}", f"-DINPUTS={inputs}"))
     library.memory_size.restype = ctypes.c_size_t

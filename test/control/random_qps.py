@@ -1,13 +1,16 @@
 """Random linearised problems for any number of rotors, which need no kernel to be compiled."""
 
+import contextlib
 import math
 from types import SimpleNamespace
 
 import numpy as np
 
 from rcoa_nmpc.model.dynamics import RotorSet
+from rcoa_nmpc.model.state import BODY_RATES
 from rcoa_nmpc.solvers.dense_qp import DenseQp
-from rcoa_nmpc.solvers.stages import REACH, SoftRows, Stages
+from rcoa_nmpc.solvers.qp import StepStatus
+from rcoa_nmpc.solvers.stages import SoftRows, Stages, transition_places
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 NODES = 5
@@ -26,21 +29,39 @@ def random_qp(count, seed, compiled, crowding=0.0):
         thrust_range=np.array([-0.5, 0.5]),
     )
     roots = random.normal(size=(NODES + 1, both, both)) / math.sqrt(both)
-    hessians, gradients = (
-        roots @ roots.transpose(0, 2, 1) + np.eye(both),
-        random.normal(size=(NODES + 1, both)),
-    )
-    hessians[-1, size:] = hessians[-1, :, size:] = gradients[-1, size:] = 0.0
+    forms = random.normal(size=(NODES + 1, 1 + both, 1 + both))
+    forms[:, 0], forms[:, 1:, 1:] = forms[:, :, 0], roots @ roots.transpose(0, 2, 1) + np.eye(both)
 
     def soft_rows(shape, first_state):
         rows = SoftRows(shape, first_state, np.array([1.0, 10.0]))
-        rows.values[...] = random.normal(3 - crowding, 1, shape)
-        rows.jacobians[...] = random.normal(size=(*shape, REACH))
+        with lines_of(rows) as lines:
+            lines[...] = random.normal(size=lines.shape)
+            lines[..., 0] += 3 - crowding
         return rows
 
-    dynamics = np.eye(size, both) + random.normal(0, 0.1, (NODES, size, both))
-    defects = random.normal(0, 0.05, (NODES, size))
-    linear = Stages(rotors, soft_rows((NODES, 6, 8), 0), soft_rows((NODES, 4, 2), 7))
-    linear.dynamics[...], linear.defects[...] = dynamics, defects
-    linear.hessians[...], linear.gradients[...] = hessians, gradients
+    transitions = np.eye(1 + size, 1 + both) + random.normal(0, 0.1, (NODES, 1 + size, 1 + both))
+    transitions[:, 1:, 1:][:, BODY_RATES, : BODY_RATES.start] = 0.0
+    lower = np.tril_indices(1 + both)
+    linear = Stages(
+        rotors, np.transpose(lower), soft_rows((NODES, 6, 1, 8), 0), soft_rows((NODES, 1, 4, 2), 7)
+    )
+    linear.transitions.set_items(transitions[(slice(None), *transition_places(rotors).T)])
+    linear.quadratics.set_items(forms[(slice(-1), *lower)])
+    linear.terminal[...] = forms[-1, : 1 + size, : 1 + size]
     return data, linear, StagewiseQp(data, linear, 20, math.inf) if compiled else DenseQp(data, linear, 20)
+
+
+@contextlib.contextmanager
+def lines_of(rows):
+    """By node, group and row, to be changed."""
+    lines = rows.lines()
+    yield lines
+    rows.packed.set_items(lines.reshape(len(rows.packed.choice), -1))
+
+
+def assert_it_takes_the_same_step_as_numpy(count, seed):
+    (ours, _, compiled), (theirs, _, dense) = (random_qp(count, seed, kind) for kind in (True, False))
+    assert compiled.step() == dense.step() == StepStatus.SOLVED
+    np.testing.assert_allclose(ours.commands, theirs.commands, atol=1e-5)
+    np.testing.assert_allclose(ours.states, theirs.states, atol=1e-5)
+    np.testing.assert_allclose(abs(ours.commands).max(), 0.5)

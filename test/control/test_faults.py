@@ -41,7 +41,7 @@ def break_solver(controller, works):
 
     def spoil():
         if not works(tick.time):
-            tick.solver.linear.quadratics[3, 0, 0] = math.nan
+            tick.solver.linear.quadratics.numbers[...] = math.nan
 
     qp.factorise = chain(spoil, qp.factorise)
     tick.assemble()

@@ -13,6 +13,7 @@ from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.planning import native as planning_native
 from rcoa_nmpc.solvers import calls, stagewise_qp
 from rcoa_nmpc.solvers.cache import load_library
+from rcoa_nmpc.solvers.qp import StepStatus
 from rcoa_nmpc.studies.bench.scans import Scene
 from rcoa_nmpc.world.sensors import Camera, Lidar, Scan
 
@@ -85,14 +86,14 @@ def work_the_qp():
             for nodes in (0, 1, 2, NODES + 1):
                 statuses.add(qp.step())
                 qp.shift(nodes)
-            for array in (linear.faces.jacobians, linear.limits.values, linear.defects, linear.hessians):
+            for packed in (linear.faces.packed, linear.limits.packed, linear.transitions, linear.quadratics):
                 for bad in (1e200, -np.inf, np.nan):
-                    kept, array[1, 0] = array[1, 0].copy(), bad
+                    kept, packed.numbers[0, :4, 1] = packed.numbers.copy(), bad
                     statuses.add(qp.step())
-                    array[1, 0] = kept
+                    packed.numbers[...] = kept
             qp.forget()
             assert np.isfinite(data.commands).all()
-        assert statuses == set(stagewise_qp.StepStatus)
+        assert statuses == set(StepStatus)
         print("solved", count)
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from rcoa_nmpc.solvers import calls
 from rcoa_nmpc.solvers.chain import cells, chain, if_less
 from rcoa_nmpc.solvers.kernel import Kernel
+from rcoa_nmpc.solvers.packed import Packed
 
 randoms, sizes = st.integers(0, 2**32).map(np.random.default_rng), st.integers(1, 20)
 
@@ -139,14 +140,13 @@ def test_a_kernel_moves_runs_of_every_length_and_zeroes_the_holes_in_them(single
 
 
 @given(randoms)
-def test_items_that_are_skipped_get_what_the_function_would_give_them(random):
+def test_packed_items_are_those_chosen_at_the_time(random):
     x, weights = ca.SX.sym("x", 9), ca.SX.sym("weights", 2)
-    kernel = Kernel("skipping", [x, weights], [5 + weights[0] * x + weights[1], weights[0] * x[:3]])
-    items, factors = random.normal(size=(5, 1, 9)), np.zeros((5, 4, 2))
-    outputs = [np.zeros((5, 4, 9)), np.zeros((5, 4, 3))]
-    call = kernel.bind([items, factors], outputs, where=factors, filler=5.0)
-    for share in (0.5, 0.0, 0.3, 0.3):
+    kernel, packed = Kernel("choosing", [x, weights], [5 + weights[0] * x + weights[1]]), Packed(5, 3, 9)
+    items, factors = random.normal(size=(5, 1, 9)), np.zeros((5, 3, 2))
+    call = chain(packed.choice.chooser(factors), kernel.bind_packed([items, factors], packed))
+    for share in (0.5, 0.0, 1.0, 0.3):
         factors[...] = random.normal(size=factors.shape) * (random.uniform(size=factors.shape) < share)
         call()
-        for ours, whole in zip(outputs, kernel(items, factors), strict=True):
-            np.testing.assert_array_equal(ours, whole)
+        np.testing.assert_array_equal(packed.choice.indices, np.nonzero(factors.any(axis=2)))
+        np.testing.assert_array_equal(packed.items(), kernel(items, factors)[0][packed.choice.indices])

@@ -1,9 +1,12 @@
 """The hand-written active-set method against DAQP, on the rows that such a method finds hardest."""
 
+from operator import attrgetter
+
 import numpy as np
+import pytest
 from hypothesis import assume, example, given
 from hypothesis import strategies as st
-from random_qps import NODES, random_qp
+from random_qps import NODES, lines_of, random_qp
 
 from rcoa_nmpc.solvers.qp import StepStatus
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
@@ -11,21 +14,22 @@ from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 ROTORS = 7
 
 
-def twins(faces):
-    faces.values[:, 1], faces.jacobians[:, 1] = faces.values[:, 0], faces.jacobians[:, 0]
-    faces.values[..., 1], faces.jacobians[..., 1, :] = faces.values[..., 0], faces.jacobians[..., 0, :]
+def twins(lines, _):
+    lines[:, 1] = lines[:, 0]
+    lines[:, :, 1] = lines[:, :, 0]
 
 
-def opposed(faces):
-    faces.values[:, 1], faces.jacobians[:, 1] = -1 - faces.values[:, 0], -faces.jacobians[:, 0]
+def opposed(lines, _):
+    lines[:, 1] = -lines[:, 0]
+    lines[:, 1, :, 0] -= 1
 
 
-def out_of_reach(faces):
-    faces.jacobians[:2] *= np.array([0.0, 1e-7])[:, None, None, None]
+def out_of_reach(lines, _):
+    lines[:2, ..., 1:] *= np.array([0.0, 1e-7])[:, None, None, None]
 
 
-def all_but_hard(faces):
-    faces.penalty[...] = 5e3, 2e5
+def all_but_hard(_, penalty):
+    penalty[...] = 5e3, 2e5
 
 
 @given(
@@ -39,10 +43,11 @@ def test_it_agrees_with_daqp_from_any_earlier_active_set(seed, crowding, changes
     answers = []
     for compiled in (True, False):
         data, linear, qp = random_qp(ROTORS, seed, compiled, crowding)
-        linear.faces.values[:, 2:] += 30  # so that there is room for every slack
-        linear.limits.values[:, 1:] += 30
-        for change in changes:
-            change(linear.faces)
+        with lines_of(linear.faces) as faces, lines_of(linear.limits) as limits:
+            faces[:, 2:, :, 0] += 30  # so that there is room for every slack
+            limits[:, 1:, :, 0] += 30
+            for change in changes:
+                change(faces, linear.faces.penalty)
         if compiled:
             data.start *= -3
             qp.step()
@@ -68,9 +73,14 @@ def test_steps_that_run_out_of_work_go_on_to_the_same_answer():
     np.testing.assert_allclose(data.commands, answer, atol=1e-5)
 
 
-def test_a_binding_row_that_is_no_number_fails_the_step():
+@pytest.mark.parametrize("part", ["faces.packed.numbers", "transitions.numbers", "quadratics.numbers"])
+def test_numbers_that_are_none_fail_the_step_and_leave_no_trace_in_the_next(part):
     data, linear, qp = random_qp(ROTORS, 0, compiled=True, crowding=1.0)
     qp.step()
-    before, linear.faces.values[...] = data.commands.copy(), np.nan
-    assert qp.step() == StepStatus.FAILED
-    np.testing.assert_array_equal(data.commands, before)
+    answer, numbers = data.commands.copy(), attrgetter(part)(linear)
+    good, numbers[...] = numbers.copy(), np.nan
+    assert (qp.step(), qp.step_size) == (StepStatus.FAILED, np.inf)
+    np.testing.assert_array_equal(data.commands, answer)
+    numbers[...], data.states[...], data.commands[...] = good, 0.0, 0.0
+    assert qp.step() == StepStatus.SOLVED
+    np.testing.assert_allclose(data.commands, answer, atol=1e-9)

@@ -55,7 +55,7 @@ def test_no_box(solve, slot_count):
 @pytest.mark.parametrize(("faces", "binding"), [(ONE, 1), (MANY, 2)], ids=["one", "many"])
 def test_boxes_that_bind(solve, faces, binding):
     ours = iterated(faces=faces, slot_count=len(faces))
-    room = ours.linear.faces.values.min(axis=(0, 2))
+    room = ours.linear.faces.room().min(axis=0)
     assert room.min() > -BINDING
     assert np.sum(room < BINDING) >= binding
     assert_all_agree(solve, ours, faces=faces, slot_count=len(faces))
@@ -64,14 +64,14 @@ def test_boxes_that_bind(solve, faces, binding):
 def test_a_face_that_cannot_be_kept_costs_one_slack_for_all_its_vertices(solve):
     case = {"faces": [((0, 1, 0.7), -0.1)], "slot_count": 1, "half_length": 20.0}
     ours = iterated(**case)
-    assert np.sum(ours.linear.faces.values < -0.01, axis=2).max() > 1
+    assert np.sum(ours.linear.faces.lines()[..., 0] < -0.01, axis=2).max() > 1
     assert_all_agree(solve, ours, **case)
 
 
 def test_a_rate_beyond_its_limit_with_saturated_rotors(solve):
     case = {"faces": [], "slot_count": 1, "body_rates": (25, 0, 0)}
     ours = iterated(**case)
-    assert ours.linear.limits.values.min() < -0.1
+    assert ours.linear.limits.room().min() < -0.1
     assert [ours.data.commands.min(), ours.data.commands.max()] == approx(ours.data.thrust_range)
     assert_all_agree(solve, ours, **case)
 

@@ -7,34 +7,14 @@ import subprocess
 import casadi as ca
 import numpy as np
 import pytest
-from nlp_cases import flight
+from random_qps import assert_it_takes_the_same_step_as_numpy
 
-from rcoa_nmpc.solvers import c_source, stagewise_qp
-from rcoa_nmpc.solvers.dense_qp import DenseQp
+from rcoa_nmpc.solvers import c_source, calls
 from rcoa_nmpc.solvers.kernel import Kernel
-from rcoa_nmpc.solvers.linearisation import Linearisation
-from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
 
 on_x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs a compiler for x86-64")
 X = ca.SX.sym("x", 2)
 Y = ca.vertcat(ca.fmax(X[0], X[1]) * ca.sin(X[0]), ca.if_else(X[0] < X[1], 2.0, ca.fabs(X[1])))
-
-
-def assert_it_steps_as_the_dense_solver(data, linear):
-    start, answers = data.snapshot(), []
-    for qp in (StagewiseQp(data, linear, 50, np.inf), DenseQp(data, linear, 50)):
-        data.restore(start)
-        linear.update()
-        qp.step()
-        answers.append(data.commands.copy())
-    assert np.abs(answers[0] - start["commands"]).max() > 0.1
-    np.testing.assert_allclose(*answers, atol=2e-3)
-
-
-@pytest.fixture
-def problem():
-    data = flight(faces=[((0, 1, 0.3), 0.6)], slot_count=1)
-    return data, Linearisation(data, 1.0)
 
 
 @pytest.mark.parametrize(
@@ -55,14 +35,17 @@ def test_vectors_have_the_width_of_the_processor(compiler, lanes):
 
 
 @on_x86
-@pytest.mark.parametrize("flag", ["-mno-avx", "-mno-avx512f"])
-def test_fewer_lanes_give_the_same_numbers(problem, monkeypatch, flag):
-    monkeypatch.setattr(stagewise_qp, "qp_library", stagewise_qp.qp_library.__wrapped__)
-    monkeypatch.setenv("CC", f"cc {flag}")
+@pytest.mark.parametrize(
+    ("flags", "lanes"), [("-mno-avx", 2), ("-mno-avx512f", 4), ("-mno-avx -D__AVX512F__", 8)]
+)
+def test_every_width_gives_the_same_numbers(monkeypatch, flags, lanes):
+    """The widest is pieced together from narrow vectors, so that any processor runs it."""
+    monkeypatch.setenv("CC", f"cc {flags}")
+    assert calls.library().lanes() == lanes
     long = ca.SX.sym("long", 11)
     kernel = Kernel("narrow", [X, long], [Y, ca.sqrt(1 + long**2)[::-1] * X[0]])
     items = [np.random.default_rng(0).normal(size=(7, size)) for size in (2, 11)]
     assert kernel.compiled
     for ours, theirs in zip(kernel(*items), kernel.function(*(x.T for x in items)), strict=True):
         np.testing.assert_allclose(ours, np.array(theirs).T, atol=1e-14)
-    assert_it_steps_as_the_dense_solver(*problem)
+    assert_it_takes_the_same_step_as_numpy(4, 0)

@@ -69,7 +69,7 @@ def test_the_dynamics_jacobian_matches_finite_differences(problems):
         return np.array(ca.evalf(advance(*map(ca.SX, parts)))).ravel()
 
     differences = [(after(point + step) - after(point - step)) / 2e-6 for step in 1e-6 * np.eye(21)]
-    np.testing.assert_allclose(linear.dynamics[6], np.transpose(differences), atol=1e-6)
+    np.testing.assert_allclose(linear.dense_transitions()[6, 1:, 1:], np.transpose(differences), atol=1e-6)
 
 
 @pytest.mark.parametrize("single", [False, True])

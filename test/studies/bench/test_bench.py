@@ -32,11 +32,12 @@ def test_acados_is_given_the_cost_that_our_step_has(slit):
     data.restore(with_slot_count(slit.moments[40].problem, slit.shape.slot_count))
     linear = RealTimeIteration(data).linear
     linear.update()
+    form = linear.dense_forms()[3]
     parameters = np.append(data.steps[3], data.targets[3])
     _, gradient, hessian, *_ = model.cost(data, 0, False)(data.states[3], data.commands[3], [], parameters)
     order = np.roll(np.arange(gradient.numel()), -data.rotors.number)  # acados has the inputs first
-    np.testing.assert_allclose(np.array(gradient).ravel()[order], linear.gradients[3], atol=1e-12)
-    np.testing.assert_allclose(np.tril(np.array(hessian)[order][:, order]), linear.hessians[3], atol=1e-12)
+    np.testing.assert_allclose(np.array(gradient).ravel()[order], form[1:, 0], atol=1e-12)
+    np.testing.assert_allclose(np.array(hessian)[order][:, order], form[1:, 1:], atol=1e-12)
 
 
 def test_without_acados_the_other_rows_run(monkeypatch, tmp_path, capfd):
