@@ -41,7 +41,7 @@ LOG = logging.getLogger("rcoa_nmpc")
 
 TIMED = (Stick, Trajectory)
 #: How many compiled libraries a controller loads. It serves only to show progress.
-LIBRARIES = 18
+LIBRARIES = 21
 
 
 class Controller:
@@ -253,7 +253,7 @@ class Controller:
 
     def _set_world(self, obstacles: Obstacles) -> None:
         self._tick.scheduler.set_obstacles(obstacles)
-        self._tick.next_watch[0] = -math.inf
+        self._tick.watch.renew()
 
     def _plausible_time(self, state: object) -> float:
         time = getattr(state, "time", None)

@@ -15,21 +15,21 @@ FEW = 100
 
 
 class NearbyObstacles:
-    """`space` holds them as they are at `obstacles.time`."""
+    """`space` holds them as they are at `obstacles.time`: all that are within `reach` of `center`."""
 
     def __init__(self) -> None:
         self.space, self.obstacles = Space(), Obstacles.gather([])
-        self._serial, self._center, self._reach = -1, [0.0, 0.0, 0.0], 0.0
+        self._serial, self.center, self.reach = -1, [0.0, 0.0, 0.0], 0.0
         self._mapped: Array | None = None
 
     def cover(
         self, everything: Obstacles, position: Array, reach: float, mapped: Array | None = None
     ) -> None:
         """Make sure of all the boxes within `reach` of the position, and of the `mapped` rows."""
-        covered = math.dist(position, self._center) + reach <= self._reach
+        covered = math.dist(position, self.center) + reach <= self.reach
         if not covered or everything.serial != self._serial or mapped is not self._mapped:
-            self._serial, self._center, self._reach = everything.serial, position.tolist(), reach + SLACK
-            self._reach = math.inf if len(everything) <= FEW else self._reach
-            self.obstacles, self._mapped = everything.within(position, self._reach), mapped
+            self._serial, self.center, self.reach = everything.serial, position.tolist(), reach + SLACK
+            self.reach = math.inf if len(everything) <= FEW else self.reach
+            self.obstacles, self._mapped = everything.within(position, self.reach), mapped
             self.obstacles = self.obstacles if mapped is None else self.obstacles.with_rows(mapped)
             self.space = Space(Tree(self.obstacles.table), Tree(fence(everything.bounds)))

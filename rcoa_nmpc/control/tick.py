@@ -4,43 +4,36 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from itertools import starmap
 
 import numpy as np
 
 from rcoa_nmpc.control.command import LOST_ROTOR, Command, Mode
 from rcoa_nmpc.control.estimator import READING, Estimator
 from rcoa_nmpc.control.fallback import Fallback
-from rcoa_nmpc.control.nearby import NearbyObstacles
-from rcoa_nmpc.control.odometry_check import MAX_SPEED, StateReader, checked_body
+from rcoa_nmpc.control.odometry_check import StateReader, checked_body
 from rcoa_nmpc.control.plan_scheduler import PlanScheduler
 from rcoa_nmpc.control.rate_command import RateCommand
 from rcoa_nmpc.control.rotor_monitor import PROOF, RotorMonitor
 from rcoa_nmpc.control.scan_queue import ScanQueue
 from rcoa_nmpc.control.tick_clock import LONGEST_GAP, TickClock
+from rcoa_nmpc.control.watch import Watch
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.allocation import flies_without
 from rcoa_nmpc.model.frames import upness
-from rcoa_nmpc.model.hull import hull_radius
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY, State
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import HORIZONS
 from rcoa_nmpc.ocp.regulator import hover_regulator
-from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
 from rcoa_nmpc.planning.long_horizon import PARTED
 from rcoa_nmpc.planning.plan import Plan
 from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
-from rcoa_nmpc.solvers.calls import Call, floats, product
+from rcoa_nmpc.solvers.calls import floats, product
 from rcoa_nmpc.solvers.chain import cells, chain, if_less
 from rcoa_nmpc.solvers.qp import RESULT
 from rcoa_nmpc.solvers.rti import WILD_STEP, RealTimeIteration
 from rcoa_nmpc.world.settings import ControllerSettings
 
-#: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
-CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
-#: Seconds between the collision check's looks at all the boxes.
-WATCH_PERIOD = 0.1
 #: A box that jitters may seem to stand this many deviations in the way. The planner averages that out.
 JITTER = 3.0
 #: Extra steps of the solver when it begins from a mere guess.
@@ -67,16 +60,13 @@ class Tick:
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
                 hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
-        self.check = CollisionCheck(vehicle, data.horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
-        rehearsed = np.zeros(data.states.shape)
-        self._rehearsal_check = CollisionCheck(vehicle, data.horizon, rehearsed, math.inf, 2 * CHECKED_SWEEPS)
-        self.nearby, self._radius = NearbyObstacles(), hull_radius(vehicle)
         reading = self.estimator.reading
         self.clock = TickClock(reading, settings)
         self.scheduler = PlanScheduler(data, settings, realtime, ScanQueue(reading))
         self.read = StateReader(reading[READING.body], reading[READING.time], self.clock.age).read
-        #: When to look at all the boxes again; and when the nearby ones are at their centres.
-        self.next_watch, self._boxes_time = cells(2)
+        self.watch = Watch(
+            data, self.clock.time, lambda: (self.scheduler.obstacles, self.tracker.plan.surroundings)
+        )
         #: The least clearance that passes; and the place in the plan from which the mode or fault may differ.
         self._least_clearance, self.next_review = cells(2)
         self._hovering, self._mode, self._fault, self._restart_fault = False, Mode.HOVER, "", ""
@@ -98,18 +88,16 @@ class Tick:
         estimate = chain(estimator.update, if_less(estimator.jump, 1.0, watch_rotors, self._after_jump))
         shift = if_less(clock.irregularity, 0.0005, self.usual_shift, otherwise=self._shift)
         self._pose = chain(
-            _sum(self.tracker.time, (1, clock.posed_for)),
+            product(self.tracker.time[None], np.ones((1, 1)), clock.posed_for[None]),
             self.tracker.refill,
             self.solver.linear.update,
             qp.factorise,
         )
-        self._measure = chain(
-            if_less(clock.time, self.next_watch, otherwise=self._watch),
-            _sum(self.check.sweep.clock, (1, clock.time), (-1, self._boxes_time)),
-            self.check.call,
-        )
+        worry = if_less(WORRYING_SLACK, qp.result[RESULT.worst_slack], then=self.scheduler.hurry)
         send = chain(self._send, if_less(self.tracker.place, self.next_review, otherwise=self._review))
-        judge = if_less(self._least_clearance, self.check.sweep.clearance, send, partial(self._recover, True))
+        judge = if_less(
+            self._least_clearance, self.watch.check.sweep.clearance, send, partial(self._recover, True)
+        )
         self._step = chain(
             clock.admit,
             if_less(clock.plausible, NO, then=self._refuse),
@@ -123,7 +111,7 @@ class Tick:
             if_less(
                 qp.result[RESULT.step_size],
                 WILD_STEP,
-                chain(self._measure, judge),
+                chain(worry, self.watch.call, judge),
                 otherwise=partial(self._recover, False),
             ),
         )
@@ -206,9 +194,10 @@ class Tick:
         clock.anticipated[0], clock.stamp[...] = False, reading[READING.time]
         clock.time[...] = clock.posed_for[...] = clock.stamp + reading[READING.lead]
         self._follow(self.scheduler.first_plan(self.time, wait))
-        self._hovering, self.next_watch[0] = False, -math.inf
+        self._hovering = False
+        self.watch.renew()
         self._begin_again()
-        self._measure()
+        self.watch.call()
 
     def _lose_rotor(self) -> None:
         self.rotor_monitor.convict()
@@ -247,7 +236,7 @@ class Tick:
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:
-            self.next_watch[0] = -math.inf
+            self.watch.renew()
         confirmed = plan.start == self.tracker.plan.start
         self._follow(plan, keep_place=confirmed)
         if confirmed:
@@ -269,16 +258,6 @@ class Tick:
         self.solver.converge(1 if self.tracker.plan.solved else COLD_STEPS, 0.0)
         if not self.solver.qp.step_size < WILD_STEP:
             self.tracker.guess()  # the planner is told where the iterate leads, so it must stay sane
-
-    def _watch(self) -> None:
-        data, nearby = self.data, self.nearby
-        speed = max(starmap(math.hypot, data.states[:, VELOCITY].tolist()))
-        reach = min(speed, MAX_SPEED) * (data.horizon.duration + WATCH_PERIOD) + self._radius + NEAR
-        nearby.cover(self.scheduler.obstacles, data.start[POSITION], reach, self.tracker.plan.surroundings)
-        self.check.look_at(nearby.space)
-        self.next_watch[0], self._boxes_time[0] = self.time + WATCH_PERIOD, nearby.obstacles.time
-        if self.solver.qp.worst_slack > WORRYING_SLACK:
-            self.scheduler.hurry()
 
     def _review(self) -> None:
         """Say what the plan amounts to, and what is wrong. That stands until `next_review`."""
@@ -310,7 +289,7 @@ class Tick:
 
     def _best_left(self, solved: bool) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
-        thrusts, shortfall = self._thrusts.copy(), self.check.sweep.shortfall.item()
+        thrusts, shortfall = self._thrusts.copy(), self.watch.check.sweep.shortfall.item()
         if solved and shortfall == 0:
             self.fallback.keep(self.time, thrusts, self.tracker.plan, self._place[0])
             return thrusts, self._plan_mode(), "the hull touches a box or the bounds"
@@ -331,23 +310,12 @@ class Tick:
         It must be clear to the horizon's end: it is the worse pilot, and must not take over for a mere delay.
         """
         for with_plan in (True, False) if self.fallback.has_plan(self.time) else (False,):
-            self._rehearsal_check.states[...] = states = self.fallback.rehearse(self.time, with_plan)
+            states = self.fallback.rehearse(self.time, with_plan)
             speeds = np.linalg.norm(states[:, VELOCITY], axis=1)
             # Braking that is still fast at the horizon's end has only put the contact off.
             ends_well = with_plan or speeds[-1] < max(0.3 * speeds[0], 1.0)
-            clock = self.time - self.nearby.obstacles.time
-            if ends_well and self._rehearsal_check.measure(self.nearby.space, clock)[1] == 0:
+            if ends_well and self.watch.shortfall_of(states) == 0:
                 if not with_plan:
                     self.fallback.drop_plan()
                 return True
         return False
-
-
-def _sum(out: Array, *terms: tuple[float, Array]) -> Call:
-    """Sets a cell to a weighted sum of others."""
-    return chain(
-        *(
-            product(out[None], np.array([[weight]], float), cell[None], k > 0)
-            for k, (weight, cell) in enumerate(terms)
-        )
-    )

@@ -7,17 +7,18 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from rcoa_nmpc.model import algebra
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP, Horizon
 from rcoa_nmpc.ocp.problem import TARGET
 from rcoa_nmpc.ocp.reference import ROW, target_between
 from rcoa_nmpc.ocp.slots import NODE_TIMING
 from rcoa_nmpc.ocp.weights import WEIGHT_SETS
 from rcoa_nmpc.planning.plan import Plan
-from rcoa_nmpc.solvers.calls import Lookup, product
+from rcoa_nmpc.solvers.calls import Lookup, writer
 from rcoa_nmpc.solvers.chain import cells, chain
 from rcoa_nmpc.solvers.kernel import Kernel
 
@@ -41,7 +42,7 @@ class ReferenceTracker:
     """
 
     def __init__(self, data: ProblemData, margin: float = 0.0) -> None:
-        self._data, nodes = data, len(data.states)
+        nodes = len(data.states)
         node_rows = np.round(data.horizon.times[:, None] / PLANNER_STEP, 9)  # or some fall a row short
         pairs, self._pulls = np.zeros((nodes, 2, ROW.size)), cells(nodes)
         self._plan_facts, self._where = np.zeros(_PLAN.size), np.zeros(_WHERE.size)
@@ -59,39 +60,36 @@ class ReferenceTracker:
             [pairs.reshape(nodes, -1), spans, data.states, *shared], [data.targets, timing, self._pulls]
         )
         self.refill = chain(move_on, self._rows.call, self._slots.call, fill_targets)
-        merging = np.exp(-data.horizon.times[:, None] / MERGE_TIME)
         self._merge = chain(
-            product(data.states, -merging, data.states[:1], add=True),
-            product(data.states, merging, data.start[None], add=True),
-            product(data.commands, np.eye(nodes - 1), data.goals[:-1, ROTOR_THRUSTS]),
+            _guess_kernel(data.rotors, data.horizon).bind(
+                [data.start, data.targets.reshape(-1)], [data.states.reshape(-1), data.commands.reshape(-1)]
+            ),
             fill_targets,
+        )
+        self._write_where, self._write_facts, self._write_pull, self._write_time = map(
+            writer, (self._where[: _WHERE.time.stop], self._plan_facts, self._pulls[0], self.time)
         )
 
     def adopt(self, plan: Plan, time: float) -> None:
         """Follow this plan from now on."""
-        self._where[: _WHERE.time.stop], self._pulls[0] = (max(time - plan.start, 0.0), time), 0.0
+        self._write_where(max(time - plan.start, 0.0), time)
+        self._write_pull(0.0)
         self.go_on_with(plan)
 
     def go_on_with(self, plan: Plan) -> None:
         """Keep the place, in a plan that has the same start."""
-        self.plan, self._plan_facts[...] = plan, (plan.start, plan.timed, plan.snug)
+        self.plan = plan
+        self._write_facts(plan.start, plan.timed, plan.snug)
         self._rows.use(plan.rows)
         self._slots.use(plan.slots)
 
     def aim(self, time: float) -> None:
         """Fill the problem for a horizon that begins at `time`."""
-        self.time[0] = time
+        self._write_time(time)
         self.refill()
 
     def guess(self) -> None:
         """Replace the iterate with the reference, merged into from the start. Call it after `aim`."""
-        data = self._data
-        data.states[...] = data.goals
-        a, b, c, d = data.start[QUATERNION].tolist()
-        for node, (w, x, y, z) in enumerate(data.states[:, QUATERNION].tolist()):
-            if a * w + b * x + c * y + d * z < 0:
-                data.states[node, QUATERNION] = w, x, y, z = -w, -x, -y, -z
-            a, b, c, d = w, x, y, z
         self._merge()
 
 
@@ -102,6 +100,17 @@ def _place_kernel() -> Kernel:
     place = ca.fmax(where[_WHERE.place] + pace * (time - where[_WHERE.time]), 0)
     after = _WHERE.stack(place=place, time=time, row=place / PLANNER_STEP, clock=time - plan[_PLAN.start])
     return Kernel("place", [where, plan, time, pull], [after], single=True)
+
+
+@cache
+def _guess_kernel(rotors: RotorSet, horizon: Horizon) -> Kernel:
+    start, targets = rotors.state("start"), ca.SX.sym("targets", TARGET.size, len(horizon) + 1)
+    goals, before = targets[: rotors.state_size, :], start[QUATERNION]
+    for node in range(goals.shape[1]):
+        attitude = goals[QUATERNION, node]
+        goals[QUATERNION, node] = before = attitude * algebra.sign_of(ca.dot(before, attitude))
+    states = goals + (start - goals[:, 0]) @ ca.DM(np.exp(-horizon.times / MERGE_TIME)).T
+    return Kernel("guess", [start, ca.vec(targets)], [states, goals[ROTOR_THRUSTS, :-1]], single=True)
 
 
 @cache

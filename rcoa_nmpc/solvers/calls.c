@@ -144,24 +144,25 @@ void product(const Product* job) {
 }
 
 /* For each offset, so many adjacent rows of a table from `offset + place` on, held within the table.
- * `held` has the first of those that are there already. */
+ * `held` has the first of those that are there already, unless the table `is_new`. */
 typedef struct {
   const char* table;
-  int64_t rows, row_bytes, count, adjacent;
+  int64_t rows, is_new, row_bytes, count, adjacent;
   const double *offsets, *place;
   char* out;
   int64_t* held;
 } Lookup;
 
-void look_up(const Lookup* job) {
+void look_up(Lookup* job) {
   for (int64_t k = 0, last = job->rows - 1; k < job->count; ++k) {
     const double at = job->offsets[k] + *job->place;
     const int64_t first = at > last ? last : at > 0 ? (int64_t)at : 0;
-    if (first == job->held[k]) continue;
+    if (first == job->held[k] && !job->is_new) continue;
     char* out = job->out + k * job->adjacent * job->row_bytes;
     for (int64_t row = job->held[k] = first; row < first + job->adjacent; ++row, out += job->row_bytes)
       memcpy(out, job->table + (row < last ? row : last) * job->row_bytes, job->row_bytes);
   }
+  job->is_new = 0;
 }
 
 /* A copy of the source takes the place of a table's oldest row. */

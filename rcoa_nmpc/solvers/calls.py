@@ -6,6 +6,7 @@ In a tick, a NumPy call takes longer to begin than its arithmetic does.
 from __future__ import annotations
 
 import ctypes
+import struct
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from pathlib import Path
@@ -43,9 +44,23 @@ def floats(array: Array) -> Any:
     return array.data.cast("B").cast("d")
 
 
+def writer(array: Array) -> Callable[..., None]:
+    """A function that fills it from its arguments, likewise."""
+    return partial(struct.Struct(f"{array.size}d").pack_into, array.data.cast("B"), 0)
+
+
 def address_of(function: Any) -> int:
     """Of a function in a compiled library."""
     return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _start_of(array: Array) -> int:
+    """Its address, several times quicker than the array would tell it."""
+    return (
+        ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+        if array.flags.writeable
+        else array.ctypes.data
+    )
 
 
 def bound(function: Any, job: Sequence[int] | NDArray[np.int64] | ctypes.Structure, *kept: object) -> Call:
@@ -85,20 +100,20 @@ class Lookup:
 
     def __init__(self, offsets: Array, place: Array, out: Array) -> None:
         self._offsets, self._place, self._out = np.ascontiguousarray(offsets).reshape(-1, 1), place, out
-        self._held = np.empty(len(out), np.int64)
+        self._held = np.zeros(len(out), np.int64)
         addresses = (array.ctypes.data for array in (self._offsets, place, out, self._held))
-        self._job = np.array([0, 0, out[0, 0].nbytes, *out.shape[:2], *addresses], dtype=np.int64)
+        self._job = np.array([0, 0, 1, out[0, 0].nbytes, *out.shape[:2], *addresses], dtype=np.int64)
+        self._fields, self._row_shape = self._job.data, out.shape[2:]
         self.use(np.zeros((1, *out.shape[2:])))
         compiled = library()
         self.call: Call = bound(compiled.look_up, self._job, self) if compiled else self._interpret
 
     def use(self, table: Array) -> None:
         """From now on."""
-        if table.shape[1:] != self._out.shape[2:] or not len(table):
+        if table.shape[1:] != self._row_shape or not len(table):
             raise ValueError(f"a table of shape {table.shape} cannot fill an array of {self._out.shape}")
         self._table = table = np.ascontiguousarray(table, dtype=float)
-        self._job[0], self._job[1] = table.__array_interface__["data"][0], len(table)  # `ctypes` is slower
-        self._held.fill(-1)
+        self._fields[0], self._fields[1], self._fields[2] = _start_of(table), len(table), 1
 
     def _interpret(self) -> None:
         first = np.maximum(self._offsets + self._place, 0.0).astype(np.intp)

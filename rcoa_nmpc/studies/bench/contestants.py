@@ -30,7 +30,7 @@ PARTS = {
     "linearise": "solver.linear.update",
     "factorise": "solver.qp.factorise",
     "active set": "solver.qp.finish",
-    "collision check": "check.call",
+    "collision check": "watch.call",
 }
 REST = "the rest"
 

@@ -1,0 +1,80 @@
+"""Keep the collision check among the boxes that the horizon can reach."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from rcoa_nmpc.control.nearby import NearbyObstacles
+from rcoa_nmpc.control.odometry_check import MAX_SPEED
+from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.hull import hull_radius
+from rcoa_nmpc.model.layout import Layout
+from rcoa_nmpc.model.state import POSITION, VELOCITY
+from rcoa_nmpc.ocp.data import ProblemData
+from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
+from rcoa_nmpc.solvers.calls import Call, floats, writer
+from rcoa_nmpc.solvers.chain import cells, chain, if_less
+from rcoa_nmpc.solvers.kernel import Kernel
+from rcoa_nmpc.world.obstacles import Obstacles
+
+#: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
+CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
+
+#: The ball within which `nearby` holds every box, and the time at which they are at their centres.
+_HELD = Layout(center=3, reach=1, time=1)
+
+
+class Watch:
+    """`call` checks the iterate, for a horizon that begins at the time in a cell.
+
+    `world` gives all the boxes, and the rows that the plan has brought of the maps.
+    """
+
+    def __init__(
+        self, data: ProblemData, time: Array, world: Callable[[], tuple[Obstacles, Array | None]]
+    ) -> None:
+        self._data, self._time, self._world, self._nearby = data, time, world, NearbyObstacles()
+        vehicle, horizon, rehearsed = data.vehicle, data.horizon, np.zeros(data.states.shape)
+        self.check = CollisionCheck(vehicle, horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
+        self._rehearsal = CollisionCheck(vehicle, horizon, rehearsed, math.inf, 2 * CHECKED_SWEEPS)
+        held, (self._reach, beyond) = np.zeros(_HELD.size), cells(2)
+        self._write_held, self._held = writer(held), floats(held)
+        sizes = np.array([horizon.duration, hull_radius(vehicle) + NEAR])
+        look_round = _kernel(*data.states.shape).bind(
+            [data.states.reshape(-1), data.start, time, held, sizes],
+            [self._reach, beyond, self.check.sweep.clock],
+        )
+        choose = if_less(beyond, 0.0, otherwise=chain(self._choose, look_round))
+        self.call: Call = chain(look_round, choose, self.check.call)
+        self.renew()
+
+    def renew(self) -> None:
+        """The world has changed."""
+        self._held[_HELD.reach.start] = -math.inf
+
+    def shortfall_of(self, states: Array) -> float:
+        """How deep another trajectory goes into a box, over the whole horizon."""
+        self._rehearsal.states[...] = states
+        return self._rehearsal.measure(self._nearby.space, self._time.item() - self._nearby.obstacles.time)[1]
+
+    def _choose(self) -> None:
+        nearby, (everything, mapped) = self._nearby, self._world()
+        nearby.cover(everything, self._data.start[POSITION], self._reach.item(), mapped)
+        self._write_held(*nearby.center, nearby.reach, nearby.obstacles.time)
+        self.check.look_at(nearby.space)
+
+
+@cache
+def _kernel(nodes: int, size: int) -> Kernel:
+    states, start, time = ca.SX.sym("states", size, nodes), ca.SX.sym("start", size), ca.SX.sym("time")
+    held, sizes = _HELD.symbol("held"), ca.SX.sym("sizes", 2)
+    speed = ca.fmin(ca.sqrt(ca.mmax(ca.sum1(states[VELOCITY, :] ** 2))), MAX_SPEED)
+    reach = speed * sizes[0] + sizes[1]
+    beyond = ca.norm_2(start[POSITION] - held[_HELD.center]) + reach - held[_HELD.reach]
+    inputs = [ca.vec(states), start, time, held, sizes]
+    return Kernel("watch", inputs, [reach, beyond, time - held[_HELD.time]], single=True)
