@@ -22,6 +22,11 @@ LIDAR = {"type": "lidar", "points": 6000, "noise": 0.02, "rpy_deg": [0, 20, 0], 
 CAMERA = {"type": "camera", "pixels": [80, 60], "rate": 15, "noise": 0.005, "position": [0.1, 0, 0]}
 
 
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    monkeypatch.setattr("rcoa_nmpc.ros.controller.map_input.PATIENCE", float("inf"))
+
+
 def finish(rig, *simulators):
     rig.until(lambda: all(simulator.exit_status is not None for simulator in simulators))
 
@@ -31,9 +36,7 @@ def assert_it_went_round(rig, controller, simulator):
     result = simulator.result()
     assert (result.outcome, controller.loop.pending.boxes) == ("arrived", [])
     assert 0.02 < result.min_clearance < 1
-    assert not {"bad_scan", "sensor_setup", "no_obstacles"} & set(rig.events())
-    # The wait for a first map is a `bad_map` too, and whether a report falls within it is chance.
-    assert not controller.loop.pending.map_fault
+    assert not {"bad_scan", "sensor_setup", "no_obstacles", "bad_map"} & set(rig.events())
 
 
 @pytest.mark.parametrize("sensor", [LIDAR, CAMERA], ids=["lidar", "camera"])

@@ -24,6 +24,8 @@ def report_holds(loop: ControlLoop, events: Events) -> None:
         events.report("no_scan", f"holding: {pending.scans.hold}", ERROR)
     if pending.map_fault and loop.state is not None:
         events.report("bad_map", f"holding: {pending.map_fault}", ERROR)
+    elif pending.map_wait and loop.state is not None:
+        events.report("no_map", f"holding: {pending.map_wait}")
     if pending.position_fault:
         events.report("position", f"holding: {pending.position_fault}", ERROR)
     if pending.detections_stale:

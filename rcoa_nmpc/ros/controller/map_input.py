@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -27,6 +29,8 @@ from rcoa_nmpc.world.map import Map
 TOPIC = "map_points"
 #: m. The planner indexes a map anew each time that it moves, so it follows its frame less closely than boxes.
 DEADBAND = 0.03
+#: Seconds for which a publisher's first map may be on its way before that is a fault.
+PATIENCE = 2.0
 
 
 class MapInput:
@@ -45,6 +49,7 @@ class MapInput:
         self._tree, self._loop, self._acknowledge = tree, loop, acknowledge
         self._lock = threading.Lock()
         self._heard = self._awaited = False
+        self._overdue_at = math.inf
         self.waiting = False  #: whether a map has come before the world frame was known
         self._received: tuple[Map, str] | None = None  # with its frame
         self._placement: Transform | None = None
@@ -59,8 +64,14 @@ class MapInput:
         """Connect to new publishers, and follow the map's frame."""
         published = self._subscription.discover() > 0
         if not self._heard and published != self._awaited:
-            self._awaited = published
-            self._hold(f"{TOPIC} has a publisher, but no map has come; latch it" if published else "")
+            self._awaited, self._overdue_at = (
+                published,
+                time.monotonic() + PATIENCE if published else math.inf,
+            )
+            self._hold(wait=f"waiting for the first map on {TOPIC}" if published else "")
+        if not self._heard and time.monotonic() >= self._overdue_at:
+            self._overdue_at = math.inf
+            self._hold(f"{TOPIC} has a publisher, but no map has come; latch it")
         self.place()
 
     def place(self) -> None:
@@ -84,7 +95,7 @@ class MapInput:
 
     def _on_cloud(self, message: PointCloud2) -> None:
         if not self._heard:
-            self._hold(f"the first map on {TOPIC} is being read")
+            self._hold(wait=f"the first map on {TOPIC} is being read")
         self._heard, received = True, None
         try:
             received = self._read(points_from_cloud(message)), message.header.frame_id
@@ -114,9 +125,12 @@ class MapInput:
     def _hand_over(self, whole: Map) -> None:
         def set_map(controller: Controller) -> None:
             controller.set_map(whole or None)
-            self._loop.pending.map_fault = ""
+            self._loop.pending.map_fault = self._loop.pending.map_wait = ""
 
         self._loop.request(set_map)
 
-    def _hold(self, fault: str) -> None:
-        self._loop.request(lambda _: setattr(self._loop.pending, "map_fault", fault))
+    def _hold(self, fault: str = "", wait: str = "") -> None:
+        def hold(_: Controller) -> None:
+            self._loop.pending.map_fault, self._loop.pending.map_wait = fault, wait
+
+        self._loop.request(hold)

@@ -47,6 +47,7 @@ class PendingInputs:
         self.obstacle_fault = ""  #: why an obstacle cannot be read
         self.scans = PendingScans()
         self.map_fault = ""  #: why the map that is published cannot be used
+        self.map_wait = ""  #: why the first map is not there yet, while that is no fault
         self.position_fault = ""  #: why the position can no longer be flown by
         self.detected_at: float | None = None  #: when the last detections came, if any ever did
         self.detections_stale = False
@@ -113,7 +114,7 @@ class PendingInputs:
                 self._place_target(frame, state)
             self.scans.deliver(controller, state.time, afresh)
             blind = self.other_frames or self.obstacle_fault or self.detections_stale
-            blind = blind or self.scans.hold or self.map_fault or self.position_fault
+            blind = blind or self.scans.hold or self.map_fault or self.map_wait or self.position_fault
             if (blind or self.held) and isinstance(self.target, Stick):
                 self._accepted, self.target = (None, ""), None  # it must not be flown when the hold ends
             self._steer(controller, None if blind or self.held else self.target, state.time + age - now)

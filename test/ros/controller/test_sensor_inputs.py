@@ -213,6 +213,20 @@ def test_tf_gives_mountings_and_places_clouds_and_maps_of_other_frames(rig):
     assert vehicle.map_centers[:, 0] == pytest.approx(5)
 
 
+@pytest.mark.parametrize(("patience", "kind"), [(np.inf, "no_map"), (0.0, "bad_map")])
+def test_a_first_map_that_has_not_come_holds_the_vehicle_and_is_a_fault_only_when_overdue(
+    rig, monkeypatch, patience, kind
+):
+    monkeypatch.setattr("rcoa_nmpc.ros.controller.map_input.PATIENCE", patience)
+    publisher = rig.peer.create_publisher(PointCloud2, "map_points", quality(latched=True))
+    vehicle = Vehicle(rig)
+    rig.event(kind, "map_points", vehicle.tick)
+    assert vehicle.holds
+    assert ("bad_map" in rig.events()) == (kind == "bad_map")
+    publisher.publish(cloud(wall(5), "map"))
+    rig.until(lambda: not vehicle.holds, vehicle.tick)
+
+
 def test_each_map_replaces_the_last_beside_the_file(rig, tmp_path):
     header = "ply\nformat ascii 1.0\nelement vertex 1\n" + "".join(f"property float {a}\n" for a in "xyz")
     (tmp_path / "site.ply").write_text(header + "end_header\n9 0 0\n")
