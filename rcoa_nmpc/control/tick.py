@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -64,9 +63,7 @@ class Tick:
         self.clock = TickClock(reading, settings)
         self.scheduler = PlanScheduler(data, settings, realtime, ScanQueue(reading))
         self.read = StateReader(reading[READING.body], reading[READING.time], self.clock.age).read
-        self.watch = Watch(
-            data, self.clock.time, lambda: (self.scheduler.obstacles, self.tracker.plan.surroundings)
-        )
+        self.watch = Watch(data, self.clock.time, self.scheduler, self.tracker)
         #: The least clearance that passes; and the place in the plan from which the mode or fault may differ.
         self._least_clearance, self.next_review = cells(2)
         self._hovering, self._mode, self._fault, self._restart_fault = False, Mode.HOVER, "", ""
@@ -95,9 +92,7 @@ class Tick:
         )
         worry = if_less(WORRYING_SLACK, qp.result[RESULT.worst_slack], then=self.scheduler.hurry)
         send = chain(self._send, if_less(self.tracker.place, self.next_review, otherwise=self._review))
-        judge = if_less(
-            self._least_clearance, self.watch.check.sweep.clearance, send, partial(self._recover, True)
-        )
+        judge = if_less(self._least_clearance, self.watch.check.sweep.clearance, send, self._not_clear)
         self._step = chain(
             clock.admit,
             if_less(clock.plausible, NO, then=self._refuse),
@@ -112,7 +107,7 @@ class Tick:
                 qp.result[RESULT.step_size],
                 WILD_STEP,
                 chain(worry, self.watch.call, judge),
-                otherwise=partial(self._recover, False),
+                otherwise=self._not_solved,
             ),
         )
 
@@ -282,21 +277,25 @@ class Tick:
             self._hovering = gate is None or bool((self.data.start[POSITION] - gate[0]) @ gate[1] >= 0)
         return Mode.HOVER if self._hovering else Mode.AVOID
 
-    def _recover(self, solved: bool) -> None:
-        thrusts, mode, fault = self._best_left(solved)
+    def _not_solved(self) -> None:
+        self.fallback.note(self.time, self._thrusts.copy())
+        self._begin_again()
+        self._recover(self.fallback.command(self.time), Mode.FALLBACK, "the solver failed")
+
+    def _not_clear(self) -> None:
+        self._recover(*self._best_left())
+
+    def _recover(self, thrusts: Array, mode: Mode, fault: str) -> None:
         self.estimator.record(thrusts, self.time)
         self._recovery, self._restart_fault = self.answer(self._stamp[0], thrusts, mode, fault), ""
 
-    def _best_left(self, solved: bool) -> tuple[Array, Mode, str]:
+    def _best_left(self) -> tuple[Array, Mode, str]:
         """The fallback's command, unless a solution that may touch a box is still the best there is."""
         thrusts, shortfall = self._thrusts.copy(), self.watch.check.sweep.shortfall.item()
-        if solved and shortfall == 0:
+        if shortfall == 0:
             self.fallback.keep(self.time, thrusts, self.tracker.plan, self._place[0])
             return thrusts, self._plan_mode(), "the hull touches a box or the bounds"
         self.fallback.note(self.time, thrusts)
-        if not solved:
-            self._begin_again()
-            return self.fallback.command(self.time), Mode.FALLBACK, "the solver failed"
         self.scheduler.hurry()
         if shortfall < self._margin:  # the planner mends that, and the fallback might make it worse
             return thrusts, self._plan_mode(), "the solution grazes a box"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import cache
 
 import casadi as ca
@@ -11,16 +10,17 @@ import numpy as np
 
 from rcoa_nmpc.control.nearby import NearbyObstacles
 from rcoa_nmpc.control.odometry_check import MAX_SPEED
+from rcoa_nmpc.control.plan_scheduler import PlanScheduler
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.hull import hull_radius
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.model.state import POSITION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.planning.collision_check import NEAR, CollisionCheck
+from rcoa_nmpc.planning.reference_tracker import ReferenceTracker
 from rcoa_nmpc.solvers.calls import Call, floats, writer
 from rcoa_nmpc.solvers.chain import cells, chain, if_less
 from rcoa_nmpc.solvers.kernel import Kernel
-from rcoa_nmpc.world.obstacles import Obstacles
 
 #: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
 CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
@@ -30,15 +30,13 @@ _HELD = Layout(center=3, reach=1, time=1)
 
 
 class Watch:
-    """`call` checks the iterate, for a horizon that begins at the time in a cell.
-
-    `world` gives all the boxes, and the rows that the plan has brought of the maps.
-    """
+    """`call` checks the iterate, for a horizon that begins at the time in a cell."""
 
     def __init__(
-        self, data: ProblemData, time: Array, world: Callable[[], tuple[Obstacles, Array | None]]
+        self, data: ProblemData, time: Array, scheduler: PlanScheduler, tracker: ReferenceTracker
     ) -> None:
-        self._data, self._time, self._world, self._nearby = data, time, world, NearbyObstacles()
+        self._data, self._time, self._scheduler, self._tracker = data, time, scheduler, tracker
+        self._nearby = NearbyObstacles()
         vehicle, horizon, rehearsed = data.vehicle, data.horizon, np.zeros(data.states.shape)
         self.check = CollisionCheck(vehicle, horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
         self._rehearsal = CollisionCheck(vehicle, horizon, rehearsed, math.inf, 2 * CHECKED_SWEEPS)
@@ -54,7 +52,7 @@ class Watch:
         self.renew()
 
     def renew(self) -> None:
-        """The world has changed."""
+        """The boxes have changed, or the rows that the plan brings of the maps."""
         self._held[_HELD.reach.start] = -math.inf
 
     def shortfall_of(self, states: Array) -> float:
@@ -63,8 +61,8 @@ class Watch:
         return self._rehearsal.measure(self._nearby.space, self._time.item() - self._nearby.obstacles.time)[1]
 
     def _choose(self) -> None:
-        nearby, (everything, mapped) = self._nearby, self._world()
-        nearby.cover(everything, self._data.start[POSITION], self._reach.item(), mapped)
+        nearby, mapped = self._nearby, self._tracker.plan.surroundings
+        nearby.cover(self._scheduler.obstacles, self._data.start[POSITION], self._reach.item(), mapped)
         self._write_held(*nearby.center, nearby.reach, nearby.obstacles.time)
         self.check.look_at(nearby.space)
 

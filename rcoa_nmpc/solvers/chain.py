@@ -6,6 +6,8 @@ work that is done in every tick is compiled, and Python is called back for what 
 
 from __future__ import annotations
 
+import inspect
+import weakref
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -36,7 +38,7 @@ def cells(count: int) -> Array:
 
 
 def chain(*steps: Call) -> Call:
-    """One after the other."""
+    """One after the other. It does not keep a method's object alive, so that the object may own the chain."""
     return _joined(list(_links(*steps)))
 
 
@@ -55,7 +57,12 @@ def if_less(
 
 def _links(*steps: Call | None) -> Iterator[_Link]:
     for step in filter(None, steps):
-        yield from getattr(step, "links", [step])
+        yield from [_weak(step)] if inspect.ismethod(step) else getattr(step, "links", [step])
+
+
+def _weak(method: Call) -> Call:
+    function, owner = method.__func__, weakref.ref(method.__self__)  # type: ignore[attr-defined]
+    return lambda: function(owner())
 
 
 def _joined(links: list[_Link]) -> Call:

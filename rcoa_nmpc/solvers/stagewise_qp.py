@@ -58,11 +58,11 @@ class StagewiseQp(Qp):
             max_operations,
         )
         self._address = ctypes.byref(problem)
-        kept = (problem, data, linear, memory, self)
+        kept = (problem, data, linear, memory)
         super().__init__(
             calls.bound(self._library.finish, *kept), calls.bound(self._library.factorise, *kept)
         )
-        problem.result = self.result.ctypes.data
+        problem.result, vars(problem)["kept"] = self.result.ctypes.data, self.result
 
     def shift(self, nodes: int) -> None:
         self._library.shift(self._address, nodes)

@@ -5,6 +5,7 @@ import math
 import os
 import threading
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -45,6 +46,25 @@ def break_solver(controller, works):
 
     qp.factorise = chain(spoil, qp.factorise)
     tick.assemble()
+
+
+def test_a_controller_that_is_dropped_frees_its_planner_without_a_collection():
+    controller = Controller(VEHICLE)
+    controller.step(AT_REST)
+    planner = weakref.ref(controller._tick.scheduler.link._planner)
+    del controller
+    assert planner() is None
+
+
+@pytest.mark.parametrize(
+    "form",
+    [list, tuple, np.float32, lambda x: x.astype(">f8"), lambda x: x.astype(int), lambda x: x.repeat(2)[::2]],
+)
+def test_a_state_may_hold_its_numbers_in_any_form(form):
+    state = State(1.0, np.array([1.0, 2, 3]), np.array([2.0, 0, -1]), body_rates=np.array([0.0, 1, 0]))
+    parts = (state.position, state.velocity, state.quaternion, state.body_rates)
+    expected, command = (Controller(VEHICLE).step(each) for each in (state, State(1, *map(form, parts))))
+    assert (command.fault, command.thrusts.tolist()) == ("", expected.thrusts.tolist())
 
 
 @pytest.mark.parametrize("poison", [math.nan, math.inf, 1e200])
