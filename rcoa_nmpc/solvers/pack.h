@@ -29,7 +29,11 @@ typedef int64_t Mask __attribute__((vector_size(8 * LANES)));
 #define PACK(numbers, j) (((Loose*)(numbers))[j]) /* at any address */
 #define PACKS_FOR(count) (((count) + LANES - 1) / LANES)
 #define INLINE static inline __attribute__((always_inline))
+#ifdef __clang__ /* given a count, it would unroll before it knows a loop's length */
+#define UNROLLED _Pragma("clang loop unroll(full)")
+#else
 #define UNROLLED _Pragma("GCC unroll 40")
+#endif
 #define FENCE __asm__ volatile("" ::: "memory") /* or numbers are read ahead, into more registers than there are */
 #define ROLLED _Pragma("GCC unroll 1")
 
