@@ -7,6 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.layout import Layout
 from rcoa_nmpc.solvers.calls import Call, floats
 
@@ -25,10 +26,10 @@ class StepStatus(IntEnum):
 class Qp:
     """Solves the `Stages` and moves the iterate."""
 
-    def __init__(self, finish: Call, factorise: Call = lambda: None) -> None:
+    def __init__(self, finish: Call, factorise: Call = lambda: None, result: Array | None = None) -> None:
         #: All of a step that needs no start, and the rest. Only the start may change between the two.
         self.factorise, self.finish = factorise, finish
-        self.result = np.zeros(RESULT.size)
+        self.result = np.zeros(RESULT.size) if result is None else result
         self._result = floats(self.result)
 
     def step(self) -> int:

@@ -10,7 +10,7 @@ from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers import calls
 from rcoa_nmpc.solvers.cache import compiler_name, load_library
 from rcoa_nmpc.solvers.packed import aligned_zeros
-from rcoa_nmpc.solvers.qp import Qp
+from rcoa_nmpc.solvers.qp import RESULT, Qp
 from rcoa_nmpc.solvers.stages import SoftRows, Stages
 
 SOURCES = ("pack.h", "least_distance.c", "riccati.c", "stagewise_qp.c")
@@ -43,8 +43,8 @@ class StagewiseQp(Qp):
     """It keeps its active set from one step to the next."""
 
     def __init__(self, data: ProblemData, linear: Stages, max_rounds: int, max_operations: float) -> None:
-        self._library = qp_library(len(data.horizon), data.rotors.number)
-        memory = aligned_zeros(self._library.memory_size() // 8 + 1)
+        self._library = library = qp_library(len(data.horizon), data.rotors.number)
+        memory, result = aligned_zeros(library.memory_size() // 8 + 1), aligned_zeros(RESULT.size)
         stages = (linear.transitions.numbers, linear.quadratics.numbers, linear.quadratic_places)
         problem = _Problem(
             *(array.ctypes.data for array in stages),
@@ -56,13 +56,11 @@ class StagewiseQp(Qp):
             15 * data.commands.size // 4,
             memory.ctypes.data,
             max_operations,
+            result.ctypes.data,
         )
         self._address = ctypes.byref(problem)
-        kept = (problem, data, linear, memory)
-        super().__init__(
-            calls.bound(self._library.finish, *kept), calls.bound(self._library.factorise, *kept)
-        )
-        problem.result, vars(problem)["kept"] = self.result.ctypes.data, self.result
+        job = (problem, data, linear, memory, result)
+        super().__init__(calls.bound(library.finish, *job), calls.bound(library.factorise, *job), result)
 
     def shift(self, nodes: int) -> None:
         self._library.shift(self._address, nodes)
