@@ -40,7 +40,7 @@ void remember_free(Map* map) {
   }
 }
 
-/* Frees the cells whose centres the ball holds. With all that it touches, a vehicle could creep from cell to cell
+/* Marks the cells whose centres the ball holds. With all that it touches, a vehicle could creep from cell to cell
  * into space that nothing has seen. Those that are occupied stay so: in a slit, the ball is wider than the gap. */
 void mark_flown(Map* map, const double* position) {
   int32_t low[3], high[3], key[3];
@@ -51,13 +51,13 @@ void mark_flown(Map* map, const double* position) {
     float corner[3], squares[3][SIDE];
     block_offset(map, key, 0, position, corner);
     EACH(i) for (int k = 0; k < SIDE; ++k) squares[i][k] = square(corner[i] + (k + 0.5f) * map->cell);
-    uint64_t* known = masks_of(map, block_at(map, key))->free;
+    uint64_t* known = masks_of(map, block_at(map, key))->flown;
     for (int k = 0; k < SIDE * SIDE * SIDE; ++k)
       if (squares[0][k & 7] + squares[1][k >> 3 & 7] + squares[2][k >> 6] <= square(radius)) set(known, k);
   }
 }
 
-static int is_free(Map* map, const double* point) {
+static int is_free(Map* map, const double* point, int or_flown) {
   int32_t cell[3], key[3];
   EACH(i) {
     const double place = point[i] / map->sizes.cell;
@@ -75,7 +75,7 @@ static int is_free(Map* map, const double* point) {
       is_near &= within > extent.low[i] - skin && within < extent.high[i] + skin;
     }
     if (is_near) return 0;
-  } else if (block && has(masks_of(map, block)->free, index)) {
+  } else if (block && (has(masks_of(map, block)->free, index) || (or_flown && has(masks_of(map, block)->flown, index)))) {
     return 1;
   }
   for (uint32_t age = 0; age < VIEWS && age < map->scan; ++age) {
@@ -87,6 +87,6 @@ static int is_free(Map* map, const double* point) {
   return 0;
 }
 
-void seen_free(Map* map, int64_t count, const double* points, uint8_t* out) {
-  for (int64_t k = 0; k < count; ++k) out[k] = (uint8_t)is_free(map, points + 3 * k);
+void seen_free(Map* map, int64_t count, const double* points, int or_flown, uint8_t* out) {
+  for (int64_t k = 0; k < count; ++k) out[k] = (uint8_t)is_free(map, points + 3 * k, or_flown);
 }

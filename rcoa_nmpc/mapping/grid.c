@@ -43,7 +43,7 @@ typedef struct {
   Extent* boxes;
 } Block;
 
-typedef struct { uint64_t stored[SIDE], occupied[SIDE], free[SIDE]; } Masks; /* stored, not occupied: a stray? */
+typedef struct { uint64_t stored[SIDE], occupied[SIDE], free[SIDE], flown[SIDE]; } Masks; /* stored, not occupied: a stray? */
 
 /* One scan's returns in one cell. */
 typedef struct { float faces[FACES], ray[3], noise, width; int32_t cell[3], returns, is_supported; } Patch;

@@ -70,17 +70,17 @@ class LocalMap:
             self._are_tables_current = True
         return tuple(self._tables)
 
-    def seen_free(self, points: Array) -> Mask:
-        """Whether each point has been seen to be free, and lies off the returns in its cell."""
+    def seen_free(self, points: Array, or_flown: bool = True) -> Mask:
+        """Whether each point was seen to be free, or flown past, and lies off the returns in its cell."""
         points = np.ascontiguousarray(points, dtype=float)
         if points.shape[-1:] != (3,):
             raise InputError(f"points must be N by 3, not of shape {points.shape}")
         free = np.empty(points.shape[:-1], dtype=bool)
-        self._core.seen_free(self._map, free.size, points.ctypes.data, free.ctypes.data)
+        self._core.seen_free(self._map, free.size, points.ctypes.data, or_flown, free.ctypes.data)
         return free
 
     def mark_flown(self, position: Array) -> None:
-        """The ball here held the vehicle, so it is free. Obstacles that reach into it stay."""
+        """The ball here held the vehicle, so it may count as free. Obstacles that reach into it stay."""
         self._core.mark_flown(self._map, (native.NUMBER * 3)(*vector("position", position).tolist()))
 
     def points(self) -> Array:

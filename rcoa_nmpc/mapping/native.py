@@ -21,7 +21,7 @@ _SIGNATURES = {
     "clear_seen_through": (None, POINTER),
     "remember_free": (None, POINTER),
     "mark_flown": (None, POINTER, POINTER),
-    "seen_free": (None, POINTER, COUNT, POINTER, POINTER),
+    "seen_free": (None, POINTER, COUNT, POINTER, ctypes.c_int, POINTER),
     "occupied_points": (COUNT, POINTER, POINTER),
     "update_tables": (ctypes.c_int, POINTER, POINTER),
     "write_table": (None, POINTER, ctypes.c_int, POINTER),

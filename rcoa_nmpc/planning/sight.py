@@ -30,6 +30,8 @@ LIDAR_BLUR = 0.008
 BLIND_RADII = 4.0
 #: Nearer than that, a solid may go on for so many metres from its sensed surface, and the hull stray so far.
 HIDDEN_DEPTH, STRAYING = 0.8, 0.05
+#: A way that rises or sinks by more than this many metres takes the hull into space above or below its own.
+LEAST_RISE = 0.02
 #: The ball round the hull, with the margin, counts as at least so many of the map's cells in radius.
 LEAST_CELLS = 2
 #: What is within this many radians of where it looks counts as ahead.
@@ -252,6 +254,8 @@ class Sight:
         lifts = np.where(sideways[:, -1], 0.0, limits.radius)  # a steep way may lead under a wall that leans
         doubtful[doubtful] = self._may_be_wall(outer[doubtful], lifts[doubtful.nonzero()[0]])
         unseen = ~self.seen(inner).all(axis=1) | doubtful.any(axis=1)
+        blind = distances - start < self._blind
+        unseen[blind] |= self._may_be_overhang(centers[blind], room[blind])
         if not unseen.any():
             return end, None
         first = int(unseen.argmax())
@@ -265,6 +269,25 @@ class Sight:
         doubtful = ~(self.seen(points) | self.seen(levelled))
         doubtful[doubtful] = self.space.distances(points[doubtful], limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
         return doubtful
+
+    def _may_be_overhang(self, centers: Array, room: Array) -> Mask:
+        """Whether the hull rises or sinks, from the first of these places, to where a solid may go on unseen.
+
+        Only a sensor counts here. The hull is flat, so flying past a place does not show what is over it.
+        """
+        assert self.map is not None
+        limits, rises = self._limits, centers[:, 2] - centers[0, 2]
+        ways = np.outer(np.sign(rises), (0.0, 0.0, 1.0))[:, None]
+        width, height = (
+            np.minimum(half, room)[..., None] for half in (limits.slim - limits.margin, limits.thin)
+        )
+        points = centers[:, None] + width * RIM + height * ways
+        doubtful = (np.abs(rises) > LEAST_RISE)[:, None] & ~self.map.seen_free(points, or_flown=False)
+        beyond = (points + (HIDDEN_DEPTH - limits.thin) * ways)[
+            doubtful
+        ]  # the floor that it leaves is no cause
+        doubtful[doubtful] = self.space.distances(beyond, limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
+        return np.asarray(doubtful.any(axis=1))
 
     def _taper(self, ahead: Array) -> Array:
         """How far aside from its way the vehicle can be asked to have seen, so many metres ahead."""

@@ -99,6 +99,7 @@ def test_the_flown_ball_is_free_to_within_a_cell(place, radius):
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     assert not local_map.seen_free(place[None]).any()
     local_map.mark_flown(place)
+    assert not local_map.seen_free(place, or_flown=False)
     reach = 0.87 * local_map.cell  # from a cell's centre to its corner
     assert local_map.seen_free(place + max(radius - reach, 0.0) * directions).all()
     assert not local_map.seen_free(place + (max(radius, reach) + reach) * directions).any()

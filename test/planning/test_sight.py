@@ -15,10 +15,10 @@ from rcoa_nmpc.world.polyline import Polyline
 LIMITS = VehicleLimits.of(load_vehicle("paper"), ControllerSettings())
 
 
-def seeing(is_free):
+def seeing(is_free, is_flown=lambda points: False):
     """From the origin."""
     sight = Sight(LIMITS, avoid_unseen=True)
-    sight.map = SimpleNamespace(seen_free=is_free)
+    sight.map = SimpleNamespace(seen_free=lambda at, or_flown=True: is_free(at) | or_flown & is_flown(at))
     return sight
 
 
@@ -42,6 +42,21 @@ def test_the_level_hull_must_fit_what_was_seen_at_any_slope(end, across, half_wi
 def test_near_a_surface_it_must_have_seen_room_to_turn_and_to_stray(spare, passes):
     sight = with_a_surface_at(seeing(lambda points: points[..., 1] < LIMITS.radius + spare), (0.5, 0.8, 0))
     assert (flown(sight, (5, 0, 0)) == 4.0) == passes
+
+
+@pytest.mark.parametrize("way", [1, -1], ids=["up", "down"])
+@pytest.mark.parametrize(
+    ("slope", "surface", "seen_before", "passes"),
+    [(0.3, 0.5, False, False), (0.3, 0.5, True, True), (0.0, 0.5, False, True), (0.3, -0.2, False, True)],
+    ids=["under an overhang", "that was seen to end", "level", "off a floor"],
+)
+def test_having_flown_past_does_not_show_what_is_over_the_hull(way, slope, surface, seen_before, passes):
+    def in_view(points):
+        return seen_before | (np.abs(points[..., 2]) < 0.55 * points[..., 0])
+
+    sight = seeing(in_view, is_flown=lambda points: points[..., 0] < 0.5)
+    reached = flown(with_a_surface_at(sight, (-0.4, 0, way * surface)), (5, 0, 5 * way * slope))
+    assert reached == (4.0 if passes else 0.0)
 
 
 def test_a_climb_beside_a_surface_needs_more_than_a_look_at_the_sensors_level():
