@@ -158,9 +158,12 @@ class PlanScheduler:
             self.due[0] = -math.inf
         return plan
 
+    def _next_ask(self) -> float:
+        return self._last_asked + self._period - 1e-6
+
     def _ask_if_due(self, time: float) -> None:
         assert self._plan is not None
-        self.due[0] = due = self._last_asked + self._period - 1e-6
+        self.due[0] = due = self._next_ask()
         if time >= due and (self._period < PERIOD or not self._plan.settled or self._displaced()):
             self._ask(self._request(time + LATENCY, self._predicted()), time)
         elif time >= due:
@@ -248,7 +251,7 @@ class PlanScheduler:
             self.points, self.wants_points = plan.seen, False
         self._surroundings = plan.surroundings
         self._period = 0.0 if plan.unfinished else self._period
-        self.due[0] = self._last_asked + self._period - 1e-6
+        self.due[0] = self._next_ask()
         return plan
 
     def _stop(self, time: float) -> Plan:

@@ -54,13 +54,13 @@ class Tick:
         self.estimator, self.tracker = Estimator(data, settings), ReferenceTracker(data, settings.margin)
         self.solver, self.fallback = RealTimeIteration(data), Fallback(data, settings)
         self.rotor_monitor, self._rates = RotorMonitor(data, self.estimator, settings), RateCommand(vehicle)
-        self.usual_shift = self.solver.shifter(round(1000 / settings.rate))
         self._rotor_fault, self._margin = "", settings.margin
         for rotor in range(data.rotors.number):
             if flies_without(vehicle, (rotor,)):
                 hover_regulator(vehicle, settings, (rotor,))  # cached, so that no tick need wait for it
         reading = self.estimator.reading
         self.clock = TickClock(reading, settings)
+        self.usual_shift = self.solver.shifter(self.clock.period_ms)
         self.scheduler = PlanScheduler(data, settings, realtime, ScanQueue(reading))
         self.read = StateReader(reading[READING.body], reading[READING.time], self.clock.age).read
         self.watch = Watch(data, self.clock.time, self.scheduler, self.tracker)

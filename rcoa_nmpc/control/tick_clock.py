@@ -24,9 +24,10 @@ PUNCTUAL = 0.001
 
 
 class TickClock:
-    """Its attributes are cells. `admit` judges a reading and completes it; `advance` then goes on to it."""
+    """Its arrays are cells. `admit` judges a reading and completes it; `advance` then goes on to it."""
 
     def __init__(self, reading: Array, settings: ControllerSettings) -> None:
+        self.period_ms = round(1000 / settings.rate)  #: the usual shift
         own = cells(12)
         #: The last state's time, which is NaN until there is one; when the last command takes effect; when
         #: the horizon begins; and whether the problem is posed for the next state already.
@@ -42,7 +43,7 @@ class TickClock:
             [reading, self.stamp, self.age, delay], [reading[READING.elapsed.start :], flat[7:9]]
         )
         self.advance = _advance_kernel().bind([reading, flat[:4], period], [flat[:7]])
-        self.stamp[0], delay[0], period[0] = math.nan, settings.delay, round(1 / settings.rate, 3)
+        self.stamp[0], delay[0], period[0] = math.nan, settings.delay, self.period_ms / 1000
 
 
 @cache

@@ -283,9 +283,8 @@ class Sight:
         )
         points = centers[:, None] + width * RIM + height * ways
         doubtful = (np.abs(rises) > LEAST_RISE)[:, None] & ~self.map.seen_free(points, or_flown=False)
-        beyond = (points + (HIDDEN_DEPTH - limits.thin) * ways)[
-            doubtful
-        ]  # the floor that it leaves is no cause
+        # Only a surface on that side counts, and not the floor that it leaves.
+        beyond = (points + (HIDDEN_DEPTH - limits.thin) * ways)[doubtful]
         doubtful[doubtful] = self.space.distances(beyond, limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
         return np.asarray(doubtful.any(axis=1))
 
