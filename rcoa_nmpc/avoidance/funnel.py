@@ -14,14 +14,16 @@ from __future__ import annotations
 
 import casadi as ca
 
+from rcoa_nmpc.model import algebra
+
 
 def axial_distance(vertices: ca.SX, axis: ca.SX, center: ca.SX, half_length: ca.SX) -> ca.SX:
     """d: from the hull to the box's extent along the conditional axis; 0 alongside it.
 
     `vertices` is 3 by V in the world frame, and `center` is the box's coordinate along the unit `axis`.
     """
-    along = axis.T @ vertices - center
-    return ca.fmax(0, ca.fmax(-ca.mmax(along), ca.mmin(along)) - half_length)
+    way = algebra.sign_of(center - ca.dot(axis, ca.sum2(vertices) / vertices.shape[1]))
+    return ca.fmax(0, way * center - algebra.support(vertices, way * axis) - half_length)
 
 
 def funnel_room(vertices: ca.SX, normal: ca.SX, face: ca.SX, slope: ca.SX, distance: ca.SX) -> ca.SX:

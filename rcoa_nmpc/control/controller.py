@@ -41,7 +41,7 @@ LOG = logging.getLogger("rcoa_nmpc")
 
 TIMED = (Stick, Trajectory)
 #: How many compiled libraries a controller loads. It serves only to show progress.
-LIBRARIES = 21
+LIBRARIES = 23
 
 
 class Controller:
@@ -175,8 +175,7 @@ class Controller:
     def prepare(self, state: State) -> None:
         """Make the first plan and wait for it, so that the first `step` need not."""
         self._hear(state)
-        self._tick.read(state)
-        self._tick.begin()
+        self._tick.begin(state)
 
     def step(self, state: State, age: float = 0.0) -> Command:
         """The command that answers this state. It never raises: trouble gets a safe command and a `fault`.
@@ -184,11 +183,10 @@ class Controller:
         `age` is how late the state is beyond `settings.delay`, in seconds.
         """
         try:
-            deviation, tick = getattr(state, "position_deviation", 0.0), self._tick
+            deviation = getattr(state, "position_deviation", 0.0)
             if self._listening or type(deviation) is not float or deviation:
                 self._hear(state)
-            tick.read(state, age)
-            command = tick.run()
+            command = self._tick.run(state, age)
         except InputError as error:
             command = self._without_optimiser(self._plausible_time(state), None, str(error))
         except Exception as error:

@@ -85,23 +85,23 @@ class Fallback:
     def body_rates(self) -> Array:
         """When the latest command takes effect."""
         latest = self._latest
-        return np.zeros(3) if latest is None else latest[1][BODY_RATES]
+        return np.zeros(3) if latest is None else np.frombuffer(latest[1])[BODY_RATES]
 
     def forget(self) -> None:
         """Drop all that is known of the flight."""
-        # Each holds a time, and then a `motion` of the problem, or as much of one as it needs.
-        self._plan: tuple[float, Array, Plan, float] | None = None
-        self._latest: tuple[float, Array, Array] | None = None
+        # Each holds a time, and then the bytes of a problem's `motion`, or as much of one as it needs.
+        self._plan: tuple[float, bytes, Plan, float] | None = None
+        self._latest: tuple[float, bytes, Array] | None = None
         self._anchor: Array | None = None
 
     def keep(self, time: float, thrusts: Array, plan: Plan, place: float) -> None:
         """The iterate is good from `time` on, at `place` in the plan. Its first command is being sent."""
-        motion = self._data.motion.copy()
+        motion = self._data.motion.tobytes()
         self._plan, self._latest, self._anchor = (time, motion, plan, place), (time, motion, thrusts), None
 
     def note(self, time: float, thrusts: Array) -> None:
         """These thrusts take effect at `time`, when the vehicle is at the problem's start."""
-        self._latest = (time, self._data.motion.copy(), thrusts)
+        self._latest = (time, self._data.motion.tobytes(), thrusts)
 
     def command(self, time: float, body: list[float] | None = None) -> Array:
         """The thrusts to take effect at `time`. `body` is the state one delay earlier, if it is known."""
@@ -110,7 +110,7 @@ class Fallback:
             if latest is None:
                 if body is None:
                     return hover
-                latest = (time, np.concatenate([body, hover, np.zeros(DISTURBANCE.size)]), hover)
+                latest = (time, np.concatenate([body, hover, np.zeros(DISTURBANCE.size)]).tobytes(), hover)
             self._load(*latest[1:])
             gap = min(max(time - latest[0], 0.0), LONGEST_GUESS)
             if body is not None:
@@ -124,7 +124,7 @@ class Fallback:
                 self.forget()
                 return hover
             thrusts, self._anchor = self._command.copy(), self._held.copy()
-            self._latest = (time, np.append(self._state, self._disturbance), thrusts)
+            self._latest = (time, np.append(self._state, self._disturbance).tobytes(), thrusts)
             return thrusts
 
     def has_plan(self, time: float) -> bool:
@@ -142,14 +142,14 @@ class Fallback:
         times = STEP * np.arange(math.ceil(data.horizon.duration / STEP) + 1)
         track = np.zeros((len(times), len(self._state)))
         with self._lock:
-            self._load(data.motion, data.commands[0])
+            self._load(data.motion.tobytes(), data.commands[0])
             for index, offset in enumerate(times.tolist()):
                 self._fly(time + offset if with_plan else math.inf, STEP if index else 0.0)
                 track[index] = self._state
         return np.column_stack([np.interp(data.horizon.times, times, column) for column in track.T])
 
-    def _load(self, motion: Array, thrusts: Array) -> None:
-        anchor, (state, disturbance, _, _) = self._anchor, self._data.parts_of(motion)
+    def _load(self, motion: bytes, thrusts: Array) -> None:
+        anchor, (state, disturbance, _, _) = self._anchor, self._data.parts_of(np.frombuffer(motion))
         self._flight[...] = np.concatenate([state, thrusts, state[POSITION] if anchor is None else anchor])
         self._disturbance[...] = disturbance
 
@@ -158,7 +158,11 @@ class Fallback:
         kept, cue, parts, horizon = self._plan, self._cue, self._cue_layout, self._data.horizon
         cue[...], parts_of = parts.pack(state=self._state, seconds=seconds), self._data.parts_of
         if kept is not None and self.has_plan(time):
-            offset, (_, _, states, commands), plan, place = time - kept[0], parts_of(kept[1]), *kept[2:]
+            offset, (_, _, states, commands), plan, place = (
+                time - kept[0],
+                parts_of(np.frombuffer(kept[1])),
+                *kept[2:],
+            )
             # The cascade takes a moment to tilt, so it is told the acceleration early.
             coming = _row_at(plan, place + offset + self._tilt_time)
             cue[parts.acceleration] = coming[ROW.acceleration]

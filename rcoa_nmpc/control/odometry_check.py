@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import reduce
 from numbers import Real
 
@@ -11,7 +12,7 @@ import casadi as ca
 from rcoa_nmpc.declare import LARGEST, Array
 from rcoa_nmpc.errors import InputError
 from rcoa_nmpc.model.state import BODY_RATES, POSITION, QUATERNION, VELOCITY, State
-from rcoa_nmpc.solvers.calls import floats
+from rcoa_nmpc.solvers.interpreter import field_reader
 
 MAX_SPEED, MAX_RATE, MAX_TIME = 200.0, 200.0, 1e11
 #: Each part of the rigid body, the open range of its length, and what is said of it outside that.
@@ -45,21 +46,15 @@ def checked_body(state: State) -> list[float]:
     raise InputError(f"bad state: {fault}")
 
 
-class StateReader:
-    """Copies states into arrays, without the cost of judging their numbers."""
-
-    def __init__(self, body: Array, time: Array, age: Array) -> None:
-        self._body, self._views = body, [floats(x) for x in (*(body[each[0]] for each in LENGTHS), time, age)]
-
-    def read(self, state: State, age: float = 0.0) -> None:
-        """Raises an `InputError` if it has not the form of a state."""
-        position, quaternion, velocity, rates, time, own_age = self._views
-        try:  # a view takes only floats, and only the right number of them
-            position[:], quaternion[:] = state.position, state.quaternion
-            velocity[:], rates[:], time[0] = state.velocity, state.body_rates, state.time
-        except (AttributeError, TypeError, ValueError, OverflowError, BufferError):
-            self._body[...], time[0] = checked_body(state), float(state.time)
-        own_age[0] = age or 0.0
+def plain_reader(body: Array, time: Array) -> Callable[[State], bool]:
+    """A function that copies a state without judging its numbers. It returns False unless they are floats."""
+    return field_reader(
+        position=body[POSITION],
+        quaternion=body[QUATERNION],
+        velocity=body[VELOCITY],
+        body_rates=body[BODY_RATES],
+        time=time.reshape(()),
+    )
 
 
 def is_plausible(body: ca.SX, time: ca.SX) -> ca.SX:

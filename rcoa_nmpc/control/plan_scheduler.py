@@ -5,24 +5,29 @@ from __future__ import annotations
 import dataclasses
 import math
 from enum import Enum, auto
+from functools import cache
 
+import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.control.margin_growth import MarginGrowth
 from rcoa_nmpc.control.nearby import NearbyObstacles
 from rcoa_nmpc.control.order_clock import OrderClock
+from rcoa_nmpc.control.records import record
 from rcoa_nmpc.control.scan_queue import ScanQueue
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model import algebra
+from rcoa_nmpc.model.dynamics import RotorSet
 from rcoa_nmpc.model.state import POSITION, QUATERNION, VELOCITY
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.ocp.horizon import PLANNER_STEP
+from rcoa_nmpc.ocp.horizon import PLANNER_STEP, Horizon
 from rcoa_nmpc.ocp.problem import TARGET
 from rcoa_nmpc.planning.plan import LATENCY, PERIOD, Plan, Request
 from rcoa_nmpc.planning.planner import Planner
 from rcoa_nmpc.planning.planner_link import InlineLink, ProcessLink
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
-from rcoa_nmpc.solvers.calls import product
 from rcoa_nmpc.solvers.chain import chain
+from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.world.map import Map
 from rcoa_nmpc.world.obstacles import Obstacles
 from rcoa_nmpc.world.order import Order
@@ -59,11 +64,11 @@ class PlanScheduler:
         self, data: ProblemData, settings: ControllerSettings, realtime: bool, scans: ScanQueue
     ) -> None:
         self._data, self._realtime, self._limits = data, realtime, VehicleLimits.of(data.vehicle, settings)
-        self._settings, self._prediction = settings, np.zeros((1, len(data.start)))
-        later, now = data.horizon.state_weights(np.array([LATENCY, 0.0]))[:, None]
+        self._settings, self._prediction = settings, np.zeros(len(data.start))
         self._predict = chain(
-            product(self._prediction, later - now, data.states),
-            product(self._prediction, np.ones((1, 1)), data.start[None], add=True),
+            _prediction_kernel(data.rotors, data.horizon).bind(
+                [data.start, data.states.reshape(-1)], [self._prediction]
+            )
         )
         self.link = (ProcessLink if realtime else InlineLink)(data.vehicle, settings)
         # Geometry alone, among the nearby boxes, and only ever asked to stop: quick enough for a tick.
@@ -131,7 +136,7 @@ class PlanScheduler:
         self._restarts += 1
         self._asked, self._source, self._plan, self._next_look = None, Source.PLANNER, None, -math.inf
         for _ in range(FIRST_ROUNDS if wait or not self._realtime else 0):
-            self._ask(self._request(time, self._data.start.copy()), time)
+            self._ask(self._request(time, self._data.start), time)
             if not ((answer := self.link.collect(wait=True)) and self._take(*answer).unfinished):
                 break
         if self._plan is not None:
@@ -165,7 +170,8 @@ class PlanScheduler:
         assert self._plan is not None
         self.due[0] = due = self._next_ask()
         if time >= due and (self._period < PERIOD or not self._plan.settled or self._displaced()):
-            self._ask(self._request(time + LATENCY, self._predicted()), time)
+            self._predict()
+            self._ask(self._request(time + LATENCY, self._prediction), time)
         elif time >= due:
             self._last_asked = time
 
@@ -211,33 +217,26 @@ class PlanScheduler:
         goal = self._data.targets[0, TARGET.state]
         return bool(np.linalg.norm(self._data.start[POSITION] - goal[POSITION]) > DISPLACED)
 
-    def _predicted(self) -> Array:
-        """The state after `LATENCY`: the iterate's, which has just been shifted, plus the latest surprise."""
-        self._predict()
-        state = self._prediction[0].copy()
-        attitude = state[QUATERNION].tolist()
-        size = max(math.hypot(*attitude), 1e-9)
-        state[QUATERNION] = [part / size for part in attitude]
-        return state
-
     def _request(self, time: float, state: Array) -> Request:
-        disturbance, order = self._data.disturbance.copy(), self.path
-        return Request(
-            time,
-            state,
-            disturbance,
-            self.obstacles,
-            order if isinstance(order, Path) else None,
-            self._mission,
-            self._restarts,
-            self.map,
-            self.scans.take(),
-            self.wants_points,
-            self._data.lost_rotors,
-            None if isinstance(order, Path) else order,
-            self._clock.epoch,
-            self._lateness,
-            self.growth.metres,
+        order = self.path
+        path, guidance = (order, None) if isinstance(order, Path) else (None, order)
+        return record(
+            Request,
+            time=time,
+            state=state.copy(),
+            disturbance=self._data.disturbance.copy(),
+            obstacles=self.obstacles,
+            path=path,
+            mission=self._mission,
+            restarts=self._restarts,
+            map=self.map,
+            scans=self.scans.take(),
+            wants_points=self.wants_points,
+            lost_rotors=self._data.lost_rotors,
+            guidance=guidance,
+            epoch=self._clock.epoch,
+            lateness=self._lateness,
+            growth=self.growth.metres,
         )
 
     def _ask(self, request: Request, time: float) -> None:
@@ -275,3 +274,13 @@ class PlanScheduler:
         self._plan = dataclasses.replace(self._stand_in.plan(request), settled=False)
         self._source, self._plan_mission = Source.STAND_IN, -1
         return self._plan
+
+
+@cache
+def _prediction_kernel(rotors: RotorSet, horizon: Horizon) -> Kernel:
+    """The state after `LATENCY`: the iterate's, which has just been shifted, plus the latest surprise."""
+    start, states = rotors.state("start"), ca.SX.sym("states", rotors.state_size, len(horizon) + 1)
+    later, now = horizon.state_weights(np.array([LATENCY, 0.0]))
+    state = start + states @ ca.DM(later - now)
+    state[QUATERNION] = algebra.unit(state[QUATERNION])
+    return Kernel("prediction", [start, ca.vec(states)], [state], single=True)

@@ -47,7 +47,7 @@ def status(tick: Tick, settings: ControllerSettings, last: Command) -> Status:
         mode=last.mode,
         fault=last.fault,
         reason=(plan.blocked or plan.slowed) if plan else "",
-        predicted_clearance=tick.watch.check.clearance if flying else math.inf,
+        predicted_clearance=tick.watch.clearance(tick.clock.posed_for.item()) if flying else math.inf,
         external_force=data.vehicle.mass * acceleration,
         external_torque=np.array(data.vehicle.inertia) * angular,
         planner="dead" if not tick.scheduler.link.alive else "running" if settings.planner else "off",

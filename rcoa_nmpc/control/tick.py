@@ -9,9 +9,10 @@ import numpy as np
 from rcoa_nmpc.control.command import LOST_ROTOR, Command, Mode
 from rcoa_nmpc.control.estimator import READING, Estimator
 from rcoa_nmpc.control.fallback import Fallback
-from rcoa_nmpc.control.odometry_check import StateReader, checked_body
+from rcoa_nmpc.control.odometry_check import checked_body, plain_reader
 from rcoa_nmpc.control.plan_scheduler import PlanScheduler
 from rcoa_nmpc.control.rate_command import RateCommand
+from rcoa_nmpc.control.records import record
 from rcoa_nmpc.control.rotor_monitor import PROOF, RotorMonitor
 from rcoa_nmpc.control.scan_queue import ScanQueue
 from rcoa_nmpc.control.tick_clock import LONGEST_GAP, TickClock
@@ -62,7 +63,7 @@ class Tick:
         self.clock = TickClock(reading, settings)
         self.usual_shift = self.solver.shifter(self.clock.period_ms)
         self.scheduler = PlanScheduler(data, settings, realtime, ScanQueue(reading))
-        self.read = StateReader(reading[READING.body], reading[READING.time], self.clock.age).read
+        self._read = plain_reader(reading[READING.body], reading[READING.time])
         self.watch = Watch(data, self.clock.time, self.scheduler, self.tracker)
         #: The least clearance that passes; and the place in the plan from which the mode or fault may differ.
         self._least_clearance, self.next_review = cells(2)
@@ -73,8 +74,8 @@ class Tick:
             self.estimator.recorder(self._thrusts, self.clock.time),
             self._rates.converter(self._thrusts, data.start[BODY_RATES], self._setpoint, collective),
         )
-        self._stamp, self._time, self._place, self._collective = map(
-            floats, (self.clock.stamp, self.clock.time, self.tracker.place, collective)
+        self._age, self._stamp, self._time, self._place, self._collective = map(
+            floats, (self.clock.age, self.clock.stamp, self.clock.time, self.tracker.place, collective)
         )
         self.assemble()
 
@@ -125,9 +126,11 @@ class Tick:
         """The next state begins a new flight."""
         self._stamp[0] = math.nan
 
-    def run(self) -> Command:
-        """The command that answers the state that was `read`."""
-        self._recovery = None
+    def run(self, state: State, age: float) -> Command:
+        """The command that answers it. Raises an `InputError` for a bad state."""
+        if not self._read(state):
+            self._read_any(state)
+        self._age[0], self._recovery = age or 0.0, None
         if not self.scheduler.link.alive:
             self.scheduler.due[0] = -math.inf
         self._step()
@@ -135,8 +138,14 @@ class Tick:
             return self._recovery
         thrusts = self._thrusts.copy()
         self.fallback.keep(self._time[0], thrusts, self.tracker.plan, self._place[0])
-        return Command(
-            self._stamp[0], thrusts, self._mode, self._fault, self._setpoint.copy(), self._collective[0]
+        return record(
+            Command,
+            time=self._stamp[0],
+            thrusts=thrusts,
+            mode=self._mode,
+            fault=self._fault,
+            body_rates=self._setpoint.copy(),
+            collective_thrust=self._collective[0],
         )
 
     def anticipate(self, time: float) -> None:
@@ -147,8 +156,10 @@ class Tick:
         self._pose()
         clock.anticipated[0] = True
 
-    def begin(self) -> None:
-        """Make a first plan from the state that was `read`, which must be a good one, and wait for it."""
+    def begin(self, state: State) -> None:
+        """Make a first plan from it, and wait for that."""
+        self._read_any(state)
+        self._age[0] = 0.0
         self.clock.admit()
         self.scheduler.scans.note()
         self._restart(wait=True)
@@ -160,6 +171,10 @@ class Tick:
 
     def _with_rotor_fault(self, fault: str) -> str:
         return f"{self._rotor_fault}; {fault}" if self._rotor_fault and fault else self._rotor_fault or fault
+
+    def _read_any(self, state: State) -> None:
+        reading = self.estimator.reading
+        reading[READING.body], reading[READING.time] = checked_body(state), float(state.time)
 
     def _refuse(self) -> None:
         reading = self.estimator.reading
@@ -218,7 +233,7 @@ class Tick:
 
     def _attend(self) -> None:
         self.next_review[0] = -math.inf
-        if plan := self.scheduler.attend(self.time):
+        if plan := self.scheduler.attend(self._time[0]):
             self.clock.unposed[0] = True
             self._adopt(plan)
 
@@ -227,7 +242,7 @@ class Tick:
         if keep_place:
             self.tracker.go_on_with(plan)
         else:
-            self.tracker.adopt(plan, self.time)
+            self.tracker.adopt(plan, self._time[0])
 
     def _adopt(self, plan: Plan) -> None:
         if plan.surroundings is not self.tracker.plan.surroundings:
@@ -237,7 +252,7 @@ class Tick:
         if confirmed:
             return
         self._hovering = self._hovering and plan.hover_after < 1.0
-        self.tracker.aim(self.time)
+        self.tracker.aim(self._time[0])
         if plan.solved:
             self.tracker.guess()
         elif math.dist(self.data.states[-1, POSITION], self.data.goals[-1, POSITION]) > PARTED:

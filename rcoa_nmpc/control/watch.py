@@ -24,6 +24,8 @@ from rcoa_nmpc.solvers.kernel import Kernel
 
 #: The collision check covers this many seconds of each solution. The planner has checked what lies beyond.
 CHECKED_TIME, CHECKED_SWEEPS = 0.4, 16
+#: A tick asks only whether the hull touches, so it measures no clearance beyond this many metres.
+TOUCHING = 1e-3
 
 #: The ball within which `nearby` holds every box, and the time at which they are at their centres.
 _HELD = Layout(center=3, reach=1, time=1)
@@ -38,7 +40,9 @@ class Watch:
         self._data, self._time, self._scheduler, self._tracker = data, time, scheduler, tracker
         self._nearby = NearbyObstacles()
         vehicle, horizon, rehearsed = data.vehicle, data.horizon, np.zeros(data.states.shape)
-        self.check = CollisionCheck(vehicle, horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS)
+        self.check, self._report = (
+            CollisionCheck(vehicle, horizon, data.states, CHECKED_TIME, CHECKED_SWEEPS) for _ in range(2)
+        )
         self._rehearsal = CollisionCheck(vehicle, horizon, rehearsed, math.inf, 2 * CHECKED_SWEEPS)
         held, (self._reach, beyond) = np.zeros(_HELD.size), cells(2)
         self._write_held, self._held = writer(held), floats(held)
@@ -55,6 +59,10 @@ class Watch:
         """The boxes have changed, or the rows that the plan brings of the maps."""
         self._held[_HELD.reach.start] = -math.inf
 
+    def clearance(self, time: float) -> float:
+        """That of the iterate, if its horizon begins at `time`."""
+        return self._report.measure(self._nearby.space, time - self._nearby.obstacles.time)[0]
+
     def shortfall_of(self, states: Array) -> float:
         """How deep another trajectory goes into a box, over the whole horizon."""
         self._rehearsal.states[...] = states
@@ -64,7 +72,7 @@ class Watch:
         nearby, mapped = self._nearby, self._tracker.plan.surroundings
         nearby.cover(self._scheduler.obstacles, self._data.start[POSITION], self._reach.item(), mapped)
         self._write_held(*nearby.center, nearby.reach, nearby.obstacles.time)
-        self.check.look_at(nearby.space)
+        self.check.look_at(nearby.space, TOUCHING)
 
 
 @cache

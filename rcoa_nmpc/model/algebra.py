@@ -49,6 +49,16 @@ def clip(value: ca.SX, low: ca.SX | float, high: ca.SX | float) -> ca.SX:
     return ca.fmin(ca.fmax(value, low), high)
 
 
+def support(points: ca.SX, direction: ca.SX) -> ca.SX:
+    """How far the points, one a column, reach along a direction. Its derivative is quicker than `mmax`'s."""
+    farthest, *others = ca.horzsplit(points)
+    reach = ca.dot(farthest, direction)
+    for point in others:
+        along = ca.dot(point, direction)
+        farthest, reach = farthest + (reach < along) * (point - farthest), ca.fmax(reach, along)
+    return ca.dot(farthest, direction)
+
+
 def attitude_error(quaternion: ca.SX, target: ca.SX) -> ca.SX:
     """The shortest turn from `target`, in its body frame: the axis times 2·sin(angle/2)."""
     error = product(conjugate(target), quaternion)

@@ -46,6 +46,8 @@ DISTURBANCE = Layout(acceleration_world=3, angular_acceleration=3, gain_error=4)
 
 #: The rows of an effect. Those for the side force exist only where rotors are tilted.
 UPRIGHT_EFFECT, SIDE_EFFECT = slice(0, 4), slice(4, 6)
+#: Those of RK4: the share of the step at which each lies, and its weight in sixths.
+STAGES = ((0.0, 1), (0.5, 2), (0.5, 2), (1.0, 1))
 
 
 class RotorSet(NamedTuple):
@@ -122,27 +124,29 @@ def thrusts_for(effect: ca.SX, model: ca.SX, disturbance: ca.SX, count: int) -> 
     )
 
 
-def rigid_body_derivative(body: ca.SX, effect: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
-    """The rate of change of the 13 rigid-body states, under the rotors' `nominal_effect`."""
-    rotation_body_to_world = algebra.rotation(body[QUATERNION])
-    velocity, rates = body[VELOCITY], body[BODY_RATES]
-    gain_error = disturbance[DISTURBANCE.gain_error]
-    real = effect[UPRIGHT_EFFECT] * (1 + gain_error)
-    push = real[0] * algebra.UP
+def acceleration(
+    rotation_body_to_world: ca.SX, velocity: ca.SX, effect: ca.SX, model: ca.SX, disturbance: ca.SX
+) -> ca.SX:
+    """In the world frame, under the rotors' `nominal_effect`."""
+    push = effect[0] * algebra.UP
     if effect.numel() > UPRIGHT_EFFECT.stop:
-        push[:2] = effect[SIDE_EFFECT] * (1 + gain_error[0])
+        push[:2] = effect[SIDE_EFFECT]
     drag_body = model[MODEL.drag_per_mass] * (rotation_body_to_world.T @ velocity)
-    acceleration = (
-        rotation_body_to_world @ (push - drag_body)
-        - GRAVITY * algebra.UP
-        + disturbance[DISTURBANCE.acceleration_world]
-    )
+    force_body = (1 + disturbance[DISTURBANCE.gain_error][0]) * push - drag_body
+    others = disturbance[DISTURBANCE.acceleration_world] - GRAVITY * algebra.UP
+    return rotation_body_to_world @ force_body + others
+
+
+def rigid_body_derivative(body: ca.SX, effect: ca.SX, model: ca.SX, disturbance: ca.SX) -> ca.SX:
+    """The rate of change of the 13 rigid-body states, likewise."""
+    velocity, rates = body[VELOCITY], body[BODY_RATES]
+    driven = (effect[UPRIGHT_EFFECT] * (1 + disturbance[DISTURBANCE.gain_error]))[1:]
     coupling = model[MODEL.gyroscopic] * rates[[1, 2, 0]] * rates[[2, 0, 1]]
     return ca.vertcat(
         velocity,
         algebra.product(body[QUATERNION], ca.vertcat(0, rates / 2)),
-        acceleration,
-        real[1:] + coupling + disturbance[DISTURBANCE.angular_acceleration],
+        acceleration(algebra.rotation(body[QUATERNION]), velocity, effect, model, disturbance),
+        driven + coupling + disturbance[DISTURBANCE.angular_acceleration],
     )
 
 
@@ -158,25 +162,32 @@ def lag_moments(seconds: ca.SX, model: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:
     return left, mean, 12 * (ratio * (mean - left) - mean / 2)
 
 
-def advance(
-    state: ca.SX, command: ca.SX, seconds: ca.SX, model: ca.SX, disturbance: ca.SX, tilted: bool = False
-) -> ca.SX:
-    """The state after `seconds` under a constant thrust command, by one step of RK4."""
-    left, mean, trend = lag_moments(seconds, model)
+def runge_kutta(
+    state: ca.SX, command: ca.SX, seconds: ca.SX, model: ca.SX, disturbance: ca.SX, tilted: bool
+) -> tuple[ca.SX, list[tuple[ca.SX, ca.SX]]]:
+    """The rigid body after one step of RK4, not normalised; and the body and the effect at each stage."""
+    _, mean, trend = lag_moments(seconds, model)
     error = state[ROTOR_THRUSTS] - command
     level, slope = (
         nominal_effect(part, model, tilted) for part in (command + mean * error, trend / 2 * error)
     )
-    body = state[RIGID_BODY]
-    k1 = rigid_body_derivative(body, level - slope, model, disturbance)
-    k2 = rigid_body_derivative(body + seconds / 2 * k1, level, model, disturbance)
-    k3 = rigid_body_derivative(body + seconds / 2 * k2, level, model, disturbance)
-    k4 = rigid_body_derivative(body + seconds * k3, level + slope, model, disturbance)
-    after = body + seconds / 6 * (k1 + 2 * (k2 + k3) + k4)
+    stages, rate, total = [], ca.SX(RIGID_BODY.stop, 1), ca.SX(RIGID_BODY.stop, 1)
+    for share, weight in STAGES:
+        stages.append((state[RIGID_BODY] + share * seconds * rate, level + (2 * share - 1) * slope))
+        rate = rigid_body_derivative(*stages[-1], model, disturbance)
+        total += weight * rate
+    return state[RIGID_BODY] + seconds / 6 * total, stages
+
+
+def advance(
+    state: ca.SX, command: ca.SX, seconds: ca.SX, model: ca.SX, disturbance: ca.SX, tilted: bool = False
+) -> ca.SX:
+    """The state after `seconds` under a constant thrust command."""
+    after, _ = runge_kutta(state, command, seconds, model, disturbance, tilted)
     return ca.vertcat(
         after[POSITION],
         algebra.unit(after[QUATERNION]),
         after[VELOCITY],
         after[BODY_RATES],
-        command + left * error,
+        command + lag_moments(seconds, model)[0] * (state[ROTOR_THRUSTS] - command),
     )

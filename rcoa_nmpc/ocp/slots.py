@@ -49,7 +49,7 @@ def face_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:
     # optimiser a gradient; the pretence fades as the real roll grows.
     lean = slot[FACE.lean] / (1 + (normal_body[2] / LEAN_FADE) ** 2) ** 2
     leaning = (normal_body + lean * ca.cross(axis_body, normal_body)) / ca.sqrt(1 + lean**2)
-    unearned = ca.fmax(slot[FACE.reach] + ca.mmin(hull.T @ leaning), 0)
+    unearned = ca.fmax(slot[FACE.reach] - algebra.support(hull, -leaning), 0)
     return funnel_room(hull, leaning, face + unearned, slot[FACE.slope], distance)
 
 

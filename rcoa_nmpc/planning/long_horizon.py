@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import POSITION, QUATERNION, RIGID_BODY, ROTOR_THRUSTS, VELOCITY
+from rcoa_nmpc.model.state import POSITION, QUATERNION, ROTOR_THRUSTS, VELOCITY
 from rcoa_nmpc.model.vehicle import Vehicle
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.ocp.horizon import PLANNER_HORIZON, PLANNER_STEP
@@ -27,6 +27,7 @@ from rcoa_nmpc.planning.space import Space
 from rcoa_nmpc.planning.stop import SWEEPS_PER_STEP
 from rcoa_nmpc.planning.vehicle_limits import VehicleLimits
 from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.solvers.steps import STEP
 from rcoa_nmpc.world.polyline import norms
 from rcoa_nmpc.world.settings import ControllerSettings
 
@@ -144,7 +145,9 @@ class LongHorizon:
                 break
         shortfall = math.inf
         snug = any(passage.gap.is_snug(self._limits) for passage in candidate.passages)
-        if ended or (ended is None and np.abs(solver.linear.defects()[:, RIGID_BODY]).max() < LARGEST_DEFECT):
+        if ended or (
+            ended is None and np.abs(solver.linear.defects()[:, : STEP.size]).max() < LARGEST_DEFECT
+        ):
             clearance, shortfall = self._check.measure(space, limit=least)
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:

@@ -6,6 +6,8 @@ is a vector with one node in each lane. GCC and Clang turn that into AVX or NEON
 
 from __future__ import annotations
 
+from enum import IntEnum
+
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +22,19 @@ LONGEST_HOLE = 3
 #: The offset and the length of adjacent elements.
 Run = tuple[int, int]
 
+
+class Width(IntEnum):
+    """How many items it takes at once. `calls.c` mirrors it."""
+
+    ONE_ITEM = 0  #: for a function that is applied to few, since lanes would be wasted
+    DOUBLES = 1
+    FLOATS = 2  #: twice as many, in single precision, which its outputs have too
+
+
 TEMPLATE = """
-#if {single:d}
+#if {width:d} == 0
 typedef double real;
+typedef real* const Numbers;
 #define ALL(x) (x)
 #define TRUTH(condition) ((double)(condition))
 #define CHOOSE(condition, a, b) ((condition) ? (a) : (b))
@@ -30,14 +42,26 @@ typedef double real;
 #define PAIRS(function, a, b) function(a, b)
 #define ROOT sqrt
 #else
+#if {width:d} == 1
 typedef Pack real;
-#define ALL(x) ((x) - (real){{0}})
-#define TRUTH(condition) ((real)((Mask)(condition) & (Mask)ALL(1.0)))
-#define CHOOSE(condition, a, b) ((real)(((Mask)(condition) & (Mask)(a)) | (~(Mask)(condition) & (Mask)(b))))
-#define EACH(f, a) ({{ real y = a; for (int k = 0; k < LANES; ++k) y[k] = f(y[k]); y; }})
-#define PAIRS(f, a, b) ({{ real y = a, x = b; for (int k = 0; k < LANES; ++k) y[k] = f(y[k], x[k]); y; }})
+#define OWN(name) name
+#define Bits Mask
+#define ROOTS "vsqrtpd"
+#else
+typedef Floats real;
+#define OWN(name) name##f
+#define Bits FloatMask
+#define ROOTS "vsqrtps"
+#endif
+typedef real Numbers;
+#define ALL(x) ((__typeof__((real){{0}}[0]))(x) - (real){{0}})
+#define TRUTH(condition) ((real)((Bits)(condition) & (Bits)ALL(1)))
+#define CHOOSE(condition, a, b) ((real)(((Bits)(condition) & (Bits)(a)) | (~(Bits)(condition) & (Bits)(b))))
+#define FOR_LANES(step) for (int k = 0; k < sizeof y / sizeof y[0]; ++k) y[k] = step
+#define EACH(f, a) ({{ real y = a; FOR_LANES(OWN(f)(y[k])); y; }})
+#define PAIRS(f, a, b) ({{ real y = a, x = b; FOR_LANES(OWN(f)(y[k], x[k])); y; }})
 #ifdef __AVX__ /* C has no square root of a vector */
-#define ROOT(a) ({{ real y; __asm__("vsqrtpd %1, %0" : "=v"(y) : "v"(a)); y; }})
+#define ROOT(a) ({{ real y; __asm__(ROOTS " %1, %0" : "=v"(y) : "v"(a)); y; }})
 #else
 #define ROOT(a) EACH(sqrt, a)
 #endif
@@ -45,10 +69,10 @@ typedef Pack real;
 
 /* `kept` holds the values that one part leaves for a later one. */
 #define PART(name) static __attribute__((noinline)) void name( \\
-    const real* restrict given, real* restrict kept, real* restrict results)
+    const Numbers* restrict given, real* restrict kept, Numbers* restrict results)
 {parts}
 
-void evaluate(const real* given, real* results) {{
+void evaluate(const Numbers* given, Numbers* results) {{
   _Alignas(64) real kept[{kept}];
   {calls}
 }}
@@ -62,19 +86,19 @@ OPERATIONS = {
     ca.OP_NEG: "-{a}",
     ca.OP_SQ: "{a} * {a}",
     ca.OP_TWICE: "{a} + {a}",
-    ca.OP_INV: "1.0 / {a}",
+    ca.OP_INV: "1 / {a}",
     ca.OP_FMIN: "CHOOSE({a} < {b}, {a}, {b})",
     ca.OP_FMAX: "CHOOSE({a} > {b}, {a}, {b})",
-    ca.OP_FABS: "CHOOSE({a} < 0.0, -{a}, {a})",
-    ca.OP_SIGN: "TRUTH({a} > 0.0) - TRUTH({a} < 0.0)",
+    ca.OP_FABS: "CHOOSE({a} < 0, -{a}, {a})",
+    ca.OP_SIGN: "TRUTH({a} > 0) - TRUTH({a} < 0)",
     ca.OP_LT: "TRUTH({a} < {b})",
     ca.OP_LE: "TRUTH({a} <= {b})",
     ca.OP_EQ: "TRUTH({a} == {b})",
     ca.OP_NE: "TRUTH({a} != {b})",
-    ca.OP_NOT: "TRUTH({a} == 0.0)",
-    ca.OP_AND: "TRUTH(({a} != 0.0) & ({b} != 0.0))",
-    ca.OP_OR: "TRUTH(({a} != 0.0) | ({b} != 0.0))",
-    ca.OP_IF_ELSE_ZERO: "CHOOSE({a} != 0.0, {b}, ALL(0.0))",
+    ca.OP_NOT: "TRUTH({a} == 0)",
+    ca.OP_AND: "TRUTH(({a} != 0) & ({b} != 0))",
+    ca.OP_OR: "TRUTH(({a} != 0) | ({b} != 0))",
+    ca.OP_IF_ELSE_ZERO: "CHOOSE({a} != 0, {b}, ALL(0))",
     ca.OP_SQRT: "ROOT({a})",
     ca.OP_EXP: "EACH(exp, {a})",
     ca.OP_SIN: "EACH(sin, {a})",
@@ -100,19 +124,20 @@ def _runs(offsets: NDArray[np.intp]) -> list[Run]:
     return [(int(group[0]), int(group[-1] - group[0] + 1)) for group in groups if len(group)]
 
 
-def _places(runs: list[list[Run]]) -> dict[tuple[int, int], int]:
-    """Where each element of each array is, when all the runs are laid end to end."""
-    elements = ((array, first + k) for array, own in enumerate(runs) for first, n in own for k in range(n))
-    return {element: place for place, element in enumerate(elements)}
+def _places(runs: list[list[Run]], width: Width) -> dict[tuple[int, int], str]:
+    """The index of each element of each array. In lanes, all the runs are laid end to end."""
+    elements = [(array, first + k) for array, own in enumerate(runs) for first, n in own for k in range(n)]
+    if width is Width.ONE_ITEM:
+        return {(array, k): f"[{array}][{k}]" for array, k in elements}
+    return {element: f"[{place}]" for place, element in enumerate(elements)}
 
 
-def source_of(function: ca.Function, single: bool) -> str:
-    """C whose `evaluate` takes the runs of the inputs to those of the outputs. `single` asks for one lane."""
-    given, results = map(_places, runs_of(function))
-    lines = _statements(function, given, results)
+def source_of(function: ca.Function, width: Width) -> str:
+    """C whose `evaluate` takes the runs of the inputs to those of the outputs."""
+    lines = _statements(function, *(_places(runs, width) for runs in runs_of(function)))
     parts = ["\n".join(lines[first : first + PART_LENGTH]) for first in range(0, len(lines), PART_LENGTH)]
     return PACK_HEADER + TEMPLATE.format(
-        single=single,
+        width=width,
         parts="\n".join(f"PART(part{index}) {{\n{part}\n}}" for index, part in enumerate(parts)),
         calls=" ".join(f"part{index}(given, kept, results);" for index in range(len(parts))),
         kept=max(function.sz_w(), 1),
@@ -120,7 +145,7 @@ def source_of(function: ca.Function, single: bool) -> str:
 
 
 def _statements(
-    function: ca.Function, given: dict[tuple[int, int], int], results: dict[tuple[int, int], int]
+    function: ca.Function, given: dict[tuple[int, int], str], results: dict[tuple[int, int], str]
 ) -> list[str]:
     """A line for each instruction. A value is a local of its part, and is also kept if another reads it."""
     lines: list[str] = []
@@ -142,13 +167,13 @@ def _statements(
         operation, inputs = function.instruction_id(step), function.instruction_input(step)
         if operation == ca.OP_OUTPUT:
             array, index = function.instruction_output(step)
-            lines.append(f"results[{holes.pop((array, offsets[array][index]))}] = {read(inputs[0])};")
+            lines.append(f"results{holes.pop((array, offsets[array][index]))} = {read(inputs[0])};")
             continue
         if operation == ca.OP_CONST:
             at_hand[step] = f"ALL({float(function.instruction_constant(step)).hex()})"
             lines.append("")
         elif operation == ca.OP_INPUT:
-            at_hand[step] = f"given[{given[inputs[0], inputs[1]]}]"
+            at_hand[step] = f"given{given[inputs[0], inputs[1]]}"
             lines.append("")
         else:
             value = OPERATIONS[operation].format(a=read(inputs[0]), b=read(inputs[-1]))
@@ -156,4 +181,4 @@ def _statements(
         writers[function.instruction_output(step)[0]] = step
     for step, variable in shared.items():
         lines[step] += f" kept[{variable}] = v{step};"
-    return lines + [f"results[{place}] = ALL(0.0);" for place in holes.values()]
+    return lines + [f"results{place} = ALL(0);" for place in holes.values()]

@@ -1,25 +1,15 @@
 /* Work on arrays that were bound beforehand. Each function takes one job, which calls.py lays out. */
 
-typedef void Function(const void* job);
-
-/* A test, a job, or with neither a stop. chain.py lays them out. */
-typedef struct { Function* function; const void* job; const double *value, *bound; int64_t skipped, stop; } Link;
-
-int chain(const Link* link) {
-  for (;; ++link)
-    if (link->value) link += *link->value < *link->bound ? 0 : link->skipped;
-    else if (link->function) link->function(link->job);
-    else return link->stop;
-}
-
-/* A generated function, over a grid of items. It reads and writes runs of adjacent numbers of each item. */
+/* A generated function, over a grid of items. It reads and writes runs of adjacent numbers of each item. One that
+ * takes an item at a time is given their addresses instead, and has a run only for an input that it overwrites. */
+enum { ONE_ITEM, DOUBLES, FLOATING }; /* its width */
 typedef struct { int64_t offset, length; } Run;
 typedef struct { char* address; int64_t strides[2], run_count; Run runs[]; } Operand;
 typedef struct {
   void (*evaluate)(const void* given, void* results);
   const Choice* choice;
   Pack* packed; /* where the results stay as they are, if there are no outputs */
-  int64_t single, input_count, output_count, given_size, result_size;
+  int64_t width, input_count, output_count, given_size, result_size;
   int64_t operands[]; /* the inputs, and then the outputs */
 } Batch;
 
@@ -31,13 +21,13 @@ INLINE double* item(const Operand* operand, int64_t i, int64_t j) {
 }
 
 /* A run is moved in square blocks, of which the last may overlap the one before. */
-#define FOR_EACH_BLOCK for (int64_t next = 0, at; at = next + LANES > run->length ? run->length - LANES : next, next < run->length; next += LANES)
+#define FOR_EACH_BLOCK(size) for (int64_t next = 0, at; at = next + size > run->length ? run->length - size : next, next < run->length; next += size)
 
 INLINE void gather(Pack* to, double* const items[LANES], const Run* run) {
 #define READ(lane) items[lane][run->offset + at]
   if (run->length < LANES) {
     ROLLED for (int64_t at = 0; at < run->length; ++at) to[at] = (Pack){LIST(READ)};
-  } else FOR_EACH_BLOCK {
+  } else FOR_EACH_BLOCK(LANES) {
     Pack rows[LANES];
     UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = PACK(&READ(k), 0);
     transpose(rows);
@@ -49,7 +39,7 @@ INLINE void scatter(const Pack* from, double* const items[LANES], const Run* run
   if (run->length < LANES) {
     ROLLED for (int64_t at = 0; at < run->length; ++at)
       UNROLLED for (int k = 0; k < LANES; ++k) READ(k) = ((const double*)(from + at))[k];
-  } else FOR_EACH_BLOCK {
+  } else FOR_EACH_BLOCK(LANES) {
     Pack rows[LANES];
     UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = from[at + k];
     transpose(rows);
@@ -81,25 +71,67 @@ static void in_lanes(const Batch* job) {
   }
 }
 
-static void singly(const Batch* job) {
-  double given[job->given_size + 1], results[job->result_size + 1];
-  for (int64_t n = 0; n < job->choice->count; ++n) {
-    const int64_t i = job->choice->is[n], j = job->choice->js[n];
+/* The same in single precision, in which its outputs stay. */
+static void in_floats(const Batch* job) {
+  WITHOUT_SUBNORMALS;
+  _Alignas(64) Floats given[job->given_size + 1], results[job->result_size + 1];
+  Floats rows[FLOATS];
+  for (int64_t done = 0; done < job->choice->count; done += FLOATS) {
+    const int32_t *is = job->choice->is + done, *js = job->choice->js + done;
     const Operand* operand = (const Operand*)job->operands;
-    double* cursor = given;
-    FOR_EACH_OPERAND(job->input_count) FOR_EACH_RUN(cursor) memcpy(cursor, item(operand, i, j) + run->offset, 8 * run->length);
+    double* items[FLOATS];
+    Floats* cursor = given;
+    FOR_EACH_OPERAND(job->input_count) {
+      if (!(operand->strides[0] || operand->strides[1])) {
+        FOR_EACH_RUN(cursor) for (int64_t at = 0; !done && at < run->length; ++at) cursor[at] = (float)item(operand, 0, 0)[run->offset + at] - (Floats){0};
+        continue;
+      }
+      UNROLLED for (int k = 0; k < FLOATS; ++k) items[k] = item(operand, is[k], js[k]);
+#define READ_FOUR(lane) READ(lane), READ(lane + 1), READ(lane + 2), READ(lane + 3)
+      FOR_EACH_RUN(cursor) if (run->length < FLOATS) {
+        ROLLED for (int64_t at = 0; at < run->length; ++at) cursor[at] = (Floats){BY_FOURS(READ_FOUR)};
+      } else FOR_EACH_BLOCK(FLOATS) {
+        UNROLLED for (int k = 0; k < FLOATS; ++k) rows[k] = NARROWED(&READ(k));
+        transpose_floats(rows);
+        UNROLLED for (int k = 0; k < FLOATS; ++k) cursor[at + k] = rows[k];
+      }
+    }
     job->evaluate(given, results);
     cursor = results;
-    FOR_EACH_OPERAND(job->output_count) FOR_EACH_RUN(cursor) memcpy(item(operand, i, j) + run->offset, cursor, 8 * run->length);
+    FOR_EACH_OPERAND(job->output_count) {
+      UNROLLED for (int k = 0; k < FLOATS; ++k) items[k] = item(operand, is[k], js[k]);
+#define WRITTEN(lane) ((float*)items[lane])[run->offset + at]
+      FOR_EACH_RUN(cursor) if (run->length < FLOATS) {
+        ROLLED for (int64_t at = 0; at < run->length; ++at) UNROLLED for (int k = 0; k < FLOATS; ++k) WRITTEN(k) = cursor[at][k];
+      } else FOR_EACH_BLOCK(FLOATS) {
+        UNROLLED for (int k = 0; k < FLOATS; ++k) rows[k] = cursor[at + k];
+        transpose_floats(rows);
+        UNROLLED for (int k = 0; k < FLOATS; ++k) *(LooseFloats*)&WRITTEN(k) = rows[k];
+      }
+    }
   }
 }
 
-void batch(const Batch* job) { (job->single ? singly : in_lanes)(job); }
+static void singly(const Batch* job) {
+  double copies[job->given_size + 1], *items[job->input_count + job->output_count];
+  for (int64_t n = 0; n < job->choice->count; ++n) {
+    const Operand* operand = (const Operand*)job->operands;
+    double *cursor = copies, **next = items;
+    FOR_EACH_OPERAND(job->input_count + job->output_count) {
+      *next = item(operand, job->choice->is[n], job->choice->js[n]);
+      FOR_EACH_RUN(cursor) *next = memcpy(cursor, *next, 8 * run->length);
+      ++next;
+    }
+    job->evaluate(items, items + job->input_count);
+  }
+}
+
+void batch(const Batch* job) { (job->width == ONE_ITEM ? singly : job->width == DOUBLES ? in_lanes : in_floats)(job); }
 
 int lanes(void) { return LANES; }
 
-/* Choose the items of a grid whose numbers are not all zero. */
-typedef struct { Choice* choice; const char* address; int64_t strides[2], length; } Chooser;
+/* Choose the items of a grid that have a direction: three numbers that are not all zero. */
+typedef struct { Choice* choice; const char* address; int64_t strides[2]; } Chooser;
 
 void choose(const Chooser* job) {
   const Choice grid = *job->choice;
@@ -107,8 +139,7 @@ void choose(const Chooser* job) {
   for (int32_t i = 0; i < grid.counts[0]; ++i)
     for (int32_t j = 0; j < grid.counts[1]; ++j) {
       const double* numbers = (const double*)(job->address + i * job->strides[0] + j * job->strides[1]);
-      int wanted = 0;
-      for (int64_t at = 0; at < job->length; ++at) wanted |= numbers[at] != 0;
+      const int wanted = fabs(numbers[0]) + fabs(numbers[1]) + fabs(numbers[2]) != 0;
       grid.is[count] = i, grid.js[count] = j, *place++ = wanted ? count : -1, count += wanted;
     }
   for (job->choice->count = count; count % LANES; ++count) grid.is[count] = grid.is[count - 1], grid.js[count] = grid.js[count - 1];

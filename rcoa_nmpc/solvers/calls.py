@@ -19,9 +19,9 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.solvers.cache import CompileError, compiler_name, load_library, warn_interpreted
 
 Call = Callable[[], object]
-PACK_HEADER = Path(__file__).with_name("pack.h").read_text()
+PACK_HEADER = "".join(Path(__file__).with_name(name).read_text() for name in ("pack.h", "floats.h"))
 #: It keeps the interpreter's lock, which another thread could otherwise hold for longer than the call takes.
-_FUNCTION = ctypes.PYFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
+_FUNCTION = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
 
 
 def library() -> ctypes.CDLL | None:
@@ -64,10 +64,7 @@ def _start_of(array: Array) -> int:
 
 
 def bound(function: Any, job: Sequence[int] | NDArray[np.int64] | ctypes.Structure, *kept: object) -> Call:
-    """A call of a C function on a job. All that the job points to must be `kept`, so that it stays alive.
-
-    What it returns means nothing, unless the function returns an int.
-    """
+    """A call of a C function on a job. All that the job points to must be `kept`, so that it stays alive."""
     if isinstance(job, ctypes.Structure):
         address = ctypes.addressof(job)
     else:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.solvers import calls
+from rcoa_nmpc.solvers import interpreter
 from rcoa_nmpc.solvers.calls import Call
 
-#: The fields of a link in `calls.c`.
-FUNCTION, JOB, VALUE, BOUND, SKIPPED, STOP = range(6)
+#: The fields of a link in `interpreter.c`.
+FUNCTION, JOB, VALUE, BOUND, SKIPPED = range(5)
 
 
 class _Test(NamedTuple):
@@ -66,33 +66,19 @@ def _weak(method: Call) -> Call:
 
 
 def _joined(links: list[_Link]) -> Call:
-    call = _compiled(links) if calls.library() else lambda: _interpret(links)
+    call = _compiled(links) if interpreter.library() else lambda: _interpret(links)
     vars(call).update(links=links)
     return call
 
 
 def _compiled(links: list[_Link]) -> Call:
-    """C returns the `STOP` of the first link that it cannot run, and is called again from the one after."""
-    table, library = np.zeros((len(links) + 1, STOP + 1), np.int64), calls.library()
-    assert library
-    stops: dict[object, tuple[Call, Call]] = {}
-    for place, (row, link) in enumerate(zip(table, links, strict=False), 1):
+    table = np.zeros((len(links) + 1, SKIPPED + 1), np.int64)
+    for row, link in zip(table, links, strict=False):
         if isinstance(link, _Test):
-            row[VALUE:STOP] = link.value.ctypes.data, link.bound.ctypes.data, link.skipped
-        elif hasattr(link, "addresses"):
-            row[:VALUE] = link.addresses
+            row[VALUE:] = link.value.ctypes.data, link.bound.ctypes.data, link.skipped
         else:
-            row[STOP], stops[place] = place, (link, calls.bound(library.chain, table[place:], links))
-    begin = calls.bound(library.chain, table, links)
-
-    def run() -> None:
-        stop = begin()
-        while stop:
-            in_python, go_on = stops[stop]
-            in_python()
-            stop = go_on()
-
-    return run if stops else begin
+            row[:VALUE] = getattr(link, "addresses", (0, id(link)))
+    return interpreter.builtin("chain", table, links)
 
 
 def _interpret(links: list[_Link]) -> None:

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cache
+
+import casadi as ca
 import daqp
 import numpy as np
 
 from rcoa_nmpc.declare import Array
-from rcoa_nmpc.model.state import RIGID_BODY
+from rcoa_nmpc.model.dynamics import RotorSet
+from rcoa_nmpc.model.state import QUATERNION
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.qp import Qp, StepStatus
 from rcoa_nmpc.solvers.stages import REACH, Stages
+from rcoa_nmpc.solvers.steps import STEP, moved, step_between
 
 #: A soft row, as its block, node, group and row.
 RowId = tuple[int, int, int, int]
@@ -44,27 +49,31 @@ class DenseQp(Qp):
             if solution is None:
                 return self._end(StepStatus.FAILED)
             command_step, slacks, binding = solution
-            state_step = effect[:, 1 : 1 + len(data.start)] @ np.append(command_step, 1.0)
+            state_step = effect[:, 1 + data.rotors.number :] @ np.append(command_step, 1.0)
             violated = [row for row in self._violated(state_step, slacks) if row not in rows]
             if not violated:
                 break
             rows = rows + violated
         self._binding = binding
-        data.states += state_step
+        data.states[...] = _stepping(data.rotors)[1](data.states.T, state_step.T).full().T
+        data.states[0], attitudes = data.start, data.states[:, QUATERNION]
+        signs = np.cumprod(np.copysign(1.0, (attitudes[:-1] * attitudes[1:]).sum(axis=1)))
+        attitudes[1:] *= (signs / np.linalg.norm(attitudes[1:], axis=1))[:, None]
         data.commands += command_step.reshape(data.commands.shape)
         np.clip(data.commands, *data.thrust_range, out=data.commands)
-        size = np.linalg.norm(state_step[1:, RIGID_BODY]) / np.sqrt(len(data.horizon))
+        size = np.linalg.norm(state_step[1:, : STEP.size]) / np.sqrt(len(data.horizon))
         return self._end(StepStatus.OUT_OF_WORK if violated else StepStatus.SOLVED, size, slacks[0].max())
 
     def _condense(self) -> tuple[Array, Array, Array]:
         """Each node's z as a matrix on (all the commands' steps, 1), and the cost in those terms."""
         data, linear = self._data, self._linear
-        size, count = 1 + data.rotors.state_size, data.rotors.number
-        effect = np.zeros((len(data.states), size + count, data.commands.size + 1))
-        effect[0, :size, -1] = np.append(1.0, data.start - data.states[0])
+        count, dx = data.rotors.number, 1 + data.rotors.number
+        effect = np.zeros((len(data.states), dx + len(linear.terminal), data.commands.size + 1))
+        effect[:, 0, -1] = 1.0
+        effect[0, dx:, -1:] = _stepping(data.rotors)[0](data.states[0], data.start).full()
         for node, transition in enumerate(linear.dense_transitions()):
-            effect[node, size:, node * count : (node + 1) * count] = np.eye(count)
-            effect[node + 1, :size] = transition @ effect[node]
+            effect[node, 1:dx, node * count : (node + 1) * count] = np.eye(count)
+            effect[node + 1, dx:] = transition @ effect[node]
         cost = np.tensordot(effect[..., :-1], linear.dense_forms() @ effect, axes=([0, 1], [0, 1]))
         return effect, cost[:, :-1], cost[:, -1]
 
@@ -81,7 +90,7 @@ class DenseQp(Qp):
         for index, (block, node, group, row) in enumerate(rows):
             soft = self._blocks[block]
             value, *factors = self._lines[block][node, group, row]
-            line = factors @ effect[node + 1, 1 + soft.first_state :][:REACH]
+            line = factors @ effect[node + 1, 1 + self._data.rotors.number + soft.first_state :][:REACH]
             matrix[index, :count], matrix[index, count + groups.index((block, node, group))] = line[:-1], 1.0
             needed[index] = -value - line[-1]
         lower = np.concatenate([least - commands, np.zeros(len(groups)), needed])
@@ -102,6 +111,13 @@ class DenseQp(Qp):
         for block, (soft, lines, slack) in enumerate(zip(self._blocks, self._lines, slacks, strict=True)):
             moved = state_step[1:, soft.first_state : soft.first_state + REACH]
             room = lines[..., 0] + np.einsum("ngrs,ns->ngr", lines[..., 1:], moved)
-            for node, group in np.argwhere(room.min(axis=2) + slack < -1e-6).tolist():
+            for node, group in np.argwhere(room.min(axis=2) + slack < -1e-5).tolist():
                 found.append((block, node, group, int(room[node, group].argmin())))
         return found
+
+
+@cache
+def _stepping(rotors: RotorSet) -> tuple[ca.Function, ca.Function]:
+    state, other, step = rotors.state(), rotors.state("other"), ca.SX.sym("step", rotors.state_size - 1)
+    between = ca.Function("step_between", [state, other], [step_between(state, other)])
+    return between, ca.Function("moved", [state, step], [moved(state, step)])

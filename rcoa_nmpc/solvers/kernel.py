@@ -16,6 +16,7 @@ import numpy as np
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.solvers import c_source, calls
+from rcoa_nmpc.solvers.c_source import Width
 from rcoa_nmpc.solvers.cache import CompileError, load_library, warn_interpreted
 from rcoa_nmpc.solvers.calls import Call
 from rcoa_nmpc.solvers.packed import Choice, Packed
@@ -27,20 +28,28 @@ OPTIONS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-w")
 class Kernel:
     """Compiled where there is a compiler, and interpreted by CasADi where there is none.
 
-    Give `single` for one that is applied to one item at a time, since vector lanes would then be wasted.
+    Give `single` for one that is applied to one item at a time, since vector lanes would then be wasted. A
+    `rough` one works in single precision, and fills arrays of that.
     """
 
     def __init__(
-        self, name: str, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], single: bool = False
+        self,
+        name: str,
+        inputs: Sequence[ca.SX],
+        outputs: Sequence[ca.SX],
+        single: bool = False,
+        rough: bool = False,
     ) -> None:
         self.function = function = ca.Function(
             name, list(inputs), [ca.vec(x) for x in outputs], {"cse": True}
         )
-        self._single, self._evaluate, self._runner = single, 0, calls.library()
+        self._width = width = Width.ONE_ITEM if single else Width.FLOATS if rough else Width.DOUBLES
+        self._output_type = np.float32 if width is Width.FLOATS else np.float64
+        self._evaluate, self._runner = 0, calls.library()
         generator = calls.PACK_HEADER + Path(c_source.__file__).read_text()
-        recipe = f"{function.serialize()} {single} {ca.CasadiMeta.version()} {generator}"
+        recipe = f"{function.serialize()} {width} {ca.CasadiMeta.version()} {generator}"
         try:
-            library = load_library(name, recipe, OPTIONS, partial(c_source.source_of, function, single))
+            library = load_library(name, recipe, OPTIONS, partial(c_source.source_of, function, width))
         except CompileError as error:
             warn_interpreted(error)
         else:
@@ -60,7 +69,7 @@ class Kernel:
         batch, function = outputs[0].shape[:-1], self.function
         if 0 in batch:
             return lambda: None
-        self._check(outputs, list(map(function.numel_out, range(function.n_out()))))
+        self._check(outputs, list(map(function.numel_out, range(function.n_out()))), self._output_type)
         if len(batch) > 2 or any(output.shape[:-1] != batch for output in outputs):
             raise ValueError(f"the outputs of {function.name()} must share up to two leading axes")
         for output in outputs:
@@ -73,7 +82,7 @@ class Kernel:
     def bind_packed(self, inputs: Sequence[Array], packed: Packed) -> Call:
         """The same for a function of one dense output, and for the items that are chosen at the time."""
         function, grid, size = self.function, packed.choice.shape, packed.numbers.shape[1]
-        if self._single or not function.nnz_out() == function.numel_out() == size:
+        if self._width is not Width.DOUBLES or not function.nnz_out() == function.numel_out() == size:
             raise ValueError(f"{function.name()} does not fill packed items of {size} numbers")
         spread = self._spread(inputs, grid)
         if self._evaluate and self._runner and self._runner.lanes() == packed.lanes:
@@ -86,9 +95,10 @@ class Kernel:
 
         return interpret
 
-    def _check(self, arrays: Sequence[Array], sizes: Sequence[int]) -> None:
+    def _check(self, arrays: Sequence[Array], sizes: Sequence[int], kind: type = np.float64) -> None:
         for array, size in zip(arrays, sizes, strict=True):
-            if array.dtype != np.float64 or array.shape[-1] != size or (size > 1 and array.strides[-1] != 8):
+            is_adjacent = size <= 1 or array.strides[-1] == array.itemsize
+            if array.dtype != kind or array.shape[-1] != size or not is_adjacent:
                 name = self.function.name()
                 raise ValueError(f"{name} needs rows of {size} adjacent floats, not {array.shape}")
 
@@ -99,8 +109,12 @@ class Kernel:
     def _job(self, arrays: Sequence[Array], choice: Choice, packed: Array | None = None) -> Call:
         assert self._runner
         read, written = self._runs
+        if self._width is Width.ONE_ITEM:
+            inputs, outputs = arrays[: len(read)], arrays[len(read) :]
+            read = [[(0, x.shape[-1])] * any(np.may_share_memory(x, y) for y in outputs) for x in inputs]
+            written = [[]] * len(outputs)
         job = [self._evaluate, choice.struct.ctypes.data, 0 if packed is None else packed.ctypes.data]
-        job += [self._single, len(read), len(arrays) - len(read)]
+        job += [self._width, len(read), len(arrays) - len(read)]
         job += [sum(length for runs in side for _, length in runs) for side in (read, written)]
         for array, runs in zip(arrays, read + written, strict=False):
             job += [array.ctypes.data, *(0, 0, *array.strides[:-1])[-2:], len(runs), *sum(runs, ())]
@@ -110,7 +124,8 @@ class Kernel:
         """Apply it once, to new outputs. For work outside the tick."""
         arrays = [np.ascontiguousarray(array, dtype=float) for array in inputs]
         batch = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-        outputs = [np.empty((*batch, self.function.numel_out(i))) for i in range(self.function.n_out())]
+        sizes = map(self.function.numel_out, range(self.function.n_out()))
+        outputs: list[Array] = [np.empty((*batch, size), self._output_type) for size in sizes]
         self.bind(arrays, outputs)()
         return outputs
 

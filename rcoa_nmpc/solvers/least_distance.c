@@ -7,14 +7,14 @@
  * A slack s >= 0 costs `linear` s + s^2 / (2 `give`). It is no variable here: with T the sum of its rows'
  * multipliers, s = give max(T - linear, 0). So the dual cost is quadratic between the points where a slack opens.
  *
- * NODES and INPUTS, the numbers of steps and of rotors, are set when compiling. pack.h comes first.
+ * NODES and INPUTS, the numbers of steps and of rotors, are set when compiling. floats.h comes first.
  */
 
 enum {
   FREE = NODES * INPUTS,
   PADDED = FREE / LANES * LANES + LANES,
   MAX_ROWS = (6 + INPUTS) * NODES,
-  ROW_PACKS = PACKS_FOR(MAX_ROWS),
+  ROW_PACKS = FLOATS_FOR(MAX_ROWS) * FLOATS / LANES,
   ROWS = ROW_PACKS * LANES,
   MAX_SLACKS = 4 * NODES,
   HARD = -1,    /* in place of a row's slack */
@@ -22,7 +22,7 @@ enum {
 };
 enum { SOLVED = 0, OUT_OF_WORK = 1, FAILED = 2 };
 
-static const double VIOLATED = 1e-6;
+static const double VIOLATED = 1e-5; /* the rows come in single precision */
 
 typedef struct {
   int size, slack, active; /* the normal is zero from `size` on */

@@ -39,14 +39,6 @@ typedef int64_t Mask __attribute__((vector_size(8 * LANES)));
 
 INLINE Pack spread(double x) { return x - (Pack){0}; }
 
-/* The same, but held in a register. A compiler would otherwise load it again for each use. */
-INLINE Pack held(Pack x) {
-#if LANES == 4
-  __asm__("" : "+x"(x));
-#endif
-  return x;
-}
-
 INLINE Pack either(Mask condition, Pack a, Pack b) { return (Pack)((condition & (Mask)a) | (~condition & (Mask)b)); }
 
 /* The sum of the lanes. */

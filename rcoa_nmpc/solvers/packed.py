@@ -41,12 +41,12 @@ class Choice:
         return tuple(self._indices[:, : len(self)])
 
     def chooser(self, where: Array) -> Call:
-        """A call that chooses the items for which `where` is not all zeros. Without a compiler all stay."""
-        if where.shape[:2] != self.shape or where.strides[2:] != (8,):
+        """A call that chooses the items whose vector in `where` is not zero. Without a compiler all stay."""
+        if where.shape != (*self.shape, 3) or where.strides[2:] != (8,):
             raise ValueError(f"an array of shape {where.shape} cannot choose among {self.shape}")
         if (compiled := calls.library()) is None:
             return lambda: None
-        job = [self.struct.ctypes.data, where.ctypes.data, *where.strides[:2], where.shape[2]]
+        job = [self.struct.ctypes.data, where.ctypes.data, *where.strides[:2]]
         return calls.bound(compiled.choose, job, self, where)
 
 

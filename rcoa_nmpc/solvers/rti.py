@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from rcoa_nmpc.declare import Array
+from rcoa_nmpc.model.state import QUATERNION
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers.cache import CompileError, warn_interpreted
 from rcoa_nmpc.solvers.calls import Call, product
@@ -85,6 +86,7 @@ class RealTimeIteration:
     def _search_line(self, states: Array, commands: Array, merit: float) -> bool:
         """Go back towards the iterate before the step, until that beats its `merit`. True if it need not."""
         data, longest = self.data, min(WILD_STEP / self.qp.step_size, 1.0)
+        states[(states[:, QUATERNION] * data.states[:, QUATERNION]).sum(axis=1) < 0, QUATERNION] *= -1.0
         state_step, command_step = data.states - states, data.commands - commands
         for share in longest * STEP_SHARES:
             data.states[...] = states + share * state_step

@@ -1,6 +1,7 @@
 """A quadratic programme over a horizon, in the layout that `stagewise_qp.c` reads without copying.
 
-A node's variables are z = (1, dx, du), so constant terms come first in every row and column.
+A node's variables are z = (1, du, dx), so constant terms come first in every row and column.
+`steps` defines dx.
 """
 
 from __future__ import annotations
@@ -12,36 +13,36 @@ from numpy.typing import ArrayLike, NDArray
 
 from rcoa_nmpc.declare import Array
 from rcoa_nmpc.model.dynamics import RotorSet
-from rcoa_nmpc.model.state import POSITION, RIGID_BODY
 from rcoa_nmpc.ocp.slots import EMPTY_ROOM
 from rcoa_nmpc.solvers.packed import Packed
+from rcoa_nmpc.solvers.steps import STEP
 
-#: How many adjacent states one soft row may depend on.
-REACH = 7
-#: The 1 and the position carry over to the next node as they are, and move nothing else.
-CARRIED = 1 + POSITION.stop
+#: On how many adjacent numbers of dx one soft row may depend.
+REACH = 6
+#: So many of them carry over to the next node, beside what is stored of a transition.
+CARRIED = STEP.turn.stop
 #: A row and a column for each entry of a matrix that is stored.
 Places = NDArray[np.int32]
 
 
 @cache
 def transition_places(rotors: RotorSet) -> Places:
-    """The rigid body's rows, column by column; then each rotor's on the 1, its thrust and its command.
+    """Each rotor's on the 1, its command and its thrust; then the rigid body's rows, column by column.
 
-    The attitude and the velocity must not move the body rates.
+    The position must move nothing else, and the attitude and the velocity neither the attitude nor the rates.
     """
-    body, size = range(1, 1 + RIGID_BODY.stop), 1 + rotors.state_size
-    places = [(row, column) for column in (0, *range(CARRIED, size + rotors.number)) for row in body]
-    thrusts = range(body.stop, size)
-    for columns in ([0] * rotors.number, thrusts, range(size, size + rotors.number)):
-        places += zip(thrusts, columns, strict=True)
-    return np.array(places, np.int32)
+    count = rotors.number
+    thrusts, dx = np.arange(STEP.size, STEP.size + count), 1 + count
+    columns = ([0] * count, range(1, dx), dx + thrusts)
+    places = [place for each in columns for place in zip(thrusts, each, strict=True)]
+    moving = (*range(dx), *range(dx + STEP.position.stop, dx + STEP.size + count))
+    return np.array(places + [(row, column) for column in moving for row in range(STEP.size)], np.int32)
 
 
 class SoftRows:
     """`line·(1, dx) + slack ≥ 0` from the second node on. The rows of a group share one slack.
 
-    The `shape` is of nodes, slots, groups and rows. A line has `REACH` states from `first_state`.
+    The `shape` is of nodes, slots, groups and rows. A line has `REACH` factors, from dx's `first_state`.
     """
 
     def __init__(self, shape: tuple[int, int, int, int], first_state: int, penalty: Array) -> None:
@@ -66,7 +67,7 @@ class SoftRows:
 
 
 class Stages:
-    """The next node's (1, dx) is a transition times z, and a node's cost is half a quadratic form in z.
+    """The next node's dx is a transition times z, and a node's cost is half a quadratic form in z.
 
     `quadratics` hold the entries at `quadratic_places`, none of which is above the diagonal.
     """
@@ -76,29 +77,32 @@ class Stages:
     ) -> None:
         self.faces, self.limits, self._rotors, count = faces, limits, rotors, faces.shape[0]
         self.quadratic_places = np.ascontiguousarray(quadratic_places, np.int32)
-        self.transitions = Packed(count, 1, len(transition_places(rotors)))
+        self.transitions: Array = np.zeros((count, len(transition_places(rotors))), np.float32)
         self.quadratics = Packed(count, 1, len(self.quadratic_places))
-        self.terminal = np.zeros((1 + rotors.state_size,) * 2)  #: the last node's form, whole
+        size = STEP.size + rotors.number
+        #: The last node's cost is half the sum of the squares of this times (dx, 1).
+        self.terminal = np.zeros((size, size + 1))
 
     def defects(self) -> Array:
-        """By node, how far a step of the model ends from the next state."""
+        """By node, the step from the next state to where the model ends."""
         number = self._rotors.number
         return np.hstack(
-            [self.transitions.items(part) for part in (RIGID_BODY, slice(-3 * number, -2 * number))]
+            [self.transitions[:, 3 * number :][:, : STEP.size], self.transitions[:, :number]], dtype=float
         )
 
     def dense_transitions(self) -> Array:
         """By node."""
-        items, size = self.transitions.items(), len(self.terminal)
-        dense = np.zeros((len(items), size, size + self._rotors.number))
-        dense[:, :CARRIED, :CARRIED] = np.eye(CARRIED)
-        dense[(slice(None), *transition_places(self._rotors).T)] = items
+        size, dx = len(self.terminal), 1 + self._rotors.number
+        dense = np.zeros((len(self.transitions), size, dx + size))
+        dense[(slice(None), *transition_places(self._rotors).T)] = self.transitions
+        dense[:, :CARRIED, dx : dx + CARRIED] += np.eye(CARRIED)
         return dense
 
     def dense_forms(self) -> Array:
         """By node, with the last."""
-        items, size, (rows, columns) = self.quadratics.items(), len(self.terminal), self.quadratic_places.T
-        dense = np.zeros((len(items) + 1, *[size + self._rotors.number] * 2))
-        dense[:-1, rows, columns] = dense[:-1, columns, rows] = items
-        dense[-1, :size, :size] = self.terminal
-        return dense
+        items, (rows, columns) = self.quadratics.items(), self.quadratic_places.T
+        no_inputs = np.zeros((len(self.terminal), self._rotors.number))
+        last = np.hstack([self.terminal[:, -1:], no_inputs, self.terminal[:, :-1]])
+        dense = np.zeros((len(items), *[last.shape[1]] * 2))
+        dense[:, rows, columns] = dense[:, columns, rows] = items
+        return np.vstack([dense, [last.T @ last]])

@@ -3,16 +3,17 @@
  * riccati.c leaves a least-distance problem, for least_distance.c; both are compiled ahead of this file. Few
  * constraints ever bind, so it is given only those that bound lately. Any other that its answer violates is added.
  *
- * stagewise_qp.py mirrors the structs.
+ * stagewise_qp.py mirrors the structs, and steps.py says what a step is.
  */
 
 enum {
-  REACH = 7,      /* adjacent states that one soft row depends on */
+  STATES = X + 1, ATTITUDE = 3, /* a state has a quaternion where a step has a turn */
+  REACH = 6,      /* adjacent steps that one soft row depends on */
   BLOCKS = 2,     /* of soft rows */
   BOUND = BLOCKS, /* stands for the block of a row that bounds an input */
   MAX_ADDED = 12 * INPUTS, /* rows in one round */
-  ROW_OPERATIONS = (Z - 1) / 4 * 4 + 4,
-  ROUND_OPERATIONS = 4 * NODES * (Z - 1) * ROW_OPERATIONS, /* to roll out and look at every row */
+  ROW_OPERATIONS = (STATES + INPUTS) / 4 * 4 + 4,
+  ROUND_OPERATIONS = 4 * NODES * (STATES + INPUTS) * ROW_OPERATIONS, /* to roll out and look at every row */
   PATIENCE = 2, /* calls for which a row that no longer binds is kept */
 };
 
@@ -50,8 +51,8 @@ typedef struct { Row row; double multiplier; int idle; } Kept;
 typedef struct {
   Scratch scratch;
   Feedback feedback[NODES];
-  double steps[NODES + 1][WIDE];
-  Pack of_start[ROW_PACKS][X]; /* each row's room at v = 0, as a function of the first node's (1, dx) */
+  Step steps[NODES + 1];
+  Floats of_start[FLOATS_FOR(MAX_ROWS)][X + 1]; /* each row's room at v = 0, as a function of the first (dx, 1) */
   LeastDistance qp;
   Row rows[MAX_ROWS], slacks[MAX_SLACKS]; /* what those of `qp` stand for */
   Kept kept[MAX_ROWS];
@@ -97,43 +98,49 @@ static int add_row(const Problem* p, Memory* m, Kept added) {
 /* Express the rows from `first` on in v, by carrying them back through the closed loop, one in each lane. */
 static void carry_back(const Problem* p, Memory* m, int first) {
   LeastDistance* q = &m->qp;
-  for (int pack = first / LANES; pack * LANES < q->row_count; ++pack) {
-    const Row* rows = m->rows + pack * LANES;
-    const int count = q->row_count - pack * LANES < LANES ? q->row_count - pack * LANES : LANES;
-    Pack *of_state = m->of_start[pack], of_z[Z];
-    UNROLLED for (int i = 0; i < X; ++i) of_state[i] = (Pack){0};
-    for (int k = q->sizes[pack] / INPUTS - 1; k >= 0; --k) {
-      unsigned soft = 0, bounds = 0; /* the lanes whose rows begin here */
-      for (int lane = 0; lane < count; ++lane) {
-        const unsigned begins = (rows[lane].node == k) << lane;
-        soft |= rows[lane].block == BOUND ? 0 : begins, bounds |= rows[lane].block == BOUND ? begins : 0;
-      }
-      for (; soft; soft &= soft - 1) {
-        const int lane = __builtin_ctz(soft);
+  for (int begin = first / FLOATS * FLOATS; begin < q->row_count; begin += FLOATS) {
+    const Row* rows = m->rows + begin;
+    const int count = q->row_count - begin < FLOATS ? q->row_count - begin : FLOATS;
+    uint8_t lanes[NODES][2] = {0}; /* those whose soft rows, and whose bounds, begin at each node */
+    Floats *of_state = m->of_start[begin / FLOATS], of_z[WIDE], of_v[INPUTS];
+    int last = 0;
+    for (int lane = 0; lane < count; ++lane) {
+      lanes[rows[lane].node][rows[lane].block == BOUND] |= 1 << lane;
+      last = rows[lane].node > last ? rows[lane].node : last;
+    }
+    UNROLLED for (int i = 0; i <= X; ++i) of_state[i] = (Floats){0};
+    for (int k = last; k >= 0; --k) {
+      for (unsigned left = lanes[k][0]; left; left &= left - 1) {
+        const int lane = __builtin_ctz(left);
         const Block* b = p->blocks + rows[lane].block;
         const double* line = packed_item(b->items, item_size(b), item_of(b, rows[lane]));
         line += (rows[lane].group * b->rows + rows[lane].row) * (1 + REACH) * LANES;
-        NUMBERS(of_state)[lane] = line[0];
-        UNROLLED for (int i = 1; i <= REACH; ++i) NUMBERS(of_state + b->first_state + i)[lane] = line[i * LANES];
+        const FloatMask own = LANE_NUMBERS == lane;
+        of_state[X] += where(own, (float)line[0] - (Floats){0});
+        UNROLLED for (int i = 0; i < REACH; ++i) of_state[b->first_state + i] += where(own, (float)line[(1 + i) * LANES] - (Floats){0});
       }
-      open_loop(of_z, &p->stages, k, of_state);
-      for (; bounds; bounds &= bounds - 1) {
-        const int lane = __builtin_ctz(bounds), input = rows[lane].group, end = rows[lane].row;
-        NUMBERS(of_z)[lane] = (1 - 2 * end) * (p->inputs[k][input] - p->input_range[end]);
-        NUMBERS(of_z + X + input)[lane] = 1 - 2 * end;
+      open_loop(of_z, p->stages.transitions[k], of_state);
+      for (unsigned left = lanes[k][1]; left; left &= left - 1) {
+        const int lane = __builtin_ctz(left), input = rows[lane].group, end = rows[lane].row;
+        const Floats sign = where(LANE_NUMBERS == lane, (float)(1 - 2 * end) - (Floats){0});
+        of_z[0] += sign * (float)(p->inputs[k][input] - p->input_range[end]), of_z[1 + input] += sign;
       }
-      close_loop(of_state, q->normals[pack] + k * INPUTS, m->feedback + k, of_z);
+      FENCE;
+      close_loop(of_state, of_v, m->feedback + k, of_z);
+      UNROLLED for (int i = 0; i < INPUTS; ++i)
+        UNROLLED for (int part = 0; part < FLOATS / LANES; ++part) q->normals[begin / LANES + part][k * INPUTS + i] = widened(of_v[i], part);
     }
-    multiply_normals(q, pack);
+    for (int pack = (begin > first ? begin : first) / LANES; pack * LANES < begin + count; ++pack) multiply_normals(q, pack);
   }
 }
 
 /* What the rows from `first` on need of v, given the start. */
 static void set_needs(Memory* m, int first) {
-  for (int pack = first / LANES; pack * LANES < m->qp.row_count; ++pack) {
-    Pack sum = {0};
-    UNROLLED for (int i = 0; i < X; ++i) sum -= m->steps[0][i] * m->of_start[pack][i];
-    PACK(m->qp.needed, pack) = sum;
+  for (int begin = first / FLOATS * FLOATS; begin < m->qp.row_count; begin += FLOATS) {
+    const Floats* of_start = m->of_start[begin / FLOATS];
+    Floats sum = {0};
+    UNROLLED for (int i = 0; i < X; ++i) sum += (float)m->steps->states[i] * of_start[i];
+    UNROLLED for (int part = 0; part < FLOATS / LANES; ++part) PACK(m->qp.needed + begin, part) = widened(-sum - of_start[X], part);
   }
 }
 
@@ -153,7 +160,7 @@ static Violation* find_violated(const Problem* p, const Memory* m, int block, Vi
   for (int first = 0; first < choice->count; first += LANES) {
     Pack dx[REACH], least[b->groups], worst[b->groups];
     Mask any = {0};
-#define STEP(lane) m->steps[choice->is[first + lane] + 1][1 + b->first_state + i]
+#define STEP(lane) m->steps[choice->is[first + lane] + 1].states[b->first_state + i]
     UNROLLED for (int i = 0; i < REACH; ++i) dx[i] = (Pack){LIST(STEP)};
     for (int group = 0; group < b->groups; ++group) {
       Pack lowest = spread(-VIOLATED), place = spread(-1), row = {0};
@@ -167,8 +174,8 @@ static Violation* find_violated(const Problem* p, const Memory* m, int block, Vi
     if (total(either(any, spread(1), spread(0))) == 0) continue;
     for (int item = first; item < first + LANES && item < choice->count; ++item)
       for (int group = 0; group < b->groups; ++group) {
-        const int row = NUMBERS(worst + group)[item - first];
-        *found = (Violation){{{choice->is[item], choice->js[item], block, group, row}}, NUMBERS(least + group)[item - first]};
+        const int row = worst[group][item - first];
+        *found = (Violation){{{choice->is[item], choice->js[item], block, group, row}}, least[group][item - first]};
         found += row >= 0;
       }
   }
@@ -183,7 +190,7 @@ static int add_violated(const Problem* p, Memory* m) {
   for (int block = 0; block < BLOCKS; ++block) ends[block] = find_violated(p, m, block, next[block] = block ? ends[block - 1] : list);
   for (int k = 0; k < NODES && (added < MAX_ADDED || isinf(p->max_operations)); ++k) {
     for (int i = 0; i < INPUTS; ++i) {
-      const double input = p->inputs[k][i] + m->steps[k][X + i];
+      const double input = p->inputs[k][i] + m->steps[k].inputs[i];
       if (input < p->input_range[0] - VIOLATED || input > p->input_range[1] + VIOLATED)
         added += add_if_new(p, m, (Row){.block = BOUND, .node = k, .group = i, .row = input > p->input_range[1]});
     }
@@ -212,32 +219,59 @@ static void keep_rows(Memory* m) {
 
 static inline double clip(double x, const double* range) { return x < range[0] ? range[0] : x > range[1] ? range[1] : x; }
 
+/* The Hamilton product. */
+INLINE void compose(double* restrict out, const double* a, const double* b) {
+  out[0] = a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3];
+  UNROLLED for (int i = 1; i < 4; ++i) {
+    const int j = i % 3 + 1, k = j % 3 + 1;
+    out[i] = a[0] * b[i] + a[i] * b[0] + a[j] * b[k] - a[k] * b[j];
+  }
+}
+
+static void step_between(double* step, const double* state, const double* other) {
+  const double* own = state + ATTITUDE;
+  double turn[4];
+  compose(turn, other + ATTITUDE, (double[]){own[0], -own[1], -own[2], -own[3]});
+  const double scale = (turn[0] < 0 ? -1 : 1) / greater(fabs(turn[0]), 0.5);
+  UNROLLED for (int i = 0; i < X; ++i)
+    step[i] = i < TURN ? other[i] - state[i] : i < VELOCITY ? scale * turn[1 + i - TURN] : other[1 + i] - state[1 + i];
+}
+
 /* Returns 0, and changes nothing, if the step is not finite. */
 static int take_step(Problem* p, const Memory* m) {
-  double squares = 0, efforts = 0;
-  for (int k = 0; k < NODES; ++k) {
-    squares += dot(m->steps[k + 1] + 1, m->steps[k + 1] + 1, BODY);
-    efforts += dot(m->steps[k] + X, m->steps[k] + X, INPUTS);
+  Pack squares = {0}, efforts = {0};
+  for (const Step* step = m->steps + 1; step <= m->steps + NODES; ++step) {
+    UNROLLED for (int j = 0; j < BODY / LANES; ++j) squares += PACK(step->states, j) * PACK(step->states, j);
+    UNROLLED for (int i = BODY / LANES * LANES; i < BODY; ++i) squares[0] += step->states[i] * step->states[i];
+    UNROLLED for (int j = 0; j < PACKS_FOR(INPUTS); ++j) efforts += PACK(step[-1].inputs, j);
   }
-  if (!isfinite(squares + efforts)) return 0;
+  if (!isfinite(total(squares + efforts))) return 0;
   double worst = 0;
   for (int i = 0; i < m->qp.slack_count; ++i)
     if (m->slacks[i].block == 0) worst = greater(worst, slack_value(&m->qp, i));
-  p->result->step_size = sqrt(squares / NODES), p->result->worst_slack = worst;
-  for (int k = 0; k <= NODES; ++k) {
-    UNROLLED for (int j = 0; j < STATES / LANES; ++j) PACK(p->states[k], j) += PACK(m->steps[k] + 1, j);
-    UNROLLED for (int i = STATES / LANES * LANES; i < STATES; ++i) p->states[k][i] += m->steps[k][1 + i];
+  p->result->step_size = sqrt(total(squares) / NODES), p->result->worst_slack = worst;
+  memcpy(p->states, p->start, sizeof *p->states);
+  for (int k = 1; k <= NODES; ++k) {
+    const double* step = m->steps[k].states;
+    double *restrict state = p->states[k], turned[4], square = 1e-300, along = 0;
+    compose(turned, (double[]){1, step[TURN], step[TURN + 1], step[TURN + 2]}, state + ATTITUDE);
+    UNROLLED for (int i = 0; i < 4; ++i) square += turned[i] * turned[i], along += turned[i] * p->states[k - 1][ATTITUDE + i];
+    double scale = 1 / sqrt(square);
+    if (__builtin_expect(along < 0, 0)) scale = -scale; /* or the nodes could not be interpolated */
+    UNROLLED for (int i = 0; i < 4; ++i) state[ATTITUDE + i] = scale * turned[i];
+    UNROLLED for (int i = 0; i < X; ++i) if (i < TURN || i >= VELOCITY) state[i + (i >= VELOCITY)] += step[i];
   }
+  const double range[2] = {p->input_range[0], p->input_range[1]};
   for (int k = 0; k < NODES; ++k)
-    for (int i = 0; i < INPUTS; ++i) p->inputs[k][i] = clip(p->inputs[k][i] + m->steps[k][X + i], p->input_range);
+    UNROLLED for (int i = 0; i < INPUTS; ++i) p->inputs[k][i] = clip(p->inputs[k][i] + m->steps[k].inputs[i], range);
   return 1;
 }
 
 static int solve(Problem* p, Memory* m) {
   LeastDistance* q = &m->qp;
   if (!m->is_factorised) return FAILED;
-  m->is_factorised = 0, m->steps[0][0] = 1;
-  for (int i = 0; i < STATES; ++i) m->steps[0][1 + i] = p->start[i] - p->states[0][i];
+  m->is_factorised = 0;
+  step_between(m->steps->states, p->states[0], p->start);
   set_needs(m, 0);
   begin_from_multipliers(q);
   q->iterations_left = p->max_iterations;
@@ -258,6 +292,7 @@ void forget(Problem* p) { ((Memory*)p->memory)->kept_count = 0; }
 
 /* All that needs no `start`. */
 void factorise(Problem* p) {
+  WITHOUT_SUBNORMALS;
   Memory* m = p->memory;
   m->qp.row_count = m->qp.slack_count = m->qp.operations = 0;
   if (!(m->is_factorised = recurse(&p->stages, m->feedback, &m->scratch))) return;
@@ -267,6 +302,7 @@ void factorise(Problem* p) {
 
 /* Move `states` and `inputs` to the solution of the QP that has just been factorised. */
 void finish(Problem* p) {
+  WITHOUT_SUBNORMALS;
   Memory* m = p->memory;
   const int status = solve(p, m);
   p->result->operations = m->qp.operations, p->result->status = status;

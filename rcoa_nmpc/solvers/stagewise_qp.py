@@ -13,7 +13,7 @@ from rcoa_nmpc.solvers.packed import aligned_zeros
 from rcoa_nmpc.solvers.qp import RESULT, Qp
 from rcoa_nmpc.solvers.stages import SoftRows, Stages
 
-SOURCES = ("pack.h", "least_distance.c", "riccati.c", "stagewise_qp.c")
+SOURCES = ("least_distance.c", "riccati.c", "stagewise_qp.c")
 #: The sums are ordered so that each addition fuses with its multiplication.
 OPTIONS = ("-O2", "-fno-associative-math", "-ffp-contract=fast")
 
@@ -45,7 +45,7 @@ class StagewiseQp(Qp):
     def __init__(self, data: ProblemData, linear: Stages, max_rounds: int, max_operations: float) -> None:
         self._library = library = qp_library(len(data.horizon), data.rotors.number)
         memory, result = aligned_zeros(library.memory_size() // 8 + 1), aligned_zeros(RESULT.size)
-        stages = (linear.transitions.numbers, linear.quadratics.numbers, linear.quadratic_places)
+        stages = (linear.transitions, linear.quadratics.numbers, linear.quadratic_places)
         problem = _Problem(
             *(array.ctypes.data for array in stages),
             len(linear.quadratic_places),
@@ -84,7 +84,7 @@ def qp_library(nodes: int, inputs: int) -> ctypes.CDLL:
 @cache
 def _library_from(compiler: str, nodes: int, inputs: int) -> ctypes.CDLL:
     """Packed stages need the one whose vectors are as wide as their own."""
-    source = "".join(Path(__file__).with_name(name).read_text() for name in SOURCES)
+    source = calls.PACK_HEADER + "".join(Path(__file__).with_name(name).read_text() for name in SOURCES)
     library = load_library(f"qp{nodes}", source, (*OPTIONS, f"-DNODES={nodes}", f"-DINPUTS={inputs}"))
     library.memory_size.restype = ctypes.c_size_t
     return library

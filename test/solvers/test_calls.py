@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcoa_nmpc.solvers import calls
+from rcoa_nmpc.solvers import calls, interpreter
 from rcoa_nmpc.solvers.chain import cells, chain, if_less
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.solvers.packed import Packed
@@ -16,9 +16,9 @@ from rcoa_nmpc.solvers.packed import Packed
 randoms, sizes = st.integers(0, 2**32).map(np.random.default_rng), st.integers(1, 20)
 
 
-def built(compiled):
-    assert calls.library() is not None
-    return mock.patch.object(calls, "library", calls.library if compiled else lambda: None)
+def built(compiled, owner=calls):
+    assert owner.library() is not None
+    return mock.patch.object(owner, "library", owner.library if compiled else lambda: None)
 
 
 @given(randoms, sizes, sizes, st.booleans(), st.booleans(), st.booleans())
@@ -108,7 +108,7 @@ def test_a_chain_takes_the_branches_that_python_would(program, compiled):
         append = calls.product(digits[:1], np.array([[10.0, part]]), digits)
         return (lambda: append()) if part % 2 else append
 
-    with built(compiled):
+    with built(compiled, interpreter):
         chain(made(program))()
     assert digits[0, 0] == int(expected(program) or 0)
 
@@ -123,15 +123,16 @@ def test_a_chain_begins_afresh_after_an_exception():
     assert values.item() == 8
 
 
-@pytest.mark.parametrize("single", [False, True])
-def test_a_kernel_moves_runs_of_every_length_and_zeroes_the_holes_in_them(single):
+@pytest.mark.parametrize("kind", [{}, {"single": True}, {"rough": True}])
+def test_a_kernel_moves_runs_of_every_length_and_zeroes_the_holes_in_them(kind):
     x, shared = ca.SX.sym("x", 70), ca.SX.sym("shared", 12)
     used = [0, 5, 6, 8, *range(14, 22), *range(27, 36), 37, *range(45, 70)]
     y = ca.SX(70, 1)
     for place, other in zip(used, used[::-1], strict=True):
         y[place] = x[other] * shared[place % 11 + 1]
-    kernel, random = Kernel("runs", [x, shared], [y], single), np.random.default_rng(0)
-    items, factors, guarded = random.normal(size=(19, 70)), random.normal(size=12), np.full((20, 72), 7.0)
+    kernel, random = Kernel("runs", [x, shared], [y], **kind), np.random.default_rng(0)
+    items, factors = (random.integers(-999, 999, size) / 8 for size in ((19, 70), 12))
+    guarded = np.full((20, 72), 7.0, np.float32 if "rough" in kind else float)
     call = kernel.bind([items, factors], [guarded[:-1, 1:-1]])
     guarded[:, 8] = 7.0
     call()
@@ -141,9 +142,9 @@ def test_a_kernel_moves_runs_of_every_length_and_zeroes_the_holes_in_them(single
 
 @given(randoms)
 def test_packed_items_are_those_chosen_at_the_time(random):
-    x, weights = ca.SX.sym("x", 9), ca.SX.sym("weights", 2)
+    x, weights = ca.SX.sym("x", 9), ca.SX.sym("weights", 3)
     kernel, packed = Kernel("choosing", [x, weights], [5 + weights[0] * x + weights[1]]), Packed(5, 3, 9)
-    items, factors = random.normal(size=(5, 1, 9)), np.zeros((5, 3, 2))
+    items, factors = random.normal(size=(5, 1, 9)), np.zeros((5, 3, 3))
     call = chain(packed.choice.chooser(factors), kernel.bind_packed([items, factors], packed))
     for share in (0.5, 0.0, 1.0, 0.3):
         factors[...] = random.normal(size=factors.shape) * (random.uniform(size=factors.shape) < share)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, example, given
 from hypothesis import strategies as st
-from random_qps import NODES, lines_of, random_qp
+from random_qps import NODES, begin_again, lines_of, random_qp
 
 from rcoa_nmpc.solvers.qp import StepStatus
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
@@ -53,7 +53,7 @@ def test_it_agrees_with_daqp_from_any_earlier_active_set(seed, crowding, changes
             qp.step()
             qp.shift(shift)
             data.start /= -3
-            data.states[...] = data.commands[...] = 0.0
+            begin_again(data)
         status = qp.step()
         assert status != StepStatus.FAILED or not compiled
         assume(status == StepStatus.SOLVED)
@@ -67,13 +67,13 @@ def test_steps_that_run_out_of_work_go_on_to_the_same_answer():
     answer, piecewise = data.commands.copy(), StagewiseQp(data, linear, 20, whole.operations / 2)
     statuses = []
     for _ in range(2 * NODES):
-        data.states[...] = data.commands[...] = 0.0
+        begin_again(data)
         statuses.append(piecewise.step())
     assert (statuses[0], statuses[-1]) == (StepStatus.OUT_OF_WORK, StepStatus.SOLVED)
     np.testing.assert_allclose(data.commands, answer, atol=1e-5)
 
 
-@pytest.mark.parametrize("part", ["faces.packed.numbers", "transitions.numbers", "quadratics.numbers"])
+@pytest.mark.parametrize("part", ["faces.packed.numbers", "transitions", "quadratics.numbers"])
 def test_numbers_that_are_none_fail_the_step_and_leave_no_trace_in_the_next(part):
     data, linear, qp = random_qp(ROTORS, 0, compiled=True, crowding=1.0)
     qp.step()
@@ -81,6 +81,7 @@ def test_numbers_that_are_none_fail_the_step_and_leave_no_trace_in_the_next(part
     good, numbers[...] = numbers.copy(), np.nan
     assert (qp.step(), qp.step_size) == (StepStatus.FAILED, np.inf)
     np.testing.assert_array_equal(data.commands, answer)
-    numbers[...], data.states[...], data.commands[...] = good, 0.0, 0.0
+    numbers[...] = good
+    begin_again(data)
     assert qp.step() == StepStatus.SOLVED
     np.testing.assert_allclose(data.commands, answer, atol=1e-9)

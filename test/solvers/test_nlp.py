@@ -31,7 +31,7 @@ def solve():
 
 def iterated(**case):
     solver = RealTimeIteration(flight(**case))
-    assert solver.converge(500, 1e-8)
+    assert solver.converge(500, 1e-5)
     solver.linear.update()
     return solver
 

@@ -29,7 +29,7 @@ Y = ca.vertcat(ca.fmax(X[0], X[1]) * ca.sin(X[0]), ca.if_else(X[0] < X[1], 2.0, 
 def test_vectors_have_the_width_of_the_processor(compiler, lanes):
     if not shutil.which(compiler[0]):
         pytest.skip(f"needs {compiler[0]}")
-    source = c_source.source_of(ca.Function("f", [X], [Y]), single=False)
+    source = c_source.source_of(ca.Function("f", [X], [Y]), c_source.Width.DOUBLES)
     source += f'_Static_assert(sizeof(real) == {8 * lanes}, "width");'
     subprocess.run([*compiler, "-fsyntax-only", "-x", "c", "-"], input=source, text=True, check=True)
 

@@ -3,13 +3,16 @@ import numpy as np
 import pytest
 
 from rcoa_nmpc import Controller, load_scenario, simulate
-from rcoa_nmpc.model.dynamics import advance
+from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, advance
+from rcoa_nmpc.model.state import POSITION, QUATERNION
 from rcoa_nmpc.solvers.c_source import PART_LENGTH
 from rcoa_nmpc.solvers.dense_qp import DenseQp
 from rcoa_nmpc.solvers.kernel import Kernel
 from rcoa_nmpc.solvers.qp import StepStatus
 from rcoa_nmpc.solvers.rti import RealTimeIteration
 from rcoa_nmpc.solvers.stagewise_qp import StagewiseQp
+from rcoa_nmpc.solvers.steps import moved, step_between
+from rcoa_nmpc.solvers.transition import linearised_advance
 
 
 @pytest.fixture(scope="module")
@@ -57,19 +60,35 @@ def test_a_failed_step_leaves_the_iterate_as_it_was(problems):
     np.testing.assert_array_equal(data.states, snapshots[2]["states"])
 
 
-def test_the_dynamics_jacobian_matches_finite_differences(problems):
+@pytest.mark.parametrize("tilted", [False, True])
+def test_the_transition_is_the_derivative_of_the_model(tilted):
+    random, rotors = np.random.default_rng(0), RotorSet(5, tilted)
+    state, command = (ca.SX(random.normal(size=size)) for size in (rotors.state_size, 5))
+    state[QUATERNION] *= 0.9 / ca.norm_2(state[QUATERNION])
+    given = (
+        *map(ca.SX, (0.1, random.uniform(0.1, 1, MODEL.size), random.normal(size=DISTURBANCE.size))),
+        tilted,
+    )
+    after, matrix = linearised_advance(state, command, *given)
+
+    def step_after(step):
+        reached = advance(moved(state, ca.SX(step[5:])), command + step[:5], *given)
+        return ca.evalf(step_between(after, reached)).full().ravel()
+
+    differences = [(step_after(step) - step_after(-step)) / 2e-6 for step in 1e-6 * np.eye(22)]
+    np.testing.assert_allclose(ca.evalf(matrix), np.transpose(differences), atol=1e-7)
+
+
+def test_single_precision_loses_nothing_far_from_the_origin(problems):
     data, snapshots = problems
     data.restore(snapshots[4])
+    data.states[:, POSITION] += 5e5
     linear = RealTimeIteration(data).linear
     linear.update()
-    point = np.append(data.states[6], data.commands[6])
-
-    def after(both):
-        parts = (both[:17], both[17:], data.steps[6], data.model, data.disturbance)
-        return np.array(ca.evalf(advance(*map(ca.SX, parts)))).ravel()
-
-    differences = [(after(point + step) - after(point - step)) / 2e-6 for step in 1e-6 * np.eye(21)]
-    np.testing.assert_allclose(linear.dense_transitions()[6, 1:, 1:], np.transpose(differences), atol=1e-6)
+    given = (data.states[6], data.commands[6], data.steps[6], data.model, data.disturbance)
+    after, matrix = linearised_advance(*map(ca.SX, given), False)
+    exact = ca.evalf(ca.horzcat(step_between(ca.SX(data.states[7]), after), matrix))
+    np.testing.assert_allclose(linear.dense_transitions()[6], exact, atol=5e-6, rtol=1e-5)
 
 
 @pytest.mark.parametrize("single", [False, True])

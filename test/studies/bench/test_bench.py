@@ -3,6 +3,7 @@
 import dataclasses
 import json
 
+import casadi as ca
 import numpy as np
 import pytest
 from pytest import approx
@@ -11,6 +12,7 @@ from rcoa_nmpc.cli.main import main
 from rcoa_nmpc.formats.scenario import load_scenario
 from rcoa_nmpc.ocp.slots import EMPTY_FACE, FACE
 from rcoa_nmpc.solvers.rti import RealTimeIteration
+from rcoa_nmpc.solvers.steps import affine, moved
 from rcoa_nmpc.studies.bench import crowding, scaling, tables, targets, timing
 from rcoa_nmpc.studies.bench.acados import model
 from rcoa_nmpc.studies.bench.acados.installations import AcadosMissing, installations
@@ -30,14 +32,16 @@ def slit():
 def test_acados_is_given_the_cost_that_our_step_has(slit):
     data = slit.shape.problem()
     data.restore(with_slot_count(slit.moments[40].problem, slit.shape.slot_count))
+    data.states[3, 3:7] /= np.linalg.norm(data.states[3, 3:7])
     linear = RealTimeIteration(data).linear
     linear.update()
     form = linear.dense_forms()[3]
     parameters = np.append(data.steps[3], data.targets[3])
     _, gradient, hessian, *_ = model.cost(data, 0, False)(data.states[3], data.commands[3], [], parameters)
-    order = np.roll(np.arange(gradient.numel()), -data.rotors.number)  # acados has the inputs first
-    np.testing.assert_allclose(np.array(gradient).ravel()[order], form[1:, 0], atol=1e-12)
-    np.testing.assert_allclose(np.array(hessian)[order][:, order], form[1:, 1:], atol=1e-12)
+    step = ca.SX.sym("step", len(data.start) - 1)
+    of_step = ca.diagcat(ca.DM.eye(4), ca.evalf(affine(moved(ca.SX(data.states[3]), step), step)[:, 1:]))
+    np.testing.assert_allclose(gradient.T @ of_step, form[:1, 1:], atol=1e-12)
+    np.testing.assert_allclose(of_step.T @ hessian @ of_step, form[1:, 1:], atol=1e-12)
 
 
 def test_without_acados_the_other_rows_run(monkeypatch, tmp_path, capfd):

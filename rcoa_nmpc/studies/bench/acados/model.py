@@ -12,9 +12,10 @@ import casadi as ca
 import numpy as np
 
 from rcoa_nmpc.model.dynamics import DISTURBANCE, advance
+from rcoa_nmpc.model.state import BODY_RATES, QUATERNION
 from rcoa_nmpc.ocp import problem, slots
 from rcoa_nmpc.ocp.data import ProblemData
-from rcoa_nmpc.solvers.linearisation import damped_states
+from rcoa_nmpc.solvers.linearisation import RATE_DAMPING, TURN_DAMPING
 from rcoa_nmpc.solvers.rti import DAMPING
 
 #: Beyond this many rows, the slots are evaluated in a loop, or they would take minutes to compile.
@@ -47,7 +48,7 @@ def cost(data: ProblemData, slacks: int, last: bool) -> ca.Function:
     else:
         weight = seconds
         residual = problem.stage_residual(state, inputs[:commands], target, ca.SX(data.model))
-        damping = DAMPING * damped_states(data.rotors)
+        damping[QUATERNION], damping[BODY_RATES] = DAMPING * TURN_DAMPING, DAMPING * RATE_DAMPING
     variables, (linear, quadratic) = ca.vertcat(inputs, state), data.face_penalty
     total = weight * ca.sumsqr(residual) / 2 + linear * ca.sum1(slack) + quadratic * ca.sumsqr(slack) / 2
     jacobian = ca.jacobian(residual, variables)
