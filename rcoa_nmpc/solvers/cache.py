@@ -15,7 +15,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import cache
@@ -189,7 +189,10 @@ def _run(command: list[str], text: str = "") -> subprocess.CompletedProcess[str]
     with ThreadPoolExecutor(1, "compiler") as pool:
         unwanted = threading.Event()
         try:
-            return pool.submit(_run_unless, unwanted, command, text).result()
+            running = pool.submit(_run_unless, unwanted, command, text)
+            while wait([running], 0.1).not_done:
+                pass  # a signal that another thread took would not end a single long wait
+            return running.result()
         finally:
             unwanted.set()
 
