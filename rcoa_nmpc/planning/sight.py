@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,6 +50,14 @@ BEARINGS, ELEVATIONS = np.radians(np.arange(0, 360, 10)), np.radians(np.arange(-
 DIRECTIONS = np.stack(
     np.broadcast_arrays(np.cos(BEARINGS), np.sin(BEARINGS), np.tan(ELEVATIONS)[:, None]), axis=-1
 )
+
+
+class Seen(NamedTuple):
+    """How far a way may be flown, and what must be looked at to go on, if it is too near to be in view."""
+
+    until: float  #: m along the way
+    beside: Array | None = None  #: a point that a turn would show
+    overhead: Array | None = None  #: one above or below the hull, which shows only from some way off
 
 
 class Sight:
@@ -220,13 +229,8 @@ class Sight:
             max(float(distances[behind.argmax()]) - 2 * self._limits.radius, start) if behind.any() else end
         )
 
-    def seen_until(
-        self, line: Polyline, start: float, end: float, space: Space
-    ) -> tuple[float, Array | None]:
-        """The distance along the line, between two, up to which the hull keeps to space seen to be free.
-
-        With it comes the point that must be looked at to go on, if that is right beside the way.
-        """
+    def seen_until(self, line: Polyline, start: float, end: float, space: Space) -> Seen:
+        """How far along the line, between two distances, the hull keeps to space seen to be free."""
         limits, end = self._limits, max(end, start)
         reach = limits.radius + self.padding
         count = min(math.ceil((end - start + reach) / (limits.radius / 2)) + 1, SAMPLES)
@@ -255,12 +259,14 @@ class Sight:
         doubtful[doubtful] = self._may_be_wall(outer[doubtful], lifts[doubtful.nonzero()[0]])
         unseen = ~self.seen(inner).all(axis=1) | doubtful.any(axis=1)
         blind = distances - start < self._blind
-        unseen[blind] |= self._may_be_overhang(centers[blind], room[blind])
+        rims, covered = self._may_be_overhang(centers[blind], room[blind])
+        unseen[blind] |= covered.any(axis=1)
         if not unseen.any():
-            return end, None
+            return Seen(end)
         first = int(unseen.argmax())
         beside = outer[first, doubtful[first].argmax()] if doubtful[first].any() else None
-        return max(float(distances[max(first - 1, 0)]) - reach, start), beside
+        overhead = rims[first, covered[first].argmax()] if covered[first : first + 1].any() else None
+        return Seen(max(float(distances[max(first - 1, 0)]) - reach, start), beside, overhead)
 
     def _may_be_wall(self, points: Array, lifts: Array) -> Mask:
         """Whether each is near a sensed surface, and unseen even if moved that far to the sensor's level."""
@@ -270,8 +276,8 @@ class Sight:
         doubtful[doubtful] = self.space.distances(points[doubtful], limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
         return doubtful
 
-    def _may_be_overhang(self, centers: Array, room: Array) -> Mask:
-        """Whether the hull rises or sinks, from the first of these places, to where a solid may go on unseen.
+    def _may_be_overhang(self, centers: Array, room: Array) -> tuple[Array, Mask]:
+        """The hull's rim as it rises or sinks from the first of these places, and where it may meet a solid.
 
         Only a sensor counts here. The hull is flat, so flying past a place does not show what is over it.
         """
@@ -286,7 +292,7 @@ class Sight:
         # Only a surface on that side counts, and not the floor that it leaves.
         beyond = (points + (HIDDEN_DEPTH - limits.thin) * ways)[doubtful]
         doubtful[doubtful] = self.space.distances(beyond, limit=HIDDEN_DEPTH) < HIDDEN_DEPTH
-        return np.asarray(doubtful.any(axis=1))
+        return points, doubtful
 
     def _taper(self, ahead: Array) -> Array:
         """How far aside from its way the vehicle can be asked to have seen, so many metres ahead."""

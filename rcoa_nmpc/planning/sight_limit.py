@@ -12,7 +12,7 @@ from rcoa_nmpc.model.state import QUATERNION, VELOCITY
 from rcoa_nmpc.planning.mission import Mission
 from rcoa_nmpc.planning.plan import LATENCY, Request
 from rcoa_nmpc.planning.router import Phase, Router
-from rcoa_nmpc.planning.switchback import with_switchback
+from rcoa_nmpc.planning.switchback import with_step_back, with_switchback
 from rcoa_nmpc.planning.vehicle_limits import THRUST_SHARE, VehicleLimits
 from rcoa_nmpc.planning.world_model import WorldModel
 
@@ -38,6 +38,7 @@ class SightLimit:
     def __init__(self, limits: VehicleLimits, router: Router, world: WorldModel) -> None:
         self._limits, self._router, self._world = limits, router, world
         self._waiting_since, self._switched = math.inf, -math.inf
+        self._stepped_back_from: list[Array] = []
         self.end = 0.0  #: m along the route, by which the vehicle must stop
         self.reason = ""  #: why it cannot go on, if it cannot
         self.glance: Array | None = None  #: a point beside the way that it must see before it goes on
@@ -70,14 +71,14 @@ class SightLimit:
             braked = router.progress + limits.stopping_distance(router.speed)
             self.end = min(max(braked, router.gap_end()), self.end)
         elif sight.limiting:
-            seen, self.glance = sight.seen_until(*span, self._world.still)
+            seen, self.glance, overhead = sight.seen_until(*span, self._world.still)
             self.end = self.end if seen >= reach else seen
             if router.phase is Phase.BLOCKED and router.end < router.progress + limits.radius:
                 self.glance = None  # there is nowhere to go, so it would turn for ever
             # A stop that went along with the vehicle would let it drift into what it has not seen.
             drifting = math.hypot(*request.state[VELOCITY]) < DRIFTING_SPEED
             router.held_at = max(self.end, router.progress) if drifting else math.inf
-            self._look_further(request.time, may_reroute=request.guidance is None)
+            self._look_further(request.time, overhead, may_reroute=request.guidance is None)
         elif sight.look_yaw is not None and mission.looks_ahead(True) and not router.is_in_a_gap():
             # Even where unseen space counts as free, it turns to look before it goes.
             # A roll turns the nose away, and must not end in the gap for that.
@@ -86,16 +87,19 @@ class SightLimit:
             faced = sight.faced_until(*span[:2], until, heading_of(request.state[QUATERNION]))
             self.end = self.end if faced >= until else faced
 
-    def _look_further(self, time: float, may_reroute: bool) -> None:
-        """A vehicle that cannot see a steep way tries a switchback, then other routes, and gives up."""
+    def _look_further(self, time: float, overhead: Array | None, may_reroute: bool) -> None:
+        """A vehicle that cannot see a steep way goes out and back, tries other routes, and gives up."""
         router, limits, world = self._router, self._limits, self._world
         held = self.end < min(router.progress + limits.radius, router.end - limits.radius)
-        waiting = held and router.speed < WAITING_SPEED and router.phase is not Phase.SEARCHING
+        waiting = held and router.speed < WAITING_SPEED
         self._waiting_since = min(self._waiting_since, time) if waiting else math.inf
         if waiting and time > self._switched + LOOK_TIME / 3:
             # Close by, a sensor sees less than its angles promise. So the longer it waits, the gentler.
             share = float(np.interp(time - self._waiting_since, (LOOK_TIME / 3, LOOK_TIME), (1.0, GENTLEST)))
-            route = with_switchback(router.route, router.progress, share, world.sight, world.routed, limits)
+            among, route = (world.sight, world.routed, limits), None
+            if overhead is not None and may_reroute and self._is_new_place(world.sight.position):
+                route = with_step_back(router.route, router.progress, overhead, *among)
+            route = route or with_switchback(router.route, router.progress, share, *among)
             if route is not None:
                 router.amend(route)
                 self.end, self._switched = 0.0, time
@@ -110,3 +114,10 @@ class SightLimit:
             self._waiting_since = time
         else:
             self.reason = "the sensors cannot see the way ahead"
+
+    def _is_new_place(self, position: Array) -> bool:
+        """Whether it has not stepped back from here lately. From now on it has."""
+        if any(math.dist(position, each) < self._limits.radius for each in self._stepped_back_from):
+            return False
+        self._stepped_back_from = [*self._stepped_back_from[-MOST_SHUNNED:], position]
+        return True

@@ -1,4 +1,4 @@
-"""Climb or descend where the sensors cannot see the way: out along a slope that they can see, and back."""
+"""Climb or descend where the sensors cannot see the way: out along a way that they can see, and back."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from rcoa_nmpc.declare import Array
 from rcoa_nmpc.planning.route import Leg, Route
 from rcoa_nmpc.planning.sight import Sight
 from rcoa_nmpc.planning.space import Space
@@ -50,3 +51,27 @@ def with_switchback(
         return None
     slopes = Route.of([start, turns[best], ends[best]], Leg.STRAIGHT, route.path_distance(rejoins[best]))
     return Route.joined(slopes, route.between(rejoins[best], route.length))
+
+
+def with_step_back(
+    route: Route, progress: float, point: Array, sight: Sight, space: Space, limits: VehicleLimits
+) -> Route | None:
+    """The route, with a level way out and back at `progress`; None if there is no room.
+
+    Coming back, the sensors face a `point` that was too steeply above or below them.
+    """
+    start = route.line.at(progress)
+    bearings, lengths = (each.ravel() for each in np.meshgrid(BEARINGS, LENGTHS))
+    turns = start + np.column_stack([lengths * np.cos(bearings), lengths * np.sin(bearings), 0 * lengths])
+    rise, away = float(point[2] - start[2]), norms(turns[:, :2] - point[:2])
+    needed = (abs(rise) + limits.radius) / max(math.tan(sight.steepest(math.copysign(1.0, rise))), 1e-3)
+    room = space.distances(start, turns, limits.roomy)
+    has_room = room >= min(limits.tight, space.distances(start)[0]) - limits.tolerance
+    has_room &= space.distances(turns, point, limits.thin) > 0
+    seen = sight.seen(start + np.linspace(0.25, 1.0, 4)[:, None, None] * (turns - start)).mean(axis=0)
+    merit = np.minimum(away / needed, 1.0) + seen + room - 0.1 * lengths
+    if not has_room.any():
+        return None
+    turn = turns[np.argmax(np.where(has_room, merit, -np.inf))]
+    out_and_back = Route.of([start, turn, start], Leg.STRAIGHT, route.path_distance(progress))
+    return Route.joined(out_and_back, route.between(progress, route.length))
