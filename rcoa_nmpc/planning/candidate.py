@@ -49,7 +49,7 @@ class Choice:
 
     speed_share: float = 1.0  #: of the cruise speed; 0 brakes hard
     lean: float = 1.0  #: the way to roll into a narrow gap
-    reserve: bool = True  #: whether thrust and room are left for the tick's corrections
+    reserve: bool = True  #: whether thrust and room are left for the tick, and the nose kept on a slit
     firm: bool = False  #: whether a snug gap's faces are kept at almost any cost
     last_resort: bool = False  #: whether all have failed, and it is too late to stop
 

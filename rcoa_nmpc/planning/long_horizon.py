@@ -50,6 +50,8 @@ FADING_TIME = 0.3
 PARTED = 0.7
 #: A roll that comes this many seconds after its reference has been put off, and would be again in each plan.
 PUT_OFF = 0.6
+#: On its side a vehicle cannot correct its throw, and may fall further than was planned by this share.
+FALL_ERROR = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +154,8 @@ class LongHorizon:
             shortfall = max(shortfall, self._hanging_back(candidate), self._in_unseen_walls(candidate))
             if 0 < clearance < least:
                 shortfall = max(shortfall, least - clearance)
+            if least > 0:
+                shortfall = max(shortfall, self._if_it_falls_further(candidate, space))
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
     def _pose(self, request: Request, candidate: Candidate, earlier: Solution | None) -> None:
@@ -173,7 +177,8 @@ class LongHorizon:
             if row > known - 4 or not any(other.covers(gap, gap.width) for other in rolled):
                 roll_into(gap, row, choice.lean, data, self._limits)
             # Other vehicles gain little by a swing, and need their thrust for the roll.
-            if gap in candidate.rolls and self._limits.yaws_readily and not gap.is_snug(self._limits):
+            may_face = choice.reserve and self._limits.yaws_readily and not gap.is_snug(self._limits)
+            if gap in candidate.rolls and may_face:
                 data.targets[:, TARGET.weights][: math.ceil(row) + 1, WEIGHTS.swing] = SWING
         if not candidate.rolls:
             data.targets[:, TARGET.weights][:, WEIGHTS.free_tilt] = self._limits.free_tilt
@@ -230,6 +235,17 @@ class LongHorizon:
             if lagging and (reached - gap.center) @ gap.direction < gap.half_depth:
                 return 1e-3
         return 0.0
+
+    def _if_it_falls_further(self, candidate: Candidate, space: Space) -> float:
+        """The room that the solution lacks below its track, behind a roll."""
+        positions, radius, lacking = self._data.states[:, POSITION], self._limits.radius, 0.0
+        for gap in candidate.rolls:
+            behind = positions[(positions - gap.exit) @ gap.direction > radius]
+            falls = np.maximum(gap.center[2] - behind[:, 2], 0.0)
+            lower = behind - np.outer(FALL_ERROR * falls, (0.0, 0.0, 1.0))
+            lost = space.distances(behind, limit=radius) - space.distances(lower, limit=radius)
+            lacking = max(lacking, float(lost.max(initial=0.0)))
+        return lacking
 
     def _in_unseen_walls(self, candidate: Candidate) -> float:
         """How deep the hull goes into the far half of a slit that only its funnels know of."""

@@ -42,6 +42,11 @@ def test_slits_swaps_and_faults(name, seed):
     passed(name, CAMPAIGNS[name].cases()[0], seed)
 
 
+def test_a_slit_that_seemed_wider_at_first_sight_is_cleared_at_the_cost_of_the_heading():
+    scenario = Trial(CAMPAIGNS["three_slits"], Case("paper"), 132).scenario()
+    assert simulate(dataclasses.replace(scenario, duration=1.2), seed=132).min_clearance > 0.01
+
+
 def test_a_lidar_forest_is_crossed_with_few_halts():
     assert passed("lidar_forest", Case("kingfisher", sensor="lidar", speed=15), 1).figures["mean_speed"] > 11
 

@@ -1,6 +1,7 @@
 """Risks that a flight need not take: a roll as a short cut, a fall from a tilt, and a drift out of sight."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from scenarios import make_scenario, window
 
 from rcoa_nmpc import (
     Bounds,
+    Box,
     Controller,
+    ControllerSettings,
     Lidar,
     Scan,
     State,
@@ -21,10 +24,11 @@ from rcoa_nmpc.mapping.local_map import LocalMap
 from rcoa_nmpc.model.frames import quaternion_from_rpy
 from rcoa_nmpc.planning.long_horizon import LongHorizon
 from rcoa_nmpc.planning.sight import Sight
-from rcoa_nmpc.planning.space import Space
+from rcoa_nmpc.planning.space import Space, Tree
 from rcoa_nmpc.studies.campaigns.campaign import Case
 from rcoa_nmpc.studies.campaigns.catalogue import CAMPAIGNS
 from rcoa_nmpc.studies.campaigns.trial import Trial
+from rcoa_nmpc.world.obstacles import Obstacles
 
 HALL = bounds([-3, -8, 0], [14, 8, 4])
 LIDAR = {"type": "lidar", "points": 10000, "noise": 0.02}
@@ -114,3 +118,13 @@ def test_a_second_slit_within_the_long_horizon_is_planned_for_before_the_first_i
     scenario = load_scenario("three_slits")
     simulate(dataclasses.replace(scenario, duration=1))
     assert min(foreseen) >= 2
+
+
+@pytest.mark.parametrize(("floor", "has_room"), [(-0.1, False), (-0.6, True)])
+def test_a_fall_behind_a_roll_needs_room_to_be_deeper(floor, has_room):
+    long_horizon = LongHorizon(load_vehicle("paper"), ControllerSettings(), limits_of("paper"))
+    ahead, states = np.linspace(0, 4, 41), long_horizon._data.states
+    states[:, 0], states[:, 2] = ahead, np.maximum(2 - 0.2 * ahead**2, 0.25)
+    gap = SimpleNamespace(center=np.array([0, 0, 2]), exit=np.array([1, 0, 2]), direction=np.eye(3)[0])
+    space = Space(Tree(Obstacles.gather([Box((0, 0, floor - 1), (20, 20, 2))]).table))
+    assert (long_horizon._if_it_falls_further(SimpleNamespace(rolls=[gap]), space) == 0) == has_room

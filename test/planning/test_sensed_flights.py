@@ -126,3 +126,9 @@ def test_before_a_shaft_that_it_cannot_look_down_it_seeks_another_way():
     result = ended(simulate(sensed(CAMERA, [0, 0, 0.6], shaft, **tower)), "blocked")
     assert result.reason.startswith("no corridor")
     assert result.reason.endswith("steep ways that the sensors cannot see")
+
+
+def test_to_climb_in_a_corridor_it_steps_back_and_looks_at_what_is_over_it():
+    sides = [{"center": (2, side * 1.15, 2), "size": (12, 1, 6)} for side in (1, -1)]
+    more = {"vehicle": "x500", "speed": 2, "bounds": bounds([-4, -2, 0], [8, 2, 4]), "duration": 25}
+    ended(simulate(sensed({"type": "camera"}, (5, 0, 1.8), sides, (0, 0, 1), **more)), "arrived")
