@@ -72,14 +72,14 @@ def _funnels(tick: Tick) -> tuple[Funnel, ...]:
     now = tick.time - tick.tracker.plan.start
     for node, index in np.argwhere(tick.solver.linear.faces.room() < BINDING).tolist():
         slot = data.slots[node, index]
-        if (key := slot[: FACE.center.stop].tobytes()) not in found:
+        if (key := slot[: FACE.normal.stop].tobytes()) not in found:
             axis, normal, position = (
                 slot[FACE.axis].copy(),
                 slot[FACE.normal].copy(),
                 data.states[node + 1, POSITION],
             )
-            along = slot[FACE.center] + now * slot[FACE.center_rate] - axis @ position
-            out = slot[FACE.face] + now * slot[FACE.face_rate] - normal @ position
-            origin = position + along * axis + out * normal
+            back = slot[FACE.origin] - position
+            out = slot[FACE.face] + now * slot[FACE.face_rate] + normal @ back
+            origin = position + (axis @ back) * axis + out * normal
             found[key] = Funnel(origin, axis, normal, slot[FACE.half_length].item(), slot[FACE.slope].item())
     return tuple(found.values())

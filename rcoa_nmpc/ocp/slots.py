@@ -11,13 +11,12 @@ from rcoa_nmpc.model.state import POSITION, QUATERNION
 
 #: Fewer leave the free space open in a sensed thicket, and a solution may flee into a box with no slot.
 SLOT_COUNT = 12
-#: `center` and `face` are coordinates along `axis` and `normal` at the plan's start, and move at their
-#: `_rate`. `face` includes the margin. `lean` says which way to roll out of level flight, in radians.
+#: The funnel's middle is at `origin`. `face` is the coordinate from there along `normal` at the plan's start,
+#: with the margin, and moves at `face_rate`. `lean` says which way to roll out of level flight, in radians.
 #: The hull counts as reaching at least `reach` towards the face, however it is turned.
-FACE = Layout(
-    axis=3, normal=3, center=1, center_rate=1, half_length=1, face=1, face_rate=1, slope=1, lean=1, reach=1
-)
+FACE = Layout(origin=3, axis=3, normal=3, half_length=1, face=1, face_rate=1, slope=1, lean=1, reach=1)
 #: For comparison only: with a non-zero `to_unit_ball`, the slot holds an ellipsoid in place of the face.
+#: Its `center` counts from the face's `origin`.
 FACE_OR_ELLIPSOID = Layout(face=FACE.size, center=3, velocity=3, to_unit_ball=9)
 SLOTS = {"rncoa": FACE, "ellipsoid": FACE_OR_ELLIPSOID}
 #: The metres of room that an empty slot leaves. Its `normal` is zero.
@@ -36,11 +35,11 @@ LEAN_FADE = 0.25
 def face_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.SX:
     """How far each vertex of `hull` (3 by V, body frame) is inside the slot's funnel, in metres."""
     axis, normal, time = slot[FACE.axis], slot[FACE.normal], timing[NODE_TIMING.time]
-    position, world_to_body = state[POSITION], algebra.rotation(state[QUATERNION]).T
-    travel_speed = ca.fabs(ca.dot(axis, timing[NODE_TIMING.velocity]) - slot[FACE.center_rate])
+    position, world_to_body = state[POSITION] - slot[FACE.origin], algebra.rotation(state[QUATERNION]).T
+    travel_speed = ca.fabs(ca.dot(axis, timing[NODE_TIMING.velocity]))
     padding = PADDING_SHARE * timing[NODE_TIMING.span] * travel_speed
     # The box is brought into the body frame, which is cheaper than bringing every vertex out of it.
-    center = slot[FACE.center] + time * slot[FACE.center_rate] - ca.dot(axis, position)
+    center = -ca.dot(axis, position)
     face = slot[FACE.face] + time * slot[FACE.face_rate] - ca.dot(normal, position)
     face -= timing[NODE_TIMING.easing] * (slot[FACE.lean] != 0)
     axis_body, normal_body = world_to_body @ axis, world_to_body @ normal
@@ -57,7 +56,7 @@ def ellipsoid_room(state: ca.SX, slot: ca.SX, timing: ca.SX, hull: ca.SX) -> ca.
     """The paper's point-to-ellipsoid constraint on each vertex, or `face_room` for a wall of the fence."""
     layout = FACE_OR_ELLIPSOID
     center = slot[layout.center] + timing[NODE_TIMING.time] * slot[layout.velocity]
-    vertices = algebra.rotation(state[QUATERNION]) @ hull + (state[POSITION] - center)
+    vertices = algebra.rotation(state[QUATERNION]) @ hull + (state[POSITION] - slot[FACE.origin] - center)
     scaled = ca.reshape(slot[layout.to_unit_ball], 3, 3) @ vertices
     outside = ca.sqrt(ca.sum1(scaled**2) + 1e-12).T - 1
     is_ellipsoid = ca.sumsqr(slot[layout.to_unit_ball]) > 0

@@ -151,9 +151,10 @@ class FreeSpace:
         slots = np.zeros((*planes.shape[:2], SLOTS[self._settings.avoidance].size))
         margins = self._margins(planes, space, in_gap)
         slots[..., FACE.axis], slots[..., FACE.normal] = axes[:, None], planes[..., PLANE.normal]
-        slots[..., FACE.center.start] = (axes * centers).sum(axis=1, keepdims=True)
+        slots[..., FACE.origin] = centers[:, None]
         slots[..., FACE.half_length.start] = half_lengths[:, None] + self._rounding
-        slots[..., FACE.face] = planes[..., PLANE.face] + margins + self._rounding
+        faces = planes[..., PLANE.face] - planes[..., PLANE.normal] @ centers[..., None]
+        slots[..., FACE.face] = faces + margins + self._rounding
         slots[..., FACE.face_rate], slots[..., FACE.slope] = planes[..., PLANE.rate], OPEN_SLOPE
         # Where a level hull fits, tilting earns no room. Or a squeezed vehicle would wobble, or fall edge-on.
         fits_level = planes[..., PLANE.distance.start] >= self._limits.slim
@@ -164,6 +165,7 @@ class FreeSpace:
             slots[numbers >= 0, FACE.size :] = self._ellipsoids(space.boxes(numbers[numbers >= 0]))[
                 :, FACE.size :
             ]
+            slots[..., FACE_OR_ELLIPSOID.center] -= slots[..., FACE.origin]
         return slots
 
     def _margins(self, planes: Array, space: Space, in_gap: bool) -> Array:

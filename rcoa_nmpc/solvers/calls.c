@@ -4,11 +4,12 @@
  * takes an item at a time is given their addresses instead, and has a run only for an input that it overwrites. */
 enum { ONE_ITEM, DOUBLES, FLOATING }; /* its width */
 typedef struct { int64_t offset, length; } Run;
-typedef struct { char* address; int64_t strides[2], run_count; Run runs[]; } Operand;
+typedef struct { char* address; int64_t strides[2]; } Grid;
+typedef struct { Grid own, origin; int64_t run_count; Run runs[]; } Operand; /* an origin is subtracted before rounding */
 typedef struct {
   void (*evaluate)(const void* given, void* results);
   const Choice* choice;
-  Pack* packed; /* where the results stay as they are, if there are no outputs */
+  Floats* packed; /* where the results stay as they are, if there are no outputs */
   int64_t width, input_count, output_count, given_size, result_size;
   int64_t operands[]; /* the inputs, and then the outputs */
 } Batch;
@@ -16,18 +17,18 @@ typedef struct {
 #define FOR_EACH_OPERAND(count) for (int64_t left = count; left--; operand = (const Operand*)(operand->runs + operand->run_count))
 #define FOR_EACH_RUN(cursor) for (const Run* run = operand->runs; run < operand->runs + operand->run_count; cursor += run++->length)
 
-INLINE double* item(const Operand* operand, int64_t i, int64_t j) {
-  return (double*)(operand->address + i * operand->strides[0] + j * operand->strides[1]);
-}
+INLINE double* item_in(Grid grid, int64_t i, int64_t j) { return (double*)(grid.address + i * grid.strides[0] + j * grid.strides[1]); }
+INLINE double* item(const Operand* operand, int64_t i, int64_t j) { return item_in(operand->own, i, j); }
+INLINE int is_shared(const Operand* operand) { return !(operand->own.strides[0] || operand->own.strides[1] || operand->origin.address); }
 
 /* A run is moved in square blocks, of which the last may overlap the one before. */
-#define FOR_EACH_BLOCK(size) for (int64_t next = 0, at; at = next + size > run->length ? run->length - size : next, next < run->length; next += size)
+#define FOR_EACH_BLOCK(length, size) for (int64_t next = 0, at; at = next + size > length ? length - size : next, next < length; next += size)
 
 INLINE void gather(Pack* to, double* const items[LANES], const Run* run) {
 #define READ(lane) items[lane][run->offset + at]
   if (run->length < LANES) {
     ROLLED for (int64_t at = 0; at < run->length; ++at) to[at] = (Pack){LIST(READ)};
-  } else FOR_EACH_BLOCK(LANES) {
+  } else FOR_EACH_BLOCK(run->length, LANES) {
     Pack rows[LANES];
     UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = PACK(&READ(k), 0);
     transpose(rows);
@@ -39,7 +40,7 @@ INLINE void scatter(const Pack* from, double* const items[LANES], const Run* run
   if (run->length < LANES) {
     ROLLED for (int64_t at = 0; at < run->length; ++at)
       UNROLLED for (int k = 0; k < LANES; ++k) READ(k) = ((const double*)(from + at))[k];
-  } else FOR_EACH_BLOCK(LANES) {
+  } else FOR_EACH_BLOCK(run->length, LANES) {
     Pack rows[LANES];
     UNROLLED for (int k = 0; k < LANES; ++k) rows[k] = from[at + k];
     transpose(rows);
@@ -48,21 +49,21 @@ INLINE void scatter(const Pack* from, double* const items[LANES], const Run* run
 }
 
 static void in_lanes(const Batch* job) {
-  _Alignas(64) Pack given[job->given_size + 1], results[job->packed ? 1 : job->result_size + 1];
+  _Alignas(64) Pack given[job->given_size + 1], results[job->result_size + 1];
   const int32_t *is = job->choice->is, *js = job->choice->js;
   for (int64_t done = 0; done < job->choice->count; done += LANES) {
 #define ITEM(lane) item(operand, is[done + lane], js[done + lane])
     const Operand* operand = (const Operand*)job->operands;
     Pack* cursor = given;
     FOR_EACH_OPERAND(job->input_count) {
-      if (operand->strides[0] || operand->strides[1]) {
+      if (!is_shared(operand)) {
         double* const items[LANES] = {LIST(ITEM)};
         FOR_EACH_RUN(cursor) gather(cursor, items, run);
-      } else FOR_EACH_RUN(cursor) { /* all items share it */
+      } else FOR_EACH_RUN(cursor) {
         for (int64_t at = 0; !done && at < run->length; ++at) cursor[at] = spread(item(operand, 0, 0)[run->offset + at]);
       }
     }
-    job->evaluate(given, job->packed ? job->packed + done / LANES * job->result_size : results);
+    job->evaluate(given, results);
     cursor = results;
     FOR_EACH_OPERAND(job->output_count) {
       double* const items[LANES] = {LIST(ITEM)};
@@ -82,28 +83,35 @@ static void in_floats(const Batch* job) {
     double* items[FLOATS];
     Floats* cursor = given;
     FOR_EACH_OPERAND(job->input_count) {
-      if (!(operand->strides[0] || operand->strides[1])) {
+      if (is_shared(operand)) {
         FOR_EACH_RUN(cursor) for (int64_t at = 0; !done && at < run->length; ++at) cursor[at] = (float)item(operand, 0, 0)[run->offset + at] - (Floats){0};
         continue;
       }
       UNROLLED for (int k = 0; k < FLOATS; ++k) items[k] = item(operand, is[k], js[k]);
-#define READ_FOUR(lane) READ(lane), READ(lane + 1), READ(lane + 2), READ(lane + 3)
-      FOR_EACH_RUN(cursor) if (run->length < FLOATS) {
+#define FOUR_OF(f, lane) f(lane), f(lane + 1), f(lane + 2), f(lane + 3)
+#define READ_FOUR(lane) FOUR_OF(READ, lane)
+#define OFFSET(lane) READ(lane) - origins[lane][run->offset + at]
+#define OFFSET_FOUR(lane) FOUR_OF(OFFSET, lane)
+      FOR_EACH_RUN(cursor) if (operand->origin.address) {
+        double* origins[FLOATS];
+        UNROLLED for (int k = 0; k < FLOATS; ++k) origins[k] = item_in(operand->origin, is[k], js[k]);
+        ROLLED for (int64_t at = 0; at < run->length; ++at) cursor[at] = (Floats){BY_FOURS(OFFSET_FOUR)};
+      } else if (run->length < FLOATS) {
         ROLLED for (int64_t at = 0; at < run->length; ++at) cursor[at] = (Floats){BY_FOURS(READ_FOUR)};
-      } else FOR_EACH_BLOCK(FLOATS) {
+      } else FOR_EACH_BLOCK(run->length, FLOATS) {
         UNROLLED for (int k = 0; k < FLOATS; ++k) rows[k] = NARROWED(&READ(k));
         transpose_floats(rows);
         UNROLLED for (int k = 0; k < FLOATS; ++k) cursor[at + k] = rows[k];
       }
     }
-    job->evaluate(given, results);
+    job->evaluate(given, job->packed ? job->packed + done / FLOATS * job->result_size : results);
     cursor = results;
     FOR_EACH_OPERAND(job->output_count) {
       UNROLLED for (int k = 0; k < FLOATS; ++k) items[k] = item(operand, is[k], js[k]);
 #define WRITTEN(lane) ((float*)items[lane])[run->offset + at]
       FOR_EACH_RUN(cursor) if (run->length < FLOATS) {
         ROLLED for (int64_t at = 0; at < run->length; ++at) UNROLLED for (int k = 0; k < FLOATS; ++k) WRITTEN(k) = cursor[at][k];
-      } else FOR_EACH_BLOCK(FLOATS) {
+      } else FOR_EACH_BLOCK(run->length, FLOATS) {
         UNROLLED for (int k = 0; k < FLOATS; ++k) rows[k] = cursor[at + k];
         transpose_floats(rows);
         UNROLLED for (int k = 0; k < FLOATS; ++k) *(LooseFloats*)&WRITTEN(k) = rows[k];
@@ -128,7 +136,7 @@ static void singly(const Batch* job) {
 
 void batch(const Batch* job) { (job->width == ONE_ITEM ? singly : job->width == DOUBLES ? in_lanes : in_floats)(job); }
 
-int lanes(void) { return LANES; }
+int lanes(void) { return FLOATS; } /* of packed items */
 
 /* Choose the items of a grid that have a direction: three numbers that are not all zero. */
 typedef struct { Choice* choice; const char* address; int64_t strides[2]; } Chooser;
@@ -142,35 +150,25 @@ void choose(const Chooser* job) {
       const int wanted = fabs(numbers[0]) + fabs(numbers[1]) + fabs(numbers[2]) != 0;
       grid.is[count] = i, grid.js[count] = j, *place++ = wanted ? count : -1, count += wanted;
     }
-  for (job->choice->count = count; count % LANES; ++count) grid.is[count] = grid.is[count - 1], grid.js[count] = grid.js[count - 1];
+  for (job->choice->count = count; count % FLOATS; ++count) grid.is[count] = grid.is[count - 1], grid.js[count] = grid.js[count - 1];
 }
 
-/* Each row of `out` is a weighted sum of other rows, which it may overwrite. The terms are in the rows' order. */
-typedef struct { int64_t row; const double* source; double weight; } Term;
-typedef struct { char* out; int64_t stride, rows, width, add, count; Term terms[]; } Product;
+/* Each row of `out` becomes a weighted sum of other rows, two at a time. */
+typedef struct { double* out; const double* sources[2]; double weights[2]; int64_t adds; } Pair;
+typedef struct { int64_t width, count; Pair pairs[]; } Product;
 
 void product(const Product* job) {
-  const int64_t width = job->width;
-  double sums[job->rows][width];
-  const Term *first = job->terms, *end = first, *last = first + job->count;
-  for (int64_t row = 0; row < job->rows; ++row, first = end) {
-    while (end < last && end->row == row) ++end;
+  for (const Pair* pair = job->pairs; pair < job->pairs + job->count; ++pair) {
+    const Pair p = *pair;
     int64_t at = 0;
-    for (; at + LANES <= width; at += LANES) {
-      Pack sum = {0};
-      for (const Term* term = first; term < end; ++term) sum += term->weight * PACK(term->source + at, 0);
-      PACK(sums[row] + at, 0) = sum;
+    for (; at + LANES <= job->width; at += LANES) {
+      const Pack sum = p.weights[0] * PACK(p.sources[0] + at, 0) + p.weights[1] * PACK(p.sources[1] + at, 0);
+      PACK(p.out + at, 0) = p.adds ? sum + PACK(p.out + at, 0) : sum;
     }
-    for (; at < width; ++at) {
-      double sum = 0;
-      for (const Term* term = first; term < end; ++term) sum += term->weight * term->source[at];
-      sums[row][at] = sum;
+    UP_TO(k, job->width - at, LANES - 1) {
+      const double sum = p.weights[0] * p.sources[0][at + k] + p.weights[1] * p.sources[1][at + k];
+      p.out[at + k] = p.adds ? sum + p.out[at + k] : sum;
     }
-  }
-  for (int64_t row = 0; row < job->rows; ++row) {
-    double* out = (double*)(job->out + row * job->stride);
-    if (job->add) for (int64_t at = 0; at < width; ++at) out[at] += sums[row][at];
-    else memcpy(out, sums[row], 8 * width);
   }
 }
 

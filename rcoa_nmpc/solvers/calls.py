@@ -81,11 +81,31 @@ def product(out: Array, weights: Array, source: Array, add: bool = False) -> Cal
     fits = weights.shape == (len(out), len(source)) and out.shape[1] == source.shape[1]
     if not fits or (out.shape[1] > 1 and {out.strides[1], source.strides[1]} != {8}):
         raise ValueError(f"a product of {weights.shape} and {source.shape} does not fit in {out.shape}")
-    rows, columns = np.nonzero(weights)
-    addresses = source.ctypes.data + source.strides[0] * columns
-    terms = np.column_stack([rows, addresses, weights[rows, columns].view(np.int64)])
-    job = np.append([out.ctypes.data, out.strides[0], *out.shape, add, len(terms)], terms)
-    return bound(compiled.product, job, out, source)
+    # Where a row would be overwritten before it is read, the sums are made elsewhere and then copied.
+    apart = np.may_share_memory(out, source) and _reads_what_it_wrote(out, weights, source)
+    sums, zeros = np.zeros(out.shape) if apart else out, np.zeros((1, out.shape[1]))
+    pairs = _pairs(sums, weights, source, zeros, add and not apart)
+    pairs += _pairs(out, np.eye(len(out)), sums, zeros, add) if apart else []
+    return bound(compiled.product, np.append([out.shape[1], len(pairs)], pairs), out, source, sums, zeros)
+
+
+def _reads_what_it_wrote(out: Array, weights: Array, source: Array) -> bool:
+    is_same = (out.ctypes.data, out.strides, out.shape) == (source.ctypes.data, source.strides, source.shape)
+    return not is_same or bool(np.tril(weights, -1).any())
+
+
+def _pairs(out: Array, weights: Array, source: Array, zeros: Array, add: bool) -> list[list[int]]:
+    """As `calls.c` has them. A row's own term, if it has one, comes first."""
+    pairs = []
+    for row, own in zip(out, weights, strict=True):
+        terms = [
+            (source[column].ctypes.data, int(own.view(np.int64)[column])) for column in np.flatnonzero(own)
+        ]
+        terms += [(zeros.ctypes.data, 0)] * (len(terms) % 2 if terms else 2)
+        for at in range(0, len(terms), 2):
+            (first, first_weight), (second, second_weight) = terms[at : at + 2]
+            pairs.append([row.ctypes.data, first, second, first_weight, second_weight, add or at > 0])
+    return pairs
 
 
 class Lookup:

@@ -63,3 +63,8 @@ INLINE void transpose_floats(Floats rows[FLOATS]) {
   }
 #endif
 }
+
+/* Packed items of `size` numbers have one item in each lane. So an item's numbers are FLOATS apart. */
+INLINE const float* packed_item(const float* packed, size_t size, size_t item) {
+  return packed + item / FLOATS * size * FLOATS + item % FLOATS;
+}

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -23,6 +24,16 @@ from rcoa_nmpc.solvers.packed import Choice, Packed
 
 #: Straight-line code gains little from -O2, which takes several times as long. These fuse multiply and add.
 OPTIONS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-w")
+
+
+class Offset(NamedTuple):
+    """An input of a rough kernel that is the difference of two arrays. Positions would not keep as floats."""
+
+    place: Array
+    origin: Array
+
+
+Input = Array | Offset
 
 
 class Kernel:
@@ -60,7 +71,7 @@ class Kernel:
         """Whether calls go to generated C."""
         return bool(self._evaluate and self._runner)
 
-    def bind(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> Call:
+    def bind(self, inputs: Sequence[Input], outputs: Sequence[Array]) -> Call:
         """A call that reads and writes these very arrays. An item may overwrite its own input, but no other.
 
         The last axis of each is one item. The outputs may have up to two axes before it, to which the inputs
@@ -79,10 +90,10 @@ class Kernel:
             return partial(_interpret, _mapped(function, math.prod(batch)), spread, outputs)
         return self._job([*spread, *outputs], Choice(*(1, 1, *batch)[-2:]))
 
-    def bind_packed(self, inputs: Sequence[Array], packed: Packed) -> Call:
-        """The same for a function of one dense output, and for the items that are chosen at the time."""
+    def bind_packed(self, inputs: Sequence[Input], packed: Packed) -> Call:
+        """The same for a rough function of one dense output, and the items that are chosen at the time."""
         function, grid, size = self.function, packed.choice.shape, packed.numbers.shape[1]
-        if self._width is not Width.DOUBLES or not function.nnz_out() == function.numel_out() == size:
+        if self._width is not Width.FLOATS or not function.nnz_out() == function.numel_out() == size:
             raise ValueError(f"{function.name()} does not fill packed items of {size} numbers")
         spread = self._spread(inputs, grid)
         if self._evaluate and self._runner and self._runner.lanes() == packed.lanes:
@@ -102,22 +113,36 @@ class Kernel:
                 name = self.function.name()
                 raise ValueError(f"{name} needs rows of {size} adjacent floats, not {array.shape}")
 
-    def _spread(self, inputs: Sequence[Array], batch: tuple[int, ...]) -> list[Array]:
-        self._check(inputs, list(map(self.function.numel_in, range(self.function.n_in()))))
-        return [np.broadcast_to(array, (*batch, array.shape[-1])) for array in inputs]
+    def _spread(self, inputs: Sequence[Input], batch: tuple[int, ...]) -> list[Input]:
+        def spread(given: Input, size: int) -> Input:
+            if not isinstance(given, Offset):
+                self._check([given], [size])
+                return np.broadcast_to(given, (*batch, size))
+            if self._width is not Width.FLOATS:
+                raise ValueError(f"{self.function.name()} is not rough, and takes no offset")
+            self._check(given, [size, size])
+            return Offset(*(np.broadcast_to(array, (*batch, size)) for array in given))
 
-    def _job(self, arrays: Sequence[Array], choice: Choice, packed: Array | None = None) -> Call:
+        sizes = map(self.function.numel_in, range(self.function.n_in()))
+        return [spread(*each) for each in zip(inputs, sizes, strict=True)]
+
+    def _job(self, arrays: Sequence[Input], choice: Choice, packed: Array | None = None) -> Call:
         assert self._runner
         read, written = self._runs
         if self._width is Width.ONE_ITEM:
             inputs, outputs = arrays[: len(read)], arrays[len(read) :]
-            read = [[(0, x.shape[-1])] * any(np.may_share_memory(x, y) for y in outputs) for x in inputs]
+            read = [[(0, np.shape(x)[-1])] * any(np.may_share_memory(x, y) for y in outputs) for x in inputs]
             written = [[]] * len(outputs)
         job = [self._evaluate, choice.struct.ctypes.data, 0 if packed is None else packed.ctypes.data]
         job += [self._width, len(read), len(arrays) - len(read)]
         job += [sum(length for runs in side for _, length in runs) for side in (read, written)]
         for array, runs in zip(arrays, read + written, strict=False):
-            job += [array.ctypes.data, *(0, 0, *array.strides[:-1])[-2:], len(runs), *sum(runs, ())]
+            grids = (
+                [*_grid(array.place), *_grid(array.origin)]
+                if isinstance(array, Offset)
+                else [*_grid(array), 0, 0, 0]
+            )
+            job += [*grids, len(runs), *sum(runs, ())]
         return calls.bound(self._runner.batch, job, arrays, choice, packed)
 
     def __call__(self, *inputs: Array) -> list[Array]:
@@ -130,15 +155,21 @@ class Kernel:
         return outputs
 
 
+def _grid(array: Array) -> tuple[int, ...]:
+    return array.ctypes.data, *(0, 0, *array.strides[:-1])[-2:]
+
+
 @cache
 def _mapped(function: ca.Function, count: int) -> ca.Function:
     inputs = function.sx_in()
     return ca.Function("dense", inputs, [ca.densify(x) for x in function.call(inputs)]).map(count)
 
 
-def _interpret(function: ca.Function, inputs: Sequence[Array], outputs: Sequence[Array]) -> None:
+def _interpret(function: ca.Function, inputs: Sequence[Input], outputs: Sequence[Array]) -> None:
     buffer, evaluate = function.buffer()
-    arguments = [np.array(array, order="C").reshape(-1) for array in inputs]
+    arguments = [
+        np.array(x.place - x.origin if isinstance(x, Offset) else x, order="C").reshape(-1) for x in inputs
+    ]
     results = [np.empty(output.size) for output in outputs]
     for index, argument in enumerate(arguments):
         buffer.set_arg(index, argument.data)  # type: ignore[call-arg]

@@ -36,6 +36,8 @@ typedef int64_t Mask __attribute__((vector_size(8 * LANES)));
 #endif
 #define FENCE __asm__ volatile("" ::: "memory") /* or numbers are read ahead, into more registers than there are */
 #define ROLLED _Pragma("GCC unroll 1")
+/* A compiler unrolls a loop only if its `bound` is a constant before the loops round it are unrolled. */
+#define UP_TO(n, count, bound) UNROLLED for (int n = 0; n < (bound); ++n) if (n < (count))
 
 INLINE Pack spread(double x) { return x - (Pack){0}; }
 
@@ -86,8 +88,3 @@ INLINE Pack totals(Pack rows[LANES]) {
 /* Some items of a grid: the row and the column of each, with the last repeated to fill a pack. `places` has the
  * number of each item of the grid among them, or -1. */
 typedef struct { int64_t count, counts[2]; int32_t *is, *js, *places; } Choice;
-
-/* Packed items of `size` numbers have one item in each lane. So an item's numbers are LANES apart. */
-INLINE const double* packed_item(const double* packed, size_t size, size_t item) {
-  return packed + item / LANES * size * LANES + item % LANES;
-}

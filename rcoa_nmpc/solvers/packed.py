@@ -11,14 +11,14 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.solvers import calls
 from rcoa_nmpc.solvers.calls import Call
 
-#: Numbers in a cache line, which is also the widest vector.
-LINE = 8
+#: The bytes in a cache line, and the lanes of the widest vector.
+LINE, MOST_LANES = 64, 8
 
 
-def aligned_zeros(*shape: int) -> Array:
+def aligned_zeros(*shape: int, kind: type = np.float64) -> Array:
     """An array that begins with a cache line. Its pages are touched now, and not by a tick."""
-    spare = np.full(math.prod(shape) + LINE, 0.0)
-    return spare[-spare.ctypes.data // spare.itemsize % LINE :][: math.prod(shape)].reshape(shape)
+    spare: Array = np.full(math.prod(shape) + LINE, 0, kind)
+    return spare[-spare.ctypes.data % LINE // spare.itemsize :][: math.prod(shape)].reshape(shape)
 
 
 class Choice:
@@ -27,7 +27,9 @@ class Choice:
     def __init__(self, rows: int, columns: int) -> None:
         self.shape, count = (rows, columns), rows * columns
         #: The row and the column of each, with the last repeated to fill a vector.
-        self._indices = np.array(np.divmod(np.arange(count + LINE).clip(max=count - 1), columns), np.int32)
+        self._indices = np.array(
+            np.divmod(np.arange(count + MOST_LANES).clip(max=count - 1), columns), np.int32
+        )
         self._places = np.arange(count, dtype=np.int32)
         addresses = (array.ctypes.data for array in (*self._indices, self._places))
         self.struct = np.array([count, rows, columns, *addresses], np.int64)
@@ -51,17 +53,19 @@ class Choice:
 
 
 class Packed:
-    """The chosen items of a grid, each of `size` numbers."""
+    """The chosen items of a grid, each of `size` numbers in single precision."""
 
     def __init__(self, rows: int, columns: int, size: int) -> None:
         compiled = calls.library()
         self.choice, self.lanes = Choice(rows, columns), compiled.lanes() if compiled else 1
-        self.numbers = aligned_zeros(math.ceil(rows * columns / self.lanes), size, self.lanes)
+        self.numbers = aligned_zeros(
+            math.ceil(rows * columns / self.lanes), size, self.lanes, kind=np.float32
+        )
 
     def items(self, part: slice = slice(None)) -> Array:
         """A copy of that part of each, one a row."""
         used = self.numbers[: math.ceil(len(self.choice) / self.lanes), part]
-        return np.array(used.swapaxes(1, 2)).reshape(-1, used.shape[1])[: len(self.choice)]
+        return np.array(used.swapaxes(1, 2), float).reshape(-1, used.shape[1])[: len(self.choice)]
 
     def set_items(self, items: Array) -> None:
         """The inverse of `items`."""

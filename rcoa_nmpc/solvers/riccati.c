@@ -22,7 +22,7 @@ enum {
 
 typedef struct {
   const float (*transitions)[TRANSITION];
-  const double* quadratics;   /* packed */
+  const float* quadratics;    /* packed */
   const int32_t (*places)[2]; /* the row and the column of each of a quadratic's entries, below the diagonal */
   int64_t entries;
   const double (*terminal)[X + 1]; /* the last node's residuals: their factors on dx, and then their values */
@@ -30,8 +30,6 @@ typedef struct {
 
 typedef struct { Floats rows[INPUTS][Z_PACKS]; } Feedback;
 
-/* A compiler unrolls a loop only if its `bound` is a constant before the loops round it are unrolled. */
-#define UP_TO(n, count, bound) UNROLLED for (int n = 0; n < (bound); ++n) if (n < (count))
 #define NUMBERS(packs) ((float*)(packs))
 #define BODY_ENTRY(a, row, column) (a)[3 * INPUTS + ((column) < DX ? (column) : (column) - DX - TURN + U) * BODY + (row)]
 enum { ON_ONE = 0, ON_COMMAND = INPUTS, ON_THRUST = 2 * INPUTS }; /* where the rotors' entries begin */
@@ -203,9 +201,9 @@ static int recurse(const Stages* stages, Feedback* feedback, Scratch* s) {
   begin_recursion(s, stages->terminal);
   for (int k = NODES - 1; k >= 0; --k) {
     const float* a = stages->transitions[k];
-    const double* q = packed_item(stages->quadratics, stages->entries, k);
+    const float* q = packed_item(stages->quadratics, stages->entries, k);
     float inverse[INPUTS][INPUTS];
-    _Pragma("GCC unroll 4") for (int n = 0, count = stages->entries; n < count; ++n) NUMBERS(s->q)[places[n]] = q[n * LANES];
+    _Pragma("GCC unroll 4") for (int n = 0, count = stages->entries; n < count; ++n) NUMBERS(s->q)[places[n]] = q[n * FLOATS];
     weigh(s, a);
     /* The inputs' rows come first, so that their slow square roots go on while the others are multiplied. */
     multiply(s->h[0], s->q[0], a, s->weighted[0], Z_PACKS, 1, INPUTS, U_PACKS);

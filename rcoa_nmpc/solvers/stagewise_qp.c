@@ -19,7 +19,7 @@ enum {
 
 /* Rows `value + jacobian dx + slack >= 0` at nodes 1 to NODES. The rows of a group share their slack. */
 typedef struct {
-  const double* items; /* packed; each is [group][row][the value, and REACH factors] */
+  const float* items; /* packed; each is [group][row][the value, and REACH factors] */
   const Choice* choice; /* which of each node's slots has an item */
   const double* penalty; /* the slack's linear and quadratic cost */
   int groups, rows, first_state;
@@ -113,11 +113,11 @@ static void carry_back(const Problem* p, Memory* m, int first) {
       for (unsigned left = lanes[k][0]; left; left &= left - 1) {
         const int lane = __builtin_ctz(left);
         const Block* b = p->blocks + rows[lane].block;
-        const double* line = packed_item(b->items, item_size(b), item_of(b, rows[lane]));
-        line += (rows[lane].group * b->rows + rows[lane].row) * (1 + REACH) * LANES;
+        const float* line = packed_item(b->items, item_size(b), item_of(b, rows[lane]));
+        line += (rows[lane].group * b->rows + rows[lane].row) * (1 + REACH) * FLOATS;
         const FloatMask own = LANE_NUMBERS == lane;
-        of_state[X] += where(own, (float)line[0] - (Floats){0});
-        UNROLLED for (int i = 0; i < REACH; ++i) of_state[b->first_state + i] += where(own, (float)line[(1 + i) * LANES] - (Floats){0});
+        of_state[X] += where(own, line[0] - (Floats){0});
+        UNROLLED for (int i = 0; i < REACH; ++i) of_state[b->first_state + i] += where(own, line[(1 + i) * FLOATS] - (Floats){0});
       }
       open_loop(of_z, p->stages.transitions[k], of_state);
       for (unsigned left = lanes[k][1]; left; left &= left - 1) {
@@ -156,25 +156,29 @@ typedef struct { Row row; double room; } Violation;
 static Violation* find_violated(const Problem* p, const Memory* m, int block, Violation* found) {
   const Block* b = p->blocks + block;
   const Choice* choice = b->choice;
-  const Pack* line = (const Pack*)b->items;
-  for (int first = 0; first < choice->count; first += LANES) {
-    Pack dx[REACH], least[b->groups], worst[b->groups];
-    Mask any = {0};
-#define STEP(lane) m->steps[choice->is[first + lane] + 1].states[b->first_state + i]
-    UNROLLED for (int i = 0; i < REACH; ++i) dx[i] = (Pack){LIST(STEP)};
-    for (int group = 0; group < b->groups; ++group) {
-      Pack lowest = spread(-VIOLATED), place = spread(-1), row = {0};
-      for (int left = b->rows; left--; line += 1 + REACH, row += 1) {
-        Pack room = line[0];
-        UNROLLED for (int i = 0; i < REACH; ++i) room += line[1 + i] * dx[i];
-        place = either(room < lowest, row, place), lowest = either(room < lowest, room, lowest);
-      }
-      least[group] = lowest, worst[group] = place, any |= place >= 0;
+  const Floats* line = (const Floats*)b->items;
+  for (int first = 0; first < choice->count; first += FLOATS) {
+    Floats dx[FLOATS_FOR(REACH) * FLOATS], least[b->groups];
+    FloatMask worst[b->groups], any = {0};
+    UNROLLED for (int at = 0; at < REACH; at += FLOATS) {
+      UNROLLED for (int lane = 0; lane < FLOATS; ++lane) dx[at + lane] = NARROWED(m->steps[choice->is[first + lane] + 1].states + b->first_state + at);
+      transpose_floats(dx + at);
     }
-    if (total(either(any, spread(1), spread(0))) == 0) continue;
-    for (int item = first; item < first + LANES && item < choice->count; ++item)
+    for (int group = 0; group < b->groups; ++group) {
+      Floats lowest = (float)-VIOLATED - (Floats){0};
+      FloatMask place = {0}; /* counts the rows from 1 */
+      for (int row = 1; row <= b->rows; ++row, line += 1 + REACH) {
+        Floats room = line[0];
+        UNROLLED for (int i = 0; i < REACH; ++i) room += line[1 + i] * dx[i];
+        const FloatMask is_lower = room < lowest;
+        place ^= is_lower & (place ^ row), lowest = (Floats)((FloatMask)lowest ^ (is_lower & ((FloatMask)lowest ^ (FloatMask)room)));
+      }
+      least[group] = lowest, worst[group] = place, any |= place;
+    }
+    if (!memcmp(&any, &(FloatMask){0}, sizeof any)) continue;
+    for (int item = first; item < first + FLOATS && item < choice->count; ++item)
       for (int group = 0; group < b->groups; ++group) {
-        const int row = worst[group][item - first];
+        const int row = worst[group][item - first] - 1;
         *found = (Violation){{{choice->is[item], choice->js[item], block, group, row}}, least[group][item - first]};
         found += row >= 0;
       }

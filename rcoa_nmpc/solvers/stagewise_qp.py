@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rcoa_nmpc.ocp.data import ProblemData
 from rcoa_nmpc.solvers import calls
-from rcoa_nmpc.solvers.cache import compiler_name, load_library
+from rcoa_nmpc.solvers.cache import CompileError, compiler_name, load_library
 from rcoa_nmpc.solvers.packed import aligned_zeros
 from rcoa_nmpc.solvers.qp import RESULT, Qp
 from rcoa_nmpc.solvers.stages import SoftRows, Stages
@@ -44,6 +44,8 @@ class StagewiseQp(Qp):
 
     def __init__(self, data: ProblemData, linear: Stages, max_rounds: int, max_operations: float) -> None:
         self._library = library = qp_library(len(data.horizon), data.rotors.number)
+        if calls.library() is None:
+            raise CompileError("the stages are not packed for a compiled QP")
         memory, result = aligned_zeros(library.memory_size() // 8 + 1), aligned_zeros(RESULT.size)
         stages = (linear.transitions, linear.quadratics.numbers, linear.quadratic_places)
         problem = _Problem(

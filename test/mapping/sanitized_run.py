@@ -86,11 +86,12 @@ def work_the_qp():
             for nodes in (0, 1, 2, NODES + 1):
                 statuses.add(qp.step())
                 qp.shift(nodes)
-            for packed in (linear.faces.packed, linear.limits.packed, linear.transitions, linear.quadratics):
-                for bad in (1e200, -np.inf, np.nan):
-                    kept, packed.numbers[0, :4, 1] = packed.numbers.copy(), bad
+            packed = (linear.faces.packed, linear.limits.packed, linear.quadratics)
+            for numbers in (linear.transitions[0, :4], *(each.numbers[0, :4, 1] for each in packed)):
+                for bad in (1e30, -np.inf, np.nan):
+                    kept, numbers[...] = numbers.copy(), bad
                     statuses.add(qp.step())
-                    packed.numbers[...] = kept
+                    numbers[...] = kept
             qp.forget()
             assert np.isfinite(data.commands).all()
         assert statuses == set(StepStatus)

@@ -23,7 +23,9 @@ def room_in_the_slit(boxes, point):
     free_space = FreeSpace(limits_of("kingfisher"), ControllerSettings(), load_vehicle("kingfisher"))
     track, space = np.outer(np.linspace(-1, 1, 9), X), Space(Tree(Obstacles.gather(boxes).table))
     slots = free_space.slots(track, [Passage(gap, 4.0, slice(0, 9))], 1.0, 5.0, space)[4]
-    return (slots[:, FACE.normal] @ point - slots[:, FACE.face.start]).min()
+    return (
+        (slots[:, FACE.normal] * (point - slots[:, FACE.origin])).sum(axis=1) - slots[:, FACE.face.start]
+    ).min()
 
 
 def test_a_bump_on_a_side_narrows_the_slit_and_does_not_cut_across_it():

@@ -32,7 +32,7 @@ def flight(faces, slot_count, body_rates=(0.3, -0.2, 0.1), half_length=1.0):
     for slot, (normal, face) in enumerate(faces):
         normal = np.divide(normal, np.linalg.norm(normal))
         data.slots[:, slot] = FACE.pack(
-            axis=(1, 0, 0), normal=normal, center=7.0, half_length=half_length, face=face, slope=0.2
+            axis=(1, 0, 0), normal=normal, origin=(7, 0, 0), half_length=half_length, face=face, slope=0.2
         )
     return data
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rcoa_nmpc.solvers import calls, interpreter
 from rcoa_nmpc.solvers.chain import cells, chain, if_less
-from rcoa_nmpc.solvers.kernel import Kernel
+from rcoa_nmpc.solvers.kernel import Kernel, Offset
 from rcoa_nmpc.solvers.packed import Packed
 
 randoms, sizes = st.integers(0, 2**32).map(np.random.default_rng), st.integers(1, 20)
@@ -27,6 +27,7 @@ def test_a_product_fills_its_own_columns_and_may_overwrite_its_source(
 ):
     whole, weights = random.normal(size=(rows, width + 2)), random.normal(size=(rows, rows))
     weights *= random.uniform(size=weights.shape) < 0.3
+    weights = np.triu(weights) if random.uniform() < 0.5 else weights  # which needs no copy
     source = whole[:, 1:-1] if in_place else random.normal(size=(rows, width))
     expected = whole.copy()
     expected[:, 1:-1] = weights @ source + add * whole[:, 1:-1]
@@ -141,9 +142,24 @@ def test_a_kernel_moves_runs_of_every_length_and_zeroes_the_holes_in_them(kind):
 
 
 @given(randoms)
+def test_an_offset_keeps_its_precision_far_from_the_origin(random):
+    x = ca.SX.sym("x", 3)
+    origins, near, out = (
+        random.normal(0, 1e6, (9, 1, 3)),
+        random.normal(size=(9, 2, 3)),
+        np.zeros((9, 2, 3), "f4"),
+    )
+    Kernel("offsets", [x], [2 * x], rough=True).bind([Offset(origins + near, origins)], [out])()
+    np.testing.assert_allclose(out, 2 * near, atol=1e-6)
+
+
+@given(randoms)
 def test_packed_items_are_those_chosen_at_the_time(random):
     x, weights = ca.SX.sym("x", 9), ca.SX.sym("weights", 3)
-    kernel, packed = Kernel("choosing", [x, weights], [5 + weights[0] * x + weights[1]]), Packed(5, 3, 9)
+    kernel, packed = (
+        Kernel("choosing", [x, weights], [5 + weights[0] * x + weights[1]], rough=True),
+        Packed(5, 3, 9),
+    )
     items, factors = random.normal(size=(5, 1, 9)), np.zeros((5, 3, 3))
     call = chain(packed.choice.chooser(factors), kernel.bind_packed([items, factors], packed))
     for share in (0.5, 0.0, 1.0, 0.3):

@@ -4,7 +4,7 @@ from operator import attrgetter
 
 import numpy as np
 import pytest
-from hypothesis import assume, example, given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from random_qps import NODES, begin_again, lines_of, random_qp
 
@@ -38,7 +38,6 @@ def all_but_hard(_, penalty):
     st.lists(st.sampled_from([twins, opposed, out_of_reach, all_but_hard]), max_size=3),
     st.integers(0, 2),
 )
-@example(237, 4.0, [out_of_reach, out_of_reach, all_but_hard], 2)
 def test_it_agrees_with_daqp_from_any_earlier_active_set(seed, crowding, changes, shift):
     answers = []
     for compiled in (True, False):

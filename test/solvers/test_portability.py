@@ -41,11 +41,12 @@ def test_vectors_have_the_width_of_the_processor(compiler, lanes):
 def test_every_width_gives_the_same_numbers(monkeypatch, flags, lanes):
     """The widest is pieced together from narrow vectors, so that any processor runs it."""
     monkeypatch.setenv("CC", f"cc {flags}")
-    assert calls.library().lanes() == lanes
+    assert calls.library().lanes() == min(2 * lanes, 8)
     long = ca.SX.sym("long", 11)
-    kernel = Kernel("narrow", [X, long], [Y, ca.sqrt(1 + long**2)[::-1] * X[0]])
-    items = [np.random.default_rng(0).normal(size=(7, size)) for size in (2, 11)]
-    assert kernel.compiled
-    for ours, theirs in zip(kernel(*items), kernel.function(*(x.T for x in items)), strict=True):
-        np.testing.assert_allclose(ours, np.array(theirs).T, atol=1e-14)
+    items = [np.random.default_rng(0).normal(size=(11, size)) for size in (2, 11)]
+    for rough, error in ((False, 1e-14), (True, 1e-6)):
+        kernel = Kernel("narrow", [X, long], [Y, ca.sqrt(1 + long**2)[::-1] * X[0]], rough=rough)
+        assert kernel.compiled
+        for ours, theirs in zip(kernel(*items), kernel.function(*(x.T for x in items)), strict=True):
+            np.testing.assert_allclose(ours, np.array(theirs).T, atol=error)
     assert_it_takes_the_same_step_as_numpy(4, 0)

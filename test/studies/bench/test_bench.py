@@ -40,8 +40,8 @@ def test_acados_is_given_the_cost_that_our_step_has(slit):
     _, gradient, hessian, *_ = model.cost(data, 0, False)(data.states[3], data.commands[3], [], parameters)
     step = ca.SX.sym("step", len(data.start) - 1)
     of_step = ca.diagcat(ca.DM.eye(4), ca.evalf(affine(moved(ca.SX(data.states[3]), step), step)[:, 1:]))
-    np.testing.assert_allclose(gradient.T @ of_step, form[:1, 1:], atol=1e-12)
-    np.testing.assert_allclose(of_step.T @ hessian @ of_step, form[1:, 1:], atol=1e-12)
+    np.testing.assert_allclose(gradient.T @ of_step, form[:1, 1:], atol=1e-7)
+    np.testing.assert_allclose(of_step.T @ hessian @ of_step, form[1:, 1:], atol=1e-7, rtol=1e-5)
 
 
 def test_without_acados_the_other_rows_run(monkeypatch, tmp_path, capfd):
