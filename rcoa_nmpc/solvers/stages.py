@@ -85,10 +85,8 @@ class Stages:
 
     def defects(self) -> Array:
         """By node, the step from the next state to where the model ends."""
-        number = self._rotors.number
-        return np.hstack(
-            [self.transitions[:, 3 * number :][:, : STEP.size], self.transitions[:, :number]], dtype=float
-        )
+        rotors, body = np.split(self.transitions, [3 * self._rotors.number], axis=1)
+        return np.hstack([body[:, : STEP.size], rotors[:, : self._rotors.number]]).astype(float)
 
     def dense_transitions(self) -> Array:
         """By node."""
