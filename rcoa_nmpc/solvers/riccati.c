@@ -96,16 +96,21 @@ typedef struct {
   Floats q[WIDE][Z_PACKS], h[WIDE][Z_PACKS];
 } Scratch;
 
+/* A pivot is at least this share of its diagonal entry. With very unequal weights, rounding can take all of it;
+ * with the default ones, no preset's is below 7e-3. Raising a pivot slows convergence, and leaves the solution. */
+static const float ROUNDING = 1e-4f;
+
 /* The inverse of the lower Cholesky factor of the inputs' part of `h`. Returns 0 if there is none. */
 INLINE int inverse_root(Floats (*h)[Z_PACKS], float inverse[INPUTS][INPUTS]) {
   float scaled[INPUTS][INPUTS], unit[INPUTS][INPUTS], pivots[INPUTS]; /* L D, L, 1 / D: no root holds up the next row */
   int is_definite = 1;
   _Pragma("GCC unroll 4") for (int i = 0; i < INPUTS; ++i) {
+    const float least = ROUNDING * NUMBERS(h[1 + i])[1 + i];
     _Pragma("GCC unroll 4") for (int j = 0; j <= i; ++j) {
       float rest = NUMBERS(h[1 + i])[1 + j];
       _Pragma("GCC unroll 4") for (int k = 0; k < j; ++k) rest -= scaled[i][k] * unit[j][k];
       if (j < i) scaled[i][j] = rest, unit[i][j] = rest * pivots[j];
-      else is_definite &= (rest > 0) & (rest < INFINITY), pivots[i] = 1 / rest;
+      else is_definite &= (least > 0) & (fabsf(rest) < INFINITY), pivots[i] = 1 / (rest > least ? rest : least);
     }
   }
   _Pragma("GCC unroll 4") for (int i = 0; i < INPUTS; ++i) {

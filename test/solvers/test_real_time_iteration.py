@@ -1,8 +1,11 @@
+import dataclasses
+
 import casadi as ca
 import numpy as np
 import pytest
+from scenarios import make_scenario
 
-from rcoa_nmpc import Controller, load_scenario, simulate
+from rcoa_nmpc import Controller, ControllerSettings, load_scenario, simulate
 from rcoa_nmpc.model.dynamics import DISTURBANCE, MODEL, RotorSet, advance
 from rcoa_nmpc.model.state import POSITION, QUATERNION
 from rcoa_nmpc.solvers.c_source import PART_LENGTH
@@ -138,3 +141,10 @@ def test_a_step_of_no_length_ends_a_solve_that_has_no_tolerance(problems):
     solver = RealTimeIteration(data)
     solver.qp.step = lambda: StepStatus.SOLVED  # as when the iterate is the solution already
     assert solver.converge(4, 0.0)
+
+
+def test_the_most_unequal_weights_on_the_smallest_vehicle_fail_no_step():
+    weights = ControllerSettings(position_weight=0.05, attitude_weight=20, effort_weight=0.05)
+    pillar = {"center": (2, 0.1, 2), "size": (0.4, 0.4, 4)}
+    scenario = make_scenario((0, 0, 2), [(4, 0, 2)], [pillar], vehicle="crazyflie", speed=3, duration=4)
+    assert {tick.fault for tick in simulate(dataclasses.replace(scenario, controller=weights)).ticks} == {""}
