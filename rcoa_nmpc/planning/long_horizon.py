@@ -136,7 +136,7 @@ class LongHorizon:
         resumed = (
             earlier is not None and not earlier.finished and earlier.candidate.choice == candidate.choice
         )
-        steps = earlier.steps if earlier is not None and resumed else 0
+        steps = before = earlier.steps if earlier is not None and resumed else 0
         solver.linear.damping[0] = GAP_DAMPING if candidate.passages else DAMPING
         self._steps = self._steps if resumed else solver.steps(TOLERANCE)
         for ended in self._steps:
@@ -156,6 +156,9 @@ class LongHorizon:
                 shortfall = max(shortfall, least - clearance)
             if least > 0:
                 shortfall = max(shortfall, self._if_it_falls_further(candidate, space))
+        if shortfall and earlier is not None and earlier.clear:
+            steps -= before  # those that led to a clear solution do not count against this choice
+            finished = ended is not None or steps >= MAX_STEPS
         return Solution(candidate, data.states.copy(), data.commands.copy(), shortfall, steps, finished, snug)
 
     def _pose(self, request: Request, candidate: Candidate, earlier: Solution | None) -> None:

@@ -47,6 +47,11 @@ def test_a_slit_that_seemed_wider_at_first_sight_is_cleared_at_the_cost_of_the_h
     assert simulate(dataclasses.replace(scenario, duration=1.2), seed=132).min_clearance > 0.01
 
 
+@pytest.mark.parametrize("seed", [75, 299])
+def test_a_roll_that_was_clear_is_not_dropped_for_the_steps_that_it_took(seed):
+    passed("thin_slit", Case("paper", speed=12, width=0.15), seed)
+
+
 def test_a_lidar_forest_is_crossed_with_few_halts():
     assert passed("lidar_forest", Case("kingfisher", sensor="lidar", speed=15), 1).figures["mean_speed"] > 11
 
