@@ -24,7 +24,7 @@ Run = tuple[int, int]
 
 
 class Width(IntEnum):
-    """How many items it takes at once. `calls.c` mirrors it."""
+    """How many items it takes at once. `batch.c` mirrors it."""
 
     ONE_ITEM = 0  #: for a function that is applied to few, since lanes would be wasted
     DOUBLES = 1

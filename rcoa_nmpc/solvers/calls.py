@@ -19,13 +19,19 @@ from rcoa_nmpc.declare import Array
 from rcoa_nmpc.solvers.cache import CompileError, compiler_name, load_library, warn_interpreted
 
 Call = Callable[[], object]
-PACK_HEADER = "".join(Path(__file__).with_name(name).read_text() for name in ("pack.h", "floats.h"))
+
+
+def _text_of(*names: str) -> str:
+    return "".join(Path(__file__).with_name(name).read_text() for name in names)
+
+
+PACK_HEADER = _text_of("pack.h", "floats.h")
 #: It keeps the interpreter's lock, which another thread could otherwise hold for longer than the call takes.
 _FUNCTION = ctypes.PYFUNCTYPE(None, ctypes.c_void_p)
 
 
 def library() -> ctypes.CDLL | None:
-    """That of `calls.c`; None without a compiler."""
+    """That of `batch.c` and `calls.c`; None without a compiler."""
     return _library_from(compiler_name())
 
 
@@ -33,7 +39,7 @@ def library() -> ctypes.CDLL | None:
 def _library_from(compiler: str) -> ctypes.CDLL | None:
     """A kernel needs the one whose vectors are as wide as its own."""
     try:
-        return load_library("calls", PACK_HEADER + Path(__file__).with_name("calls.c").read_text(), ("-O2",))
+        return load_library("calls", PACK_HEADER + _text_of("batch.c", "calls.c"), ("-O2",))
     except CompileError as error:
         warn_interpreted(error)
         return None
