@@ -41,7 +41,11 @@ class Interim:
         wanted = 0.0 if at_a_gap else KEPT_MARGIN * margin
         risk = self._risk_of_last(request, wanted)
         # Too near a gap to stop, a fresh solution that all but clears it is better than a stale one that did.
-        if self._router.is_in_a_gap() and solution.finished and solution.shortfall < margin:
+        # So is any that goes less deep into a box, since only its half-spaces show the tick where that is.
+        is_better = (
+            solution.finished and solution.shortfall < margin
+        ) or solution.shortfall < risk < math.inf
+        if self._router.is_in_a_gap() and is_better:
             last, risk = None, math.inf
         is_sound = last is not None and last.solved and risk == 0
         self.is_pressed = bool(norms(request.state[VELOCITY]) > STILL) and not is_sound
